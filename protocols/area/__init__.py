@@ -1,0 +1,1 @@
+"""Protocols between areas and a coordinator."""

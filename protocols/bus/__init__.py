@@ -1,0 +1,1 @@
+"""Protocols in which every bus is a party and talks only to its electrical neighbours."""

@@ -1,0 +1,3 @@
+"""A research testbed for privacy in distributed power flow."""
+
+__version__ = "0.1.0"

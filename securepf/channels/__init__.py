@@ -1,0 +1,1 @@
+"""Internal: what turns a message's bytes into the frame that a tap sees."""

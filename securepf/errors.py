@@ -1,0 +1,34 @@
+"""The errors that securepf raises on purpose. Anything else is a bug."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_CHOICES_LISTED = 12
+
+
+class SecurePFError(Exception):
+    """Base of every error below."""
+
+
+class InputError(SecurePFError):
+    """A file, name or setting cannot be used. The command line exits 2."""
+
+
+class RunError(SecurePFError):
+    """A run broke down: a deadlock, a party's exception or a refused message. Exit 1."""
+
+
+class LogError(SecurePFError):
+    """A run folder is not what its parties signed. Exit 1."""
+
+
+def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one."""
+    choices = list(choices)
+    text = f"unknown {what} {name!r}."
+    if nearest := get_close_matches(name.lower(), choices, n=1):
+        text += f" Did you mean {nearest[0]!r}?"
+    if choices:
+        more = ", ..." if len(choices) > _MOST_CHOICES_LISTED else "."
+        text += f" Choose from: {', '.join(choices[:_MOST_CHOICES_LISTED])}{more}"
+    return InputError(text)

@@ -1,0 +1,1 @@
+"""Internal: the grid model, its areas and the readers of case files."""

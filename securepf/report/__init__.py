@@ -1,0 +1,1 @@
+"""Internal: tables, figures and the HTML report."""

@@ -1,0 +1,1 @@
+"""Internal: messages, what a party sees of the network, and the simulator."""

@@ -1,0 +1,1 @@
+"""Internal: central power flow, the reference that protocols are measured against."""

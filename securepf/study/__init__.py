@@ -1,0 +1,1 @@
+"""Internal: runs, attacks, scores and comparisons."""
