@@ -1,0 +1,61 @@
+"""The network's matrices, AC and DC, as MATPOWER defines them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from securepf.arrays import Complexes, Floats
+from securepf.errors import InputError
+from securepf.grid.graph import incidence
+from securepf.grid.model import Branches, Network
+
+
+class TwoPort(NamedTuple):
+    """Each branch's currents: I_from = ff V_from + ft V_to and I_to = tf V_from + tt V_to."""
+
+    ff: Complexes
+    ft: Complexes
+    tf: Complexes
+    tt: Complexes
+
+
+def two_port(branches: Branches) -> TwoPort:
+    series = 1 / (branches.r + 1j * branches.x)
+    ratio = branches.tap * np.exp(1j * branches.shift)
+    own = series + 0.5j * branches.b
+    return TwoPort(own / branches.tap**2, -series / ratio.conj(), -series / ratio, own)
+
+
+def ybus(network: Network) -> sparse.csr_array:
+    """The bus admittance matrix. Its pattern holds the diagonal and every pair of neighbours."""
+    f, t, buses = network.branches.source, network.branches.target, np.arange(len(network))
+    rows, columns = np.concatenate([f, f, t, t, buses]), np.concatenate([f, t, f, t, buses])
+    values = np.concatenate([*two_port(network.branches), network.shunt])
+    return sparse.csr_array((values, (rows, columns)), shape=(len(network), len(network)))
+
+
+def dc_reactance(network: Network) -> Floats:
+    """The x in a branch's DC law: angle difference = x * flow + shift."""
+    branches = network.branches
+    if (rows := branches.row[branches.x == 0]).size:
+        raise InputError(f"branch {rows[0]} has no reactance, so the case has no DC model")
+    return branches.x * branches.tap
+
+
+class DcModel(NamedTuple):
+    """Flows are `bf @ va + flow_offset`, and net injections `bbus @ va + bus_offset`."""
+
+    bbus: sparse.csr_array
+    bus_offset: Floats
+    bf: sparse.csr_array
+    flow_offset: Floats
+
+
+def dc_model(network: Network) -> DcModel:
+    branches, susceptance = network.branches, 1 / dc_reactance(network)
+    leaves = incidence(len(network), branches.source, branches.target)
+    bf = sparse.diags_array(susceptance) @ leaves.T
+    flow_offset = -susceptance * branches.shift
+    bus_offset = leaves @ flow_offset + network.shunt.real
+    return DcModel((leaves @ bf).tocsr(), bus_offset, bf.tocsr(), flow_offset)

@@ -1,0 +1,111 @@
+"""Dividing a grid into areas: by a file, by the case's own column, or by clustering."""
+
+import csv
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import eigsh
+
+from securepf.arrays import Floats
+from securepf.errors import InputError
+from securepf.grid.model import Areas, Grid, Network
+from securepf.text import read_text
+
+AreaChoice = int | str | os.PathLike[str] | Mapping[int, int] | None
+
+_LARGEST_DENSE = 500
+
+
+def choose_areas(grid: Grid, choice: AreaChoice) -> Areas:
+    """With no choice, the case's own areas if it has several, and otherwise a clustering."""
+    network = grid.network
+    if choice is None:
+        if len(set(grid.areas.of_bus.values())) > 1:
+            return grid.areas
+        return cluster(network, min(len(network), 1 + round(len(network) ** (1 / 3))))
+    if isinstance(choice, int):
+        return cluster(network, choice)
+    if isinstance(choice, Mapping):
+        return _covering(grid, choice, "the areas")
+    return _covering(grid, _read(Path(choice)), os.fspath(choice))
+
+
+def cluster(network: Network, count: int) -> Areas:
+    """Spectral clustering, with neighbours as alike as their electrical distance |z| is short.
+
+    Labels come from a pivoted QR of the eigenvectors (Damle, Minden and Ying, "Simple, direct and
+    efficient multi-way spectral clustering"), which unlike k-means needs no random start.
+    """
+    if not 1 <= count <= len(network):
+        raise InputError(f"cannot divide {len(network)} buses into {count} areas")
+    vectors = _embedding(network, count)
+    centres = linalg.qr(vectors.T, pivoting=True, mode="r")[1][:count]
+    rotation = linalg.polar(vectors[centres].T)[0]
+    labels = np.abs(vectors @ rotation).argmax(axis=1)
+    labels[centres] = np.arange(count)  # no area is empty
+    number = {label: i for i, label in enumerate(dict.fromkeys(labels), start=1)}
+    return Areas(
+        {int(bus): number[label] for bus, label in zip(network.buses, labels, strict=True)}
+    )
+
+
+def _embedding(network: Network, count: int) -> Floats:
+    """The eigenvectors of the normalised Laplacian's smallest eigenvalues."""
+    lines, n = network.branches, len(network)
+    alike = sparse.csr_array((1 / np.hypot(lines.r, lines.x), (lines.source, lines.target)), (n, n))
+    laplacian = sparse.csgraph.laplacian(alike + alike.T, normed=True)
+    if n <= max(_LARGEST_DENSE, 2 * count):
+        return np.asarray(linalg.eigh(laplacian.toarray(), subset_by_index=(0, count - 1))[1])
+    start = np.random.default_rng(0).normal(size=n)  # fixed, so that the areas repeat
+    return np.asarray(eigsh(laplacian.tocsc(), count, sigma=-1e-6, v0=start)[1])
+
+
+def _covering(grid: Grid, of_bus: Mapping[int, int], origin: str) -> Areas:
+    buses = grid.network.buses.tolist()
+    if missing := [bus for bus in buses if bus not in of_bus]:
+        raise InputError(f"{origin}: bus {missing[0]} has no area ({len(missing)} have none)")
+    if extra := sorted(set(of_bus) - set(buses) - grid.left_out):
+        raise InputError(f"{origin}: {grid.name} has no bus {extra[0]}")
+    return Areas({bus: int(of_bus[bus]) for bus in buses})
+
+
+def _read(path: Path) -> dict[int, int]:
+    lines = read_text(path).splitlines()
+    for start, line in enumerate(lines):
+        for delimiter in ",;\t":
+            header = [cell.strip(' "').lower() for cell in line.split(delimiter)]
+            if header.count("bus") == header.count("area") == 1:
+                return _parse(path, lines, start, delimiter, header)
+    raise InputError(f"{path}: no header with the columns bus and area")
+
+
+def _parse(
+    path: Path, lines: list[str], start: int, delimiter: str, header: list[str]
+) -> dict[int, int]:
+    of_bus: dict[int, int] = {}
+    for number, line in enumerate(lines[start + 1 :], start=start + 2):
+        where = f"{path}, line {number}"
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(f"{where}: {error}") from error
+        if not "".join(cells).strip():
+            continue
+        if "".join(cells[len(header) :]).strip():
+            raise InputError(f"{where}: more cells than the header has")
+        row = dict(zip(header, cells, strict=False))
+        bus, area = (_whole(row.get(column, ""), column, where) for column in ("bus", "area"))
+        if of_bus.setdefault(bus, area) != area:
+            raise InputError(f"{where}: bus {bus} is already in area {of_bus[bus]}")
+    return of_bus
+
+
+def _whole(cell: str, column: str, where: str) -> int:
+    # "2.0" is 2, but "2.000" could be two thousand.
+    if not (match := re.fullmatch(r"([0-9]{1,16})([.,]00?)?", cell.strip())):
+        raise InputError(f"{where}: {column} must be a whole number, not {cell!r}")
+    return int(match[1])

@@ -1,0 +1,127 @@
+"""A solved state, in the units that users read."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from securepf.arrays import Floats, Ints
+from securepf.grid.admittance import two_port, ybus
+from securepf.grid.graph import incidence
+from securepf.grid.model import Network
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """Buses and branches in service, in the file's order. NaN marks what a method does not give.
+
+    Injections are generation minus load, and a branch's powers flow into it at each end.
+    """
+
+    iterations: int
+    failure: str | None  # why it did not converge
+    warnings: tuple[str, ...] = ()
+    buses: Ints
+    vm_pu: Floats
+    va_deg: Floats
+    p_mw: Floats
+    q_mvar: Floats
+    branches: Ints  # rows of the file's branch table, from 1
+    from_bus: Ints
+    to_bus: Ints
+    p_from_mw: Floats
+    q_from_mvar: Floats
+    p_to_mw: Floats
+    q_to_mvar: Floats
+
+    @property
+    def converged(self) -> bool:
+        return self.failure is None
+
+    @property
+    def losses_mw(self) -> float:
+        return float(np.sum(self.p_from_mw + self.p_to_mw))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `solve --json` prints."""
+        at_buses = {key: getattr(self, key) for key in ("vm_pu", "va_deg", "p_mw", "q_mvar")}
+        ends = {"branch": self.branches, "from": self.from_bus, "to": self.to_bus}
+        flows = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")
+        return {
+            "converged": self.converged,
+            "iterations": self.iterations,
+            "failure": self.failure,
+            "warnings": list(self.warnings),
+            "losses_mw": finite(self.losses_mw),
+            "buses": records({"bus": self.buses} | at_buses),
+            "branches": records(ends | {key: getattr(self, key) for key in flows}),
+        }
+
+
+def finite(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+def records(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Arrays as the rows of a JSON table."""
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    return [
+        {k: finite(v) if isinstance(v, float) else v for k, v in zip(columns, row, strict=True)}
+        for row in rows
+    ]
+
+
+@np.errstate(all="ignore")  # the voltages of a diverged solve may overflow
+def ac_solution(
+    network: Network, vm: Floats, va: Floats, iterations: int, failure: str | None = None
+) -> Solution:
+    """Injections and flows as the voltages imply them, so that any mismatch shows."""
+    v, y = vm * np.exp(1j * va), two_port(network.branches)
+    v_from, v_to = v[network.branches.source], v[network.branches.target]
+    s_bus = v * (ybus(network) @ v).conj()
+    s_from = v_from * (y.ff * v_from + y.ft * v_to).conj()
+    s_to = v_to * (y.tf * v_from + y.tt * v_to).conj()
+    powers = [part for s in (s_bus, s_from, s_to) for part in (s.real, s.imag)]
+    return _solution(network, vm, va, powers, iterations, failure)
+
+
+def dc_solution(network: Network, va: Floats, flows: Floats) -> Solution:
+    lines = network.branches
+    p_bus = incidence(len(network), lines.source, lines.target) @ flows + network.shunt.real
+    at_buses, on_lines = np.full(len(network), np.nan), np.full(len(lines), np.nan)
+    powers = [p_bus, at_buses, flows, on_lines, -flows, on_lines]
+    return _solution(network, at_buses, va, powers, 1, None)
+
+
+def no_solution(network: Network, iterations: int, failure: str) -> Solution:
+    nothing = np.full(len(network), np.nan)
+    return ac_solution(network, nothing, nothing, iterations, failure)
+
+
+def _solution(
+    network: Network,
+    vm: Floats,
+    va: Floats,
+    powers: list[Floats],
+    iterations: int,
+    failure: str | None,
+) -> Solution:
+    p, q, p_from, q_from, p_to, q_to = (power * network.base_mva for power in powers)
+    return Solution(
+        iterations=iterations,
+        failure=failure,
+        buses=network.buses,
+        vm_pu=vm,
+        va_deg=np.degrees(va),
+        p_mw=p,
+        q_mvar=q,
+        branches=network.branches.row,
+        from_bus=network.buses[network.branches.source],
+        to_bus=network.buses[network.branches.target],
+        p_from_mw=p_from,
+        q_from_mvar=q_from,
+        p_to_mw=p_to,
+        q_to_mvar=q_to,
+    )
