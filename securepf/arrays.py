@@ -8,3 +8,12 @@ Bools = np.ndarray[Any, np.dtype[np.bool_]]
 Ints = np.ndarray[Any, np.dtype[np.int64]]
 Floats = np.ndarray[Any, np.dtype[np.float64]]
 Complexes = np.ndarray[Any, np.dtype[np.complex128]]
+
+
+def as_complex(real: Floats, imaginary: Floats) -> Complexes:
+    return np.asarray(real + 1j * imaginary, dtype=np.complex128)
+
+
+def stacked(s: Complexes) -> Floats:
+    """All real parts, then all imaginary parts: all P, then all Q."""
+    return np.concatenate([s.real, s.imag])

@@ -18,6 +18,10 @@ class RunError(SecurePFError):
     """A run broke down: a deadlock, a party's exception or a refused message. Exit 1."""
 
 
+class DivergenceError(SecurePFError):
+    """Raised by a party that sees its iterates run away. The run ends as not converged."""
+
+
 class LogError(SecurePFError):
     """A run folder is not what its parties signed. Exit 1."""
 

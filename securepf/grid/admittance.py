@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from securepf.arrays import Complexes, Floats
+from securepf.arrays import Complexes, Floats, as_complex
 from securepf.errors import InputError
 from securepf.grid.graph import incidence
 from securepf.grid.model import Branches, Network
@@ -21,7 +21,7 @@ class TwoPort(NamedTuple):
 
 
 def two_port(branches: Branches) -> TwoPort:
-    series = 1 / (branches.r + 1j * branches.x)
+    series = np.reciprocal(as_complex(branches.r, branches.x))
     ratio = branches.tap * np.exp(1j * branches.shift)
     own = series + 0.5j * branches.b
     return TwoPort(own / branches.tap**2, -series / ratio.conj(), -series / ratio, own)

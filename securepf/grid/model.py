@@ -1,7 +1,7 @@
 """The grid, split along the line that matters here: `Network` holds no secret, `Grid` does.
 
 Everything is in per unit and radians, and only what is in service is kept. Arrays are indexed by
-position, which is the file's order. The file's bus numbers are labels and play no part in the maths.
+position, which is the file's order. Bus numbers are labels and play no part in the maths.
 """
 
 from collections.abc import Mapping
@@ -89,6 +89,7 @@ class Grid:
     areas: Areas
     left_out: frozenset[int] = frozenset()  # buses of the file that no slack reaches
     warnings: tuple[str, ...] = ()
+    later: tuple["Grid", ...] = ()  # further load snapshots of the same network
 
     @property
     def sbus(self) -> Complexes:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from securepf.arrays import Bools, Complexes, Floats, Ints
+from securepf.arrays import Bools, Floats, Ints, as_complex
 from securepf.errors import InputError
 from securepf.grid.graph import components
 from securepf.grid.model import PQ, PV, REF, Areas, Branches, Grid, Network
@@ -47,17 +47,16 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
     vm = _setpoints(bus, gen, at, kinds, warnings)
     va = np.radians(bus["Va"])
     numbers = bus["number"].astype(np.int64)
-    shunt = (bus["Gs"] + 1j * bus["Bs"]) / base
+    shunt = as_complex(bus["Gs"] / base, bus["Bs"] / base)
 
     def per_bus(column: str) -> Floats:
         return np.bincount(at, gen[column], len(numbers)) / base
 
-    generation: Complexes = per_bus("Pg") + 1j * per_bus("Qg")
     return Grid(
         name=name,
         network=Network(base, numbers, kinds, shunt, vm, np.where(kinds == REF, va, 0), branches),
-        generation=generation,
-        load=(bus["Pd"] + 1j * bus["Qd"]) / base,
+        generation=as_complex(per_bus("Pg"), per_bus("Qg")),
+        load=as_complex(bus["Pd"] / base, bus["Qd"] / base),
         q_min=per_bus("Qmin"),
         q_max=per_bus("Qmax"),
         start_vm=np.where((kinds == PQ) & (bus["Vm"] > 0), bus["Vm"], vm),
@@ -118,7 +117,8 @@ def _locate(bus: Table, table: Table, column: str, element: str) -> Ints:
 
 
 def _in_service(branch: Table, live: Floats) -> Bools:
-    return (branch["status"] != 0) & np.isin(branch["from"], live) & np.isin(branch["to"], live)
+    ends = np.isin(branch["from"], live) & np.isin(branch["to"], live)
+    return np.logical_and(ends, branch["status"] != 0)
 
 
 def _energised(bus: Table, gen: Table, branch: Table, warnings: list[str]) -> Bools:
@@ -164,7 +164,7 @@ def _branches(bus: Table, branch: Table) -> Branches:
 
 
 def _kinds(bus: Table, at: Ints, branches: Branches, warnings: list[str]) -> Ints:
-    """A bus without a generator is PQ. If it was the slack, the island's first PV bus takes over."""
+    """A bus without a generator is PQ. If it was the slack, the first PV bus takes over."""
     declared = bus["type"].astype(np.int64)
     kinds = np.full_like(declared, PQ)
     kinds[at] = declared[at]

@@ -13,7 +13,7 @@ from msgspec import structs
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from securepf.arrays import Complexes, Floats, Ints
+from securepf.arrays import Complexes, Floats, Ints, stacked
 from securepf.grid.admittance import ybus
 from securepf.grid.model import PQ, PV, Grid, Network
 from securepf.solvers.solution import Solution, ac_solution
@@ -35,10 +35,6 @@ def free(network: Network) -> Ints:
     return np.concatenate([network.pvpq, len(network) + network.pq])
 
 
-def stacked(s: Complexes) -> Floats:
-    return np.concatenate([s.real, s.imag])
-
-
 def jacobian(y: sparse.csr_array, vm: Floats, va: Floats) -> sparse.csr_array:
     """The derivative of all P and Q by all angles and magnitudes."""
     n, v, entries = len(vm), vm * np.exp(1j * va), y.tocoo()
@@ -58,10 +54,12 @@ def newton(
     """Iterate from `vm` and `va`, which must hold the setpoints."""
     y, unknown, state = ybus(network), free(network), np.concatenate([va, vm])
     va, vm = np.split(state, 2)  # views, which follow the steps below
+    # Beside a branch of almost no impedance, rounding alone leaves more than the tolerance.
+    allowed = np.maximum(tolerance, np.finfo(float).eps * np.tile(abs(y).sum(axis=1), 2)[unknown])
     for iteration in range(MAX_ITERATIONS + 1):
         v = vm * np.exp(1j * va)
         mismatch = stacked(sbus - v * (y @ v).conj())[unknown]
-        if np.abs(mismatch).max(initial=0) < tolerance:
+        if (np.abs(mismatch) < allowed).all():
             return State(vm, va, iteration, None)
         cause = "did not converge"
         if iteration == MAX_ITERATIONS or not np.isfinite(mismatch).all():

@@ -34,6 +34,7 @@ class Solution:
     q_from_mvar: Floats
     p_to_mw: Floats
     q_to_mvar: Floats
+    later: tuple["Solution", ...] = ()  # of further load snapshots
 
     @property
     def converged(self) -> bool:

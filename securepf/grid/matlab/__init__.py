@@ -1,1 +1,9 @@
-"""MATLAB."""
+"""Internal: the subset of MATLAB that case files are written in.
+
+Text becomes tokens (`lexer`), then a tree (`parser`), which is walked (`interpreter`). Nothing is
+passed to Python's eval, and whatever is outside the subset is refused with its line.
+"""
+
+from securepf.grid.matlab.interpreter import evaluate
+
+__all__ = ["evaluate"]

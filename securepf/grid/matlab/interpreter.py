@@ -1,0 +1,180 @@
+"""Carrying out a case file's statements."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from securepf.errors import InputError
+from securepf.grid.matlab import library, syntax, values
+from securepf.grid.matlab.lexer import fault, tokenize
+from securepf.grid.matlab.parser import parse
+from securepf.grid.matlab.syntax import Brackets, Expression, Field, Index, Name, Operation
+from securepf.grid.matlab.values import Subscript, UnsupportedError, Value, matrix
+
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+
+
+@np.errstate(all="ignore")  # 1/0 is Inf, as in MATLAB
+def evaluate(source: str) -> dict[str, Value]:
+    """The fields of the case that `source` defines."""
+    program, workspace = parse(tokenize(source)), _Workspace()
+    workspace.run(program.body)
+    outputs = program.outputs or ["mpc"]
+    if missing := [name for name in outputs[:4] if name not in workspace.variables]:
+        raise InputError(f"this is not a MATPOWER case: it never defines {missing[0]!r}")
+    found = [workspace.variables.get(name, []) for name in outputs]
+    return (
+        found[0]
+        if isinstance(found[0], dict)
+        else dict(zip(_VERSION_1_OUTPUTS, found, strict=False))
+    )
+
+
+@contextmanager
+def _at(line: int) -> Iterator[None]:
+    try:
+        yield
+    except UnsupportedError as error:
+        raise fault(line, str(error)) from None
+    except RecursionError:
+        raise fault(line, "this is nested too deeply") from None
+
+
+class _Workspace:
+    def __init__(self) -> None:
+        self.variables: dict[str, Value] = {}
+        self._ends: list[int] = []  # what `end` means in each index being read
+        self._returned = False
+
+    def run(self, statements: list[syntax.Statement]) -> None:
+        for statement in statements:
+            if self._returned:
+                return
+            with _at(statement.line):
+                if isinstance(statement, syntax.If):
+                    self.run(
+                        statement.then if self._holds(statement.condition) else statement.otherwise
+                    )
+                elif statement.target is None:
+                    self._command(statement.value)
+                else:
+                    self._assign(statement.target, statement.value)
+
+    def _holds(self, condition: Expression) -> bool:
+        value = matrix(self._value(condition))
+        return bool(value.size and value.all())
+
+    def _command(self, command: Expression) -> None:
+        match command:
+            case Name("return"):
+                self._returned = True
+            case Name("define_constants"):
+                for columns in library.INDEX_FUNCTIONS.values():
+                    self.variables |= {
+                        name: np.full((1, 1), float(n)) for name, n in columns.items()
+                    }
+            case _:
+                self._value(command)  # to name an unknown function
+                raise UnsupportedError("this statement assigns nothing")
+
+    def _assign(self, target: Expression, source: Expression) -> None:
+        match target, source:
+            case Brackets([row], False), Name(name) | Index(Name(name), []) if (
+                name in library.INDEX_FUNCTIONS
+            ):
+                columns = library.INDEX_FUNCTIONS[name].values()
+                if len(row.cells) > len(columns):
+                    raise UnsupportedError(f"{name} has only {len(columns)} outputs")
+                for cell, column in zip(row.cells, columns, strict=False):
+                    self._store(cell, np.full((1, 1), float(column)))
+            case Index(base, arguments), Brackets([], False):
+                old = matrix(self._value(base))
+                self._store(base, values.delete(old, self._subscripts(old, arguments)))
+            case _:
+                self._store(target, self._value(source))
+
+    def _store(self, target: Expression, value: Value) -> None:
+        match target:
+            case Name(name):
+                self.variables[name] = value
+            case Field(base, name):
+                self._store(base, _struct(self._stored(base, {})) | {name: value})
+            case Index(base, arguments):
+                old = matrix(self._stored(base, np.empty((0, 0))))
+                self._store(base, values.put(old, self._subscripts(old, arguments), matrix(value)))
+            case _:
+                raise UnsupportedError("cannot assign to this")
+
+    def _stored(self, target: Expression, default: Value) -> Value:
+        match target:
+            case Name(name):
+                return self.variables.get(name, default)
+            case Field(base, name):
+                return _struct(self._stored(base, {})).get(name, default)
+        raise UnsupportedError("arrays of structs are not supported")
+
+    def _value(self, expression: Expression) -> Value:
+        match expression:
+            case syntax.Literal(value):
+                return value
+            case Name(name):
+                return self._named(name)
+            case Field(base, name):
+                if name not in (fields := _struct(self._value(base))):
+                    raise UnsupportedError(f"there is no field {name!r}")
+                return fields[name]
+            case Index(Name(name), arguments) if name not in self.variables:
+                return library.call(name, [self._value(argument) for argument in arguments])
+            case Index(base, arguments):
+                source = matrix(self._value(base))
+                return values.pick(source, self._subscripts(source, arguments))
+            case Operation(symbol, operands):
+                return self._operation(symbol, operands)
+            case Brackets():
+                return self._brackets(expression)
+
+    def _named(self, name: str) -> Value:
+        if name in self.variables:
+            return self.variables[name]
+        if name == "end" and self._ends:
+            return np.full((1, 1), float(self._ends[-1]))
+        if name in library.CONSTANTS:
+            return np.full((1, 1), library.CONSTANTS[name])
+        return library.call(name, [])
+
+    def _operation(self, symbol: str, operands: list[Expression]) -> Value:
+        if symbol in ("&&", "||"):
+            return np.full((1, 1), (all if symbol == "&&" else any)(map(self._holds, operands)))
+        return values.operate(symbol, [self._value(operand) for operand in operands])
+
+    def _brackets(self, brackets: Brackets) -> Value:
+        rows: list[Value] = []
+        width = 0
+        for line, cells in brackets.rows:
+            with _at(line):
+                parts = [self._value(cell) for cell in cells]
+                rows.append(row := parts if brackets.curly else values.join(parts, axis=1))
+                if isinstance(row, np.ndarray) and row.size:
+                    if width not in (0, row.shape[1]):
+                        raise UnsupportedError(f"this row has {row.shape[1]} values, not {width}")
+                    width = row.shape[1]
+        return rows if brackets.curly else values.join(rows, axis=0)
+
+    def _subscripts(self, source: values.Matrix, arguments: list[Expression]) -> list[Subscript]:
+        if len(arguments) not in (1, 2):
+            raise UnsupportedError("a matrix takes one or two indices")
+        subscripts: list[Subscript] = []
+        extents = source.shape if len(arguments) == 2 else (source.size,)
+        for argument, extent in zip(arguments, extents, strict=True):
+            self._ends.append(extent)
+            colon = isinstance(argument, Name) and argument.name == ":"
+            subscripts.append(None if colon else matrix(self._value(argument)))
+            self._ends.pop()
+        return subscripts
+
+
+def _struct(value: Value) -> dict[str, Value]:
+    if not isinstance(value, dict):
+        raise UnsupportedError("only a struct has fields")
+    return value
