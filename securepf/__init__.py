@@ -1,3 +1,79 @@
-"""A research testbed for privacy in distributed power flow."""
+"""A research testbed for privacy in distributed power flow.
+
+The public API is what `__all__` lists here and in `securepf.plugin`. The rest is internal.
+"""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+# In a checkout, protocols/, attacks/ and experiments/ lie beside this package, not inside it.
+if not Path(__file__).with_name("protocols").is_dir():
+    __path__.append(str(Path(__file__).parent.parent))
+
+if TYPE_CHECKING:
+    from securepf.audit.transcript import read_log
+    from securepf.audit.verify import Verification, verify
+    from securepf.errors import InputError, LogError, RunError, SecurePFError
+    from securepf.grid.cases import load_case
+    from securepf.grid.model import Grid
+    from securepf.registry import load_plugin
+    from securepf.report.comparison import compare
+    from securepf.solvers.methods import solve
+    from securepf.solvers.solution import Solution
+    from securepf.study.attacking import Finding, attack
+    from securepf.study.comparing import Comparison
+    from securepf.study.running import Run, run
+    from securepf.study.score import Score
+
+# Imported on first use, so that `--help` need not wait for scipy.
+_HOMES = {
+    "audit.transcript": "read_log",
+    "audit.verify": "Verification verify",
+    "errors": "InputError LogError RunError SecurePFError",
+    "grid.cases": "load_case",
+    "grid.model": "Grid",
+    "registry": "load_plugin",
+    "report.comparison": "compare",
+    "solvers.methods": "solve",
+    "solvers.solution": "Solution",
+    "study.attacking": "Finding attack",
+    "study.comparing": "Comparison",
+    "study.running": "Run run",
+    "study.score": "Score",
+}
+
+__all__ = [
+    "Comparison",
+    "Finding",
+    "Grid",
+    "InputError",
+    "LogError",
+    "Run",
+    "RunError",
+    "Score",
+    "SecurePFError",
+    "Solution",
+    "Verification",
+    "attack",
+    "compare",
+    "load_case",
+    "load_plugin",
+    "read_log",
+    "run",
+    "solve",
+    "verify",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(f"securepf.{module}"), name)
+        raise AttributeError(f"module 'securepf' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -17,3 +17,9 @@ def as_complex(real: Floats, imaginary: Floats) -> Complexes:
 def stacked(s: Complexes) -> Floats:
     """All real parts, then all imaginary parts: all P, then all Q."""
     return np.concatenate([s.real, s.imag])
+
+
+def locate(labels: Ints | Floats, wanted: Ints | Floats) -> Ints:
+    """The position in `labels` of each wanted label, which must be there."""
+    order = np.argsort(labels)
+    return order[np.searchsorted(labels, wanted, sorter=order)]

@@ -21,6 +21,10 @@ class RunError(SecurePFError):
 class DivergenceError(SecurePFError):
     """Raised by a party that sees its iterates run away. The run ends as not converged."""
 
+    def __init__(self, reason: str, iteration: int = 0) -> None:
+        super().__init__(reason)
+        self.iteration = iteration
+
 
 class LogError(SecurePFError):
     """A run folder is not what its parties signed. Exit 1."""

@@ -1,1 +1,15 @@
-"""Internal: what turns a message's bytes into the frame that a tap sees."""
+"""Internal: how a payload becomes the frame that a tap sees. Keys come from the operating system."""
+
+from securepf.channels.aead import AEAD
+from securepf.channels.base import Channel
+from securepf.channels.paillier import PAILLIER
+from securepf.channels.plain import PLAIN
+from securepf.errors import unknown
+
+CHANNELS = {channel.name: channel for channel in (PLAIN, AEAD, PAILLIER)}
+
+
+def find_channel(name: str) -> Channel:
+    if name not in CHANNELS:
+        raise unknown("channel", name, CHANNELS)
+    return CHANNELS[name]

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import Struct
 
 from securepf.arrays import Complexes, Floats, Ints
+from securepf.grid.graph import components
 
 PQ, PV, REF = 1, 2, 3
 
@@ -63,6 +64,15 @@ class Network(Struct, frozen=True, eq=False):
     def positions(self) -> dict[int, int]:
         """Bus number to position."""
         return {bus: i for i, bus in enumerate(self.buses.tolist())}
+
+    def islands(self) -> Ints:
+        return components(len(self), self.branches.source, self.branches.target)
+
+    def flat_angles(self) -> Floats:
+        """Every bus at the angle of its island's first slack, and each slack at its own."""
+        island, angle = self.islands(), np.zeros(len(self))
+        angle[island[self.ref[::-1]]] = self.va[self.ref[::-1]]
+        return np.where(self.kinds == REF, self.va, angle[island])
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from securepf.arrays import Bools, Floats, Ints, as_complex
+from securepf.arrays import Bools, Floats, Ints, as_complex, locate
 from securepf.errors import InputError
 from securepf.grid.graph import components
 from securepf.grid.model import PQ, PV, REF, Areas, Branches, Grid, Network
@@ -112,8 +112,7 @@ def _locate(bus: Table, table: Table, column: str, element: str) -> Ints:
     if (bad := ~np.isin(table[column], bus["number"])).any():
         row, number = table["row"][bad][0], table[column][bad][0]
         raise InputError(f"{element} {row:.0f} names bus {number:.15g}, which does not exist")
-    order = np.argsort(bus["number"])
-    return order[np.searchsorted(bus["number"], table[column], sorter=order)]
+    return locate(bus["number"], table[column])
 
 
 def _in_service(branch: Table, live: Floats) -> Bools:

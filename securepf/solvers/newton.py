@@ -78,8 +78,13 @@ def newton(
     return State(vm, va, iteration, failure)
 
 
+def newton_from(grid: Grid) -> State:
+    """Start from the file's voltages, as MATPOWER does."""
+    return newton(grid.network, grid.sbus, grid.start_vm, grid.start_va)
+
+
 def solve_newton(grid: Grid) -> Solution:
-    return ac_solution(grid.network, *newton(grid.network, grid.sbus, grid.start_vm, grid.start_va))
+    return ac_solution(grid.network, *newton_from(grid))
 
 
 def solve_within_q_limits(grid: Grid) -> Solution:

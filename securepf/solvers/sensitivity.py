@@ -1,7 +1,7 @@
 """How a solved state moves with the injections: one row a quantity, one column an injection.
 
-Columns are all P and then, for AC, all Q. Those that the solve itself decides, such as the
-slack's P, are zero.
+Columns are all P, then all Q. A quantity does not move with those that the solve itself decides,
+such as the slack's P.
 """
 
 import numpy as np
@@ -18,28 +18,32 @@ def voltage_sensitivity(network: Network, vm: Floats, va: Floats, buses: Ints) -
     """Rows: the angles of `buses`, then their magnitudes."""
     rows = np.concatenate([buses, len(network) + buses])
     picked = sparse.eye_array(2 * len(network), format="csr")[rows]
-    return _through(jacobian(ybus(network), vm, va), free(network), picked)
-
-
-def power_sensitivity(network: Network, vm: Floats, va: Floats, rows: Ints) -> Floats:
-    """Rows: the chosen ones of all P and all Q."""
-    power = jacobian(ybus(network), vm, va)
-    return _through(power, free(network), power[rows])
+    return _through(network, jacobian(ybus(network), vm, va), free(network), picked)
 
 
 def dc_flow_sensitivity(network: Network, branches: Ints) -> Floats:
     model = dc_model(network)
-    return _through(model.bbus, network.pvpq, model.bf[branches])
+    return _through(network, model.bbus, network.pvpq, model.bf[branches])
 
 
-def dc_slack_sensitivity(network: Network) -> Floats:
-    model = dc_model(network)
-    return _through(model.bbus, network.pvpq, model.bbus[network.ref])
+def balance(network: Network, model: str, vm: Floats, va: Floats) -> Floats:
+    """Rows that are constant near this state: each ties an injection that the solve decides to
+    those that are specified."""
+    if model == "dc":
+        power, unknown = dc_model(network).bbus, network.pvpq
+    else:
+        power, unknown = jacobian(ybus(network), vm, va), free(network)
+    decided = np.setdiff1d(np.arange(power.shape[0]), unknown)
+    rows = _through(network, power, unknown, power[decided])
+    rows[np.arange(len(decided)), decided] = -1
+    return rows
 
 
-def _through(power: sparse.csr_array, unknown: Ints, quantity: sparse.csr_array) -> Floats:
+def _through(
+    network: Network, power: sparse.csr_array, unknown: Ints, quantity: sparse.csr_array
+) -> Floats:
     """The chain rule, from the derivatives of the powers and of the quantities by the state."""
-    rows = np.zeros(quantity.shape)
+    rows = np.zeros((quantity.shape[0], 2 * len(network)))
     if rows.size and unknown.size:
         factors = splu(power[unknown][:, unknown].tocsc())
         rows[:, unknown] = factors.solve(quantity[:, unknown].toarray().T, trans="T").T

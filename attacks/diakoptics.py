@@ -1,0 +1,144 @@
+"""Attacks on diakoptics, all of whose messages are linear in the active injections.
+
+They work on the first load snapshot. A singular system can still pin single unknowns, which is
+what the paper's argument from singular matrices overlooks.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from securepf.arrays import locate
+from securepf.grid.graph import components, incidence, paths_to_roots
+from securepf.plugin import REF, Attack, Estimate, Floats, Ints, Network, View, prior
+from securepf.solvers.dc import dc_flow
+from securepf.solvers.sensitivity import balance, dc_flow_sensitivity
+
+
+class Area(NamedTuple):
+    """An area's tree, as its TreeModel gives it. Buses are numbered within the area."""
+
+    buses: Ints  # their positions in the grid
+    source: Ints
+    target: Ints
+    roots: Ints
+    fed: Ints  # the roots that are not slacks
+
+    @property
+    def pieces(self) -> Floats:
+        """A row for each fed root, with 1 at the buses of its piece."""
+        piece = components(len(self.buses), self.source, self.target)
+        return np.asarray(piece[self.fed][:, None] == piece, dtype=float)
+
+
+class Equations(NamedTuple):
+    """`matrix @ x = values`, where x is what `buses` inject beyond their shunts."""
+
+    buses: Ints
+    matrix: Floats
+    values: Floats
+
+
+def read_tree_flows(view: View) -> Estimate:
+    """A bus injects what its tree branches carry away, less the import if it is a root."""
+    areas, belief = _areas(view), prior(view)
+    imports = {m.sender: m.fields["power"] for m in view.first("NetImport")}
+    for message in view.first("TreeFlows"):
+        area = areas[message.sender]
+        p = incidence(len(area.buses), area.source, area.target) @ np.array(message.fields["flows"])
+        p[area.fed] -= imports.get(message.sender, [])
+        read = view.kinds[area.buses] != REF
+        buses = area.buses[read]
+        belief = belief.measured(buses, p[read] + _shunts(view)[buses], view.resolution)
+    return belief
+
+
+def invert(view: View) -> Estimate:
+    belief, shunts = read_tree_flows(view), _shunts(view)
+    rows, values = [], []
+    for found in (*_reported(view), *_from_ties(view)):
+        rows.append(np.zeros((len(found.values), 2 * len(view.buses))))
+        rows[-1][:, found.buses] = found.matrix
+        values.append(found.values + found.matrix @ shunts[found.buses])
+    if not rows:
+        return belief
+    return belief.given(np.vstack(rows), np.concatenate(values), view.resolution)
+
+
+def _areas(view: View) -> dict[str, Area]:
+    areas = {}
+    for message in view.first("TreeModel"):
+        model = {key: np.array(value) for key, value in message.fields.items()}
+        fed = model["roots"][~np.isin(model["roots"], model["slacks"])]
+        inside = (
+            locate(model["buses"], b)
+            for b in (model["source"], model["target"], model["roots"], fed)
+        )
+        areas[message.sender] = Area(locate(view.buses, model["buses"]), *inside)
+    return areas
+
+
+def _shunts(view: View) -> Floats:
+    """Without the network, a shunt's draw cannot be told from load, and is taken as zero."""
+    return np.zeros(len(view.buses)) if view.network is None else view.network.shunt.real
+
+
+def _reported(view: View) -> Iterator[Equations]:
+    """Net imports (13) and loop effects (17). An area counts nothing for a slack."""
+    areas = _areas(view)
+    for message in view.first("NetImport"):
+        area = areas[message.sender]
+        yield Equations(area.buses, -area.pieces, np.array(message.fields["power"]))
+    factors = {m.receiver: np.array(m.fields["matrix"]) for m in view.first("LoopFactors")}
+    for message in view.first("LoopEffect"):
+        area, flows = areas[message.sender], np.array(message.fields["flows"])
+        paths = paths_to_roots(len(area.buses), area.source, area.target, area.roots)
+        matrix = factors[message.sender].reshape(len(flows), len(area.source)) @ paths
+        slack = view.kinds[area.buses] == REF
+        drawn = matrix[:, slack] @ _shunts(view)[area.buses[slack]]
+        yield Equations(area.buses[~slack], matrix[:, ~slack], flows + drawn)
+
+
+def _from_ties(view: View) -> Iterator[Equations]:
+    """What flows in on its ties, an area consumes. With the network, each tie says more."""
+    effects = view.first("TieEffect")
+    for message in effects:
+        buses = np.array(view.positions_of(message.receiver))
+        total = np.array([sum(message.fields["inflows"])])
+        yield Equations(buses, -np.ones((1, len(buses))), total)
+    if effects and view.network is not None:
+        lines, flows = view.network.branches, {}
+        for message in effects:
+            ties = locate(lines.row, np.array(message.fields["ties"]))
+            inward = np.where(
+                np.isin(lines.target[ties], view.positions_of(message.receiver)), 1, -1
+            )
+            flows |= dict(zip(ties.tolist(), inward * message.fields["inflows"], strict=True))
+        yield _through_network(view.network, flows)
+
+
+def _through_network(network: Network, flows: dict[int, float]) -> Equations:
+    """The flows seen, and the slacks' share, as changes from the state with no load at all."""
+    n, ties = len(network), np.array(list(flows), dtype=int)
+    idle = dc_flow(network, network.shunt.real)
+    slacks = balance(network, "dc", network.vm, network.va)
+    matrix = np.vstack([dc_flow_sensitivity(network, ties), slacks])[:, :n]
+    change = np.array(list(flows.values())) - idle.p_from_mw[ties] / network.base_mva
+    at_idle = matrix @ (idle.p_mw / network.base_mva - network.shunt.real)
+    return Equations(np.arange(n), matrix, at_idle + np.append(change, np.zeros(len(slacks))))
+
+
+TREE_FLOWS = Attack(
+    name="tree-flows",
+    summary="Reads injections from the tree flows that areas send.",
+    run=read_tree_flows,
+    protocols=("diakoptics",),
+)
+
+LINEAR_INVERSION = Attack(
+    name="linear-inversion",
+    summary="Solves all equations in the areas' messages, and says which injections they fix.",
+    run=invert,
+    protocols=("diakoptics", "diakoptics-secure"),
+)

@@ -1,0 +1,36 @@
+"""A PQ bus's injection from one of its Partials and its voltage, with no knowledge of any line.
+
+Read the columns of -D as complex numbers a = dS/dtheta and m = dS/dV. The computed power is
+(V m - j a) / 2, and the mismatch f is what the injection exceeds that by.
+"""
+
+from securepf.plugin import Attack, Estimate, View, prior
+
+
+def invert(view: View) -> Estimate:
+    n, found = len(view.buses), {}
+    voltages = {}  # the last on each link, which is the one its sender had when it computed f and D
+    pairs = {}
+    for message in view.transcript():
+        link = message.sender, message.receiver
+        if message.kind == "Voltage":
+            voltages[link] = message
+        elif message.kind == "Partials" and link in voltages:
+            pairs[message.sender] = voltages[link], message
+    for sender, (voltage, partials) in pairs.items():
+        f, d = partials.fields["f"], partials.fields["d"]
+        if len(f) == 2:
+            vm = abs(complex(voltage.fields["re"], voltage.fields["im"]))
+            a, m = -complex(d[0], d[2]), -complex(d[1], d[3])
+            s = complex(*f) + (vm * m - 1j * a) / 2
+            (i,) = view.positions_of(sender)
+            found[i], found[n + i] = s.real, s.imag
+    return prior(view).measured(list(found), list(found.values()), view.resolution)
+
+
+ONE_MESSAGE = Attack(
+    name="one-message",
+    summary="Recovers P and Q of a PQ bus from one mismatch and its derivatives.",
+    run=invert,
+    protocols=("pa",),
+)

@@ -1,0 +1,68 @@
+"""Dealing a grid out to areas and their coordinator, and gathering their flows."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from securepf.grid.admittance import dc_reactance
+from securepf.grid.angles import from_differences
+from securepf.grid.graph import components
+from securepf.plugin import REF, Grid, Ints, Network, Outputs, Party, Solution, dc_solution
+from securepf.runtime.party import Program
+
+from ._records import COORDINATOR, AreaInput, CoordinatorInput, Flows, Lines
+
+
+def parties(grid: Grid, area: Program, coordinator: Program) -> list[Party]:
+    network, lines = grid.network, grid.network.branches
+    of_bus = np.array([grid.areas.of_bus[bus] for bus in network.buses.tolist()])
+    start, end = of_bus[lines.source], of_bus[lines.target]
+    areas = []
+    for number in np.unique(of_bus):
+        own = np.flatnonzero((start == number) & (end == number))
+        me = _area_input(grid, np.flatnonzero(of_bus == number), own)
+        touching = Outputs(flows=tuple(lines.row[(start == number) | (end == number)].tolist()))
+        areas.append(Party(f"area:{number}", area, me, [COORDINATOR], me.buses.tolist(), touching))
+    ties = _lines(network, np.flatnonzero(start != end))
+    hub, names = CoordinatorInput(ties, 1 + len(grid.later)), [party.name for party in areas]
+    all_ties = Outputs(flows=tuple(ties.row.tolist()))
+    return [*areas, Party(COORDINATOR, coordinator, hub, names, [], all_ties)]
+
+
+def _lines(network: Network, which: Ints) -> Lines:
+    lines, x = network.branches.take(which), dc_reactance(network)[which]
+    return Lines(
+        lines.row, network.buses[lines.source], network.buses[lines.target], x, lines.shift
+    )
+
+
+def _area_input(grid: Grid, buses: Ints, own: Ints) -> AreaInput:
+    network, lines = grid.network, grid.network.branches.take(own)
+    piece, slack = components(len(network), lines.source, lines.target), network.kinds == REF
+    roots: dict[int, int] = {}
+    for i in sorted(buses, key=lambda i: (not slack[i], network.buses[i] not in grid.areas.roots)):
+        roots.setdefault(piece[i], network.buses[i])
+    return AreaInput(
+        buses=network.buses[buses],
+        lines=_lines(network, own),
+        order=np.argsort(~np.isin(lines.row, list(grid.areas.tree)), kind="stable"),
+        roots=np.array(list(roots.values())),
+        slacks=network.buses[buses[slack[buses]]],
+        slack_angles=network.va[buses[slack[buses]]],
+        injections=np.array([(g.sbus - network.shunt).real[buses] for g in (grid, *grid.later)]),
+    )
+
+
+def assemble(grid: Grid, results: Mapping[str, Flows]) -> Solution:
+    """No party learns an angle. They are worked out here, to measure the error."""
+    network, lines = grid.network, grid.network.branches
+    flows = np.empty((1 + len(grid.later), len(lines)))
+    for result in results.values():
+        flows[:, np.searchsorted(lines.row, result.rows)] = result.flows
+    x = dc_reactance(network)
+    first, *later = (
+        dc_solution(network, from_differences(network, x * flow + lines.shift), flow)
+        for flow in flows
+    )
+    return replace(first, later=tuple(later))

@@ -1,0 +1,137 @@
+"""What the logs hold, and the hash chain that binds them.
+
+A log is a sequence of `length (4 bytes) | record (MessagePack) | tag (8 bytes)`. The chain's hash
+after a record is SHA-256 of the hash before it and the record. The tag is the start of that hash,
+and only serves to say where a log was changed: what proves a log are the signed heads.
+"""
+
+from collections.abc import Iterator
+from hashlib import sha256
+from pathlib import Path
+from typing import Literal
+
+from msgspec import DecodeError, Struct, msgpack, structs
+
+from securepf.errors import LogError
+
+TAG_SIZE = 8
+_BLOCK = 1 << 15
+
+Status = Literal["running", "complete", "aborted"]
+
+
+class _Entry(Struct, frozen=True, array_like=True, gc=False, forbid_unknown_fields=True):
+    pass
+
+
+class Opening(_Entry, frozen=True, tag=0):
+    """The first record of a private log."""
+
+    salt: bytes  # so that the log's public hash cannot be used to test a guess
+    input: bytes
+    injections: list[tuple[float, float]]  # as specified for the party's own buses
+    key: bytes  # the channel's. The signing key is never stored.
+
+
+class Sent(_Entry, frozen=True, tag=1):
+    peer: str
+    seq: int
+    round: int
+    payload: bytes
+    digest: bytes  # of the frame, or empty if the frame is the payload
+    lost: bool
+
+
+class Received(_Entry, frozen=True, tag=2):
+    peer: str
+    seq: int
+    round: int
+    payload: bytes
+    digest: bytes
+
+
+class Frame(_Entry, frozen=True, tag=3):
+    """A message as a tap on its sender sees it."""
+
+    peer: str
+    seq: int
+    round: int
+    frame: bytes
+    lost: bool
+
+
+class Head(_Entry, frozen=True, tag=4):
+    """In a wire log: a party's signature on both its logs so far."""
+
+    status: Status
+    private_records: int
+    private_hash: bytes
+    signature: bytes = b""
+
+    def statement(self, wire_hash: bytes) -> bytes:
+        """What is signed, given the wire log's hash just before this head."""
+        return b"securepf head 1" + wire_hash + encode(structs.replace(self, signature=b""))
+
+
+Entry = Opening | Sent | Received | Frame | Head
+
+encode = msgpack.Encoder().encode
+_decode = msgpack.Decoder(Entry).decode
+
+
+def label(path: Path) -> str:
+    """A log's name within its run folder."""
+    return f"{path.parent.name}/{path.name}"
+
+
+def first_hash(manifest_digest: bytes, path: Path) -> bytes:
+    """Ties a log to its run and its place, so that it cannot stand in for another."""
+    return sha256(manifest_digest + label(path).encode()).digest()
+
+
+def frame_digest(frame: bytes, payload: bytes) -> bytes:
+    return b"" if frame == payload else sha256(frame).digest()
+
+
+def entries(path: Path, manifest_digest: bytes) -> Iterator[tuple[Entry, bytes]]:
+    """Each record, with the chain's hash after it. Raises where the chain breaks."""
+    chain = first_hash(manifest_digest, path)
+    for number, body, tag in _split(path):
+        chain = sha256(chain + body).digest()
+        if tag != chain[:TAG_SIZE]:
+            also = ", or run.json was changed" if number == 1 else ""
+            raise LogError(
+                f"{label(path)}, record {number}: edited, dropped, inserted or moved{also}"
+            )
+        try:
+            yield _decode(body), chain
+        except (DecodeError, UnicodeDecodeError) as error:
+            raise LogError(f"{label(path)}, record {number}: {error}") from error
+
+
+def _split(path: Path) -> Iterator[tuple[int, bytes, bytes]]:
+    data, number = bytearray(), 0
+    for block in _blocks(path):
+        data += block
+        at = 0
+        while (end := at + 4 + int.from_bytes(data[at : at + 4]) + TAG_SIZE) <= len(data):
+            number += 1
+            yield number, bytes(data[at + 4 : end - TAG_SIZE]), bytes(data[end - TAG_SIZE : end])
+            at = end
+        del data[:at]
+    if data:
+        raise LogError(f"{label(path)}, record {number + 1}: cut off, or its length is damaged")
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    """The file is closed between blocks, so that thousands of logs can be read side by side."""
+    try:
+        for start in range(0, path.stat().st_size, _BLOCK):
+            with path.open("rb") as file:
+                file.seek(start)
+                block = file.read(_BLOCK)
+            yield block
+    except FileNotFoundError:
+        raise LogError(f"{label(path)} is missing") from None
+    except OSError as error:
+        raise LogError(f"cannot read {label(path)}: {error.strerror}") from error

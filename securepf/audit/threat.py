@@ -1,0 +1,95 @@
+"""Who attacks, and what they know beforehand."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+from securepf.audit.manifest import Manifest
+from securepf.errors import InputError, unknown
+
+EAVESDROPPER = "eavesdropper"
+KNOWLEDGE = {
+    "network": "the network",
+    "zeros": "which buses inject nothing",
+    "nominal": "the nominal loads",
+}
+
+Names = str | Iterable[str]  # a string is split at its commas
+
+
+@dataclass(frozen=True)
+class Threat:
+    """The adversary follows the protocol, and pools all that its members see."""
+
+    parties: tuple[str, ...]
+    eavesdrops: bool
+    links: frozenset[frozenset[str]] | None  # None is every link
+    knows: tuple[str, ...]
+
+    @classmethod
+    def parse(
+        cls, run: Manifest, adversary: Names, knows: Names | None = None, links: Names | None = None
+    ) -> Self:
+        choices = [EAVESDROPPER, *(party.name for party in run.parties)]
+        if not (members := split(adversary)):
+            raise InputError(f"name an adversary: {EAVESDROPPER}, or parties such as {choices[1]}")
+        for member in members:
+            if member not in choices:
+                raise unknown("adversary", member, choices)
+        if links is not None and EAVESDROPPER not in members:
+            raise InputError(f"only an {EAVESDROPPER} taps links; add one to the adversary")
+        return cls(
+            parties=tuple(member for member in members if member != EAVESDROPPER),
+            eavesdrops=EAVESDROPPER in members,
+            links=None if links is None else _links(run, split(links)),
+            knows=_knowledge(run, knows),
+        )
+
+    def taps(self, sender: str, receiver: str) -> bool:
+        return self.eavesdrops and (self.links is None or {sender, receiver} in self.links)
+
+    @property
+    def adversary(self) -> str:
+        return ",".join([EAVESDROPPER] * self.eavesdrops + list(self.parties))
+
+    def __str__(self) -> str:
+        tapped = "every link" if self.links is None else ", ".join(self._link_names())
+        who = [f"an eavesdropper on {tapped}"] * self.eavesdrops + list(self.parties)
+        known = " and ".join(KNOWLEDGE[item] for item in self.knows) or "nothing else"
+        return f"{' with '.join(who)}, knowing {known}"
+
+    def _link_names(self) -> list[str]:
+        return sorted("-".join(sorted(link)) for link in self.links or ())
+
+
+def split(names: Names) -> list[str]:
+    items = names.split(",") if isinstance(names, str) else names
+    return list(dict.fromkeys(item.strip() for item in items if item.strip()))
+
+
+def _knowledge(run: Manifest, knows: Names | None) -> tuple[str, ...]:
+    drawn = run.knowledge.nominal is not None
+    if knows is None:
+        return ("network", "nominal") if drawn else ("network",)
+    items = split(knows)
+    for item in items:
+        if item not in ("none", *KNOWLEDGE):
+            raise unknown("knowledge", item, ["none", *KNOWLEDGE])
+    if "none" in items and len(items) > 1:
+        raise InputError("the knowledge 'none' cannot be combined with any other")
+    if "nominal" in items and not drawn:
+        raise InputError("in this run the nominal loads are the secret; make a run with --draw")
+    return tuple(item for item in KNOWLEDGE if item in items)
+
+
+def _links(run: Manifest, names: list[str]) -> frozenset[frozenset[str]]:
+    """A link is `bus:4-bus:5`, or for short `4-5`. A tap reads both directions."""
+    known = {}
+    for party in run.parties:
+        for peer in party.peers:
+            short = "-".join(name.rpartition(":")[2] for name in (party.name, peer))
+            known[f"{party.name}-{peer}"] = known[short] = frozenset((party.name, peer))
+    for name in names or [""]:
+        if name not in known:
+            raise unknown("link", name, known)
+    return frozenset(known[name] for name in names)

@@ -1,0 +1,52 @@
+"""Real numbers as whole numbers, at one public scale that says nothing about any value."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from securepf.errors import InputError, RunError
+from securepf.runtime.party import Settings
+
+SAFE_KEY_BITS = 2048
+INTEGER_BITS = 32  # with the sign
+
+
+class PaillierSettings(Settings, frozen=True):
+    key_bits: Annotated[int, msgspec.Meta(ge=256, le=8192, multiple_of=16)] = SAFE_KEY_BITS
+    fraction_bits: Annotated[int, msgspec.Meta(ge=1, le=96)] = 48
+    randomiser: Literal["djn", "textbook"] = "djn"
+    insecure: bool = False
+
+    def __post_init__(self) -> None:
+        if self.weakness() and not self.insecure:
+            raise InputError(f"{self.weakness()}; to use them all the same, set insecure=true")
+
+    def weakness(self) -> str | None:
+        if self.key_bits >= SAFE_KEY_BITS:
+            return None
+        return f"Paillier keys of {self.key_bits} bits are insecure (under {SAFE_KEY_BITS})"
+
+    def precision(self) -> float:
+        return 0.5 ** (self.fraction_bits + 1)
+
+
+def to_fixed(value: float, fraction_bits: int) -> int:
+    if not abs(value) < 2 ** (INTEGER_BITS - 1) - 1:
+        raise RunError(f"{value} overflows the {INTEGER_BITS} integer bits of the fixed point")
+    return round(value * 2.0**fraction_bits)
+
+
+def to_float(value: int, fraction_bits: int) -> float:
+    return value / (1 << fraction_bits)
+
+
+def map_floats(value: Any, change: Callable[[float], Any]) -> Any:
+    """A decoded payload with each of its real numbers changed, in a fixed order."""
+    if isinstance(value, float):
+        return change(value)
+    if isinstance(value, list | tuple):
+        return [map_floats(item, change) for item in value]
+    if isinstance(value, dict):
+        return {key: map_floats(item, change) for key, item in value.items()}
+    return value

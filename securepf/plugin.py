@@ -1,0 +1,42 @@
+"""All that a protocol or an attack needs from securepf. `docs/plugins.md` shows how to use it."""
+
+from securepf.arrays import Complexes, Floats, Ints
+from securepf.audit.transcript import Seen
+from securepf.audit.view import View
+from securepf.errors import DivergenceError
+from securepf.grid.admittance import ybus
+from securepf.grid.model import PQ, PV, REF, Grid, Network
+from securepf.runtime.codec import Message, Record
+from securepf.runtime.link import Link
+from securepf.runtime.party import Outputs, Party, Protocol, Settings
+from securepf.solvers.solution import Solution, ac_solution, dc_solution
+from securepf.study.inference import Attack, Estimate
+from securepf.study.prior import prior
+
+__all__ = [
+    "PQ",
+    "PV",
+    "REF",
+    "Attack",
+    "Complexes",
+    "DivergenceError",
+    "Estimate",
+    "Floats",
+    "Grid",
+    "Ints",
+    "Link",
+    "Message",
+    "Network",
+    "Outputs",
+    "Party",
+    "Protocol",
+    "Record",
+    "Seen",
+    "Settings",
+    "Solution",
+    "View",
+    "ac_solution",
+    "dc_solution",
+    "prior",
+    "ybus",
+]

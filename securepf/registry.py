@@ -1,0 +1,84 @@
+"""Finding protocols and attacks: built in, in other packages, or in a user's file.
+
+A plug-in is any `Protocol` or `Attack` among a module's globals.
+"""
+
+import importlib.util
+import os
+import pkgutil
+import sys
+from functools import cache
+from hashlib import sha256
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import TypeVar
+
+from securepf.errors import InputError, unknown
+from securepf.runtime.party import Protocol
+from securepf.study.inference import Attack
+
+P = TypeVar("P", Protocol, Attack)
+
+_ENTRY_POINTS = "securepf.plugins"
+_files: dict[Path, ModuleType] = {}
+
+
+def load_plugin(file: str | os.PathLike[str]) -> None:
+    """Run a Python file, and make the protocols and attacks that it defines known by name."""
+    path = Path(file).resolve()
+    if path in _files:
+        return
+    name = f"securepf_plugin_{sha256(bytes(path)).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"there is no Python file {file}")
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"{file} failed to load: {type(error).__name__}: {error}") from error
+    modules = [*_installed(), *_files.values(), module]
+    if not any(isinstance(value, Protocol | Attack) for value in vars(module).values()):
+        raise InputError(f"{file} defines no Protocol and no Attack")
+    _named(Protocol, modules)  # to refuse a name that is taken, before it is kept
+    _named(Attack, modules)
+    _files[path] = module
+
+
+def available(kind: type[P]) -> dict[str, P]:
+    return _named(kind, [*_installed(), *_files.values()])
+
+
+def find(kind: type[P], name: str | P) -> P:
+    if not isinstance(name, str):
+        return name
+    if name not in (found := available(kind)):
+        raise unknown(kind.__name__.lower(), name, found)
+    return found[name]
+
+
+def _named(kind: type[P], modules: list[ModuleType]) -> dict[str, P]:
+    found: dict[str, P] = {}
+    for module in modules:
+        for value in vars(module).values():
+            if isinstance(value, kind) and found.setdefault(value.name, value) is not value:
+                what = f"{kind.__name__.lower()} {value.name!r}"
+                raise InputError(f"{module.__file__} defines the {what}, which exists already")
+    return dict(sorted(found.items()))
+
+
+@cache
+def _installed() -> list[ModuleType]:
+    modules = []
+    for package in map(import_module, ("securepf.protocols", "securepf.attacks")):
+        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if "._" not in found.name:
+                modules.append(import_module(found.name))
+    for entry in entry_points(group=_ENTRY_POINTS):
+        try:
+            modules.append(import_module(entry.module))
+        except Exception as error:
+            raise InputError(f"the installed plug-in {entry.module} failed: {error}") from error
+    return modules

@@ -1,0 +1,94 @@
+"""Typed records to bytes and back. Whatever passes between parties goes through here.
+
+A message's payload is the MessagePack array `[kind, {field: value}]`. Arrays are nested lists and
+a complex number is `[re, im]`, so a reader needs no class to make sense of one.
+"""
+
+from functools import cache
+from typing import Any, TypeVar, get_args, get_origin
+
+import msgspec
+import numpy as np
+
+T = TypeVar("T")
+M = TypeVar("M", bound="Message")
+
+
+class Record(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Base of a party's input and result. Fields may be numbers, text, arrays, tuples or records."""
+
+
+class Message(Record, frozen=True):
+    """Base of what parties send. The class's name is the message's kind."""
+
+
+def _to_plain(value: Any) -> Any:
+    if isinstance(value, complex):
+        return float(value.real), float(value.imag)
+    if isinstance(value, np.ndarray | np.generic):
+        pairs = np.iscomplexobj(value)
+        return (np.stack([value.real, value.imag], axis=-1) if pairs else value).tolist()
+    raise TypeError(f"a {type(value).__name__} cannot be sent")
+
+
+def _from_plain(kind: Any, value: Any) -> Any:
+    if kind is complex:
+        return complex(*value)
+    if get_origin(kind) is not np.ndarray:
+        raise TypeError(f"a {kind} cannot be received; annotate arrays with Floats or Ints")
+    (dtype,) = get_args(get_args(kind)[1])
+    if dtype is np.complex128:
+        pairs = np.array(value, dtype=float)
+        return pairs.view(dtype)[..., 0] if pairs.size else pairs.astype(dtype)
+    return np.array(value, dtype=dtype)
+
+
+pack = msgspec.msgpack.Encoder(enc_hook=_to_plain).encode
+_peek = msgspec.msgpack.Decoder(tuple[str, msgspec.Raw]).decode
+_fields = msgspec.msgpack.Decoder(tuple[str, dict[str, Any]]).decode
+
+
+@cache
+def _decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind, dec_hook=_from_plain)
+
+
+@cache
+def _message_decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return _decoder(tuple[str, kind])
+
+
+def unpack(data: bytes, kind: type[T]) -> T:
+    value: T = _decoder(kind).decode(data)  # type: ignore[arg-type]
+    return value
+
+
+def encode(message: Message) -> bytes:
+    return pack((type(message).__name__, message))
+
+
+def decode(payload: bytes, kind: type[M]) -> M:
+    message: M = _message_decoder(kind).decode(payload)[1]
+    return message
+
+
+def kind_of(payload: bytes) -> str:
+    return _peek(payload)[0]
+
+
+def read(payload: bytes) -> tuple[str, dict[str, Any]]:
+    """The kind and the fields, as someone without the protocol's classes would read them."""
+    return _fields(payload)
+
+
+def to_json(value: object) -> bytes:
+    return msgspec.json.encode(value, enc_hook=_to_plain)
+
+
+def from_json(data: bytes, kind: type[T]) -> T:
+    return msgspec.json.decode(data, type=kind, dec_hook=_from_plain)
+
+
+def plain(value: object) -> Any:
+    """A record as dictionaries, lists and numbers."""
+    return msgspec.msgpack.decode(pack(value))

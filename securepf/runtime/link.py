@@ -1,0 +1,141 @@
+"""A party's only way to the outside. It does no I/O itself, so any transport can drive it."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import NamedTuple, Protocol
+
+import msgspec
+
+from securepf.errors import RunError
+from securepf.runtime.codec import M, Message, Record, decode, encode, kind_of
+
+
+class Envelope(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """One message in transit. All but the frame is visible to a tap under any channel."""
+
+    sender: str
+    receiver: str
+    seq: int  # counts from 0 on each link, in each direction
+    round: int
+    frame: bytes
+
+
+class Wait(NamedTuple):
+    """What a party yields to its transport, which resumes it with whether the message came."""
+
+    sender: str
+    kind: str
+    timeout: float | None
+
+    def __await__(self) -> Generator["Wait", bool, bool]:
+        return (yield self)
+
+    def __str__(self) -> str:
+        return f"{self.kind} from {self.sender}"
+
+
+class Endpoint(Protocol):
+    """One party's end of a channel."""
+
+    def seal(self, receiver: str, seq: int, payload: bytes) -> tuple[bytes, bytes]:
+        """The payload as the receiver will read it, and the frame that carries it."""
+
+    def open(self, sender: str, seq: int, frame: bytes) -> bytes: ...
+
+
+class Journal(Protocol):
+    def sent(self, envelope: Envelope, payload: bytes, lost: bool) -> None: ...
+
+    def received(self, envelope: Envelope, payload: bytes) -> None: ...
+
+
+class Link:
+    """Messages of one kind from one sender arrive in order. Only declared peers can be reached."""
+
+    def __init__(
+        self,
+        name: str,
+        peers: Sequence[str],
+        endpoint: Endpoint,
+        journal: Journal,
+        post: Callable[[Envelope], bool],
+        events: Iterable[tuple[int, Record]] = (),
+    ) -> None:
+        self.name, self.peers = name, tuple(peers)
+        self._endpoint, self._journal, self._post = endpoint, journal, post
+        self._events = deque(events)
+        self._sent = dict.fromkeys(peers, 0)
+        self._inbox: dict[tuple[str, str], deque[tuple[int, bytes]]] = defaultdict(deque)
+        self._depth = 0  # the round of the deepest message read so far
+
+    def send(self, receiver: str, message: Message) -> None:
+        self.broadcast((receiver,), message)
+
+    def broadcast(self, receivers: Iterable[str], message: Message) -> None:
+        """One message to each receiver. Each is counted and sealed on its own."""
+        encoded = encode(message)
+        for receiver in receivers:
+            if (seq := self._sent.get(receiver)) is None:
+                raise RunError(f"{receiver} is not one of its declared peers")
+            self._sent[receiver] = seq + 1
+            payload, frame = self._endpoint.seal(receiver, seq, encoded)
+            envelope = Envelope(self.name, receiver, seq, self._depth + 1, frame)
+            self._journal.sent(envelope, payload, not self._post(envelope))
+
+    async def receive(self, sender: str, kind: type[M], timeout: float | None = None) -> M:
+        """The next such message. Raises TimeoutError after `timeout` seconds, if given."""
+        queue = self._inbox[sender, kind.__name__]
+        if not queue:
+            if sender not in self._sent:
+                raise RunError(f"{sender} is not one of its declared peers")
+            if not await Wait(sender, kind.__name__, timeout):
+                raise TimeoutError(f"no {kind.__name__} came from {sender} in {timeout} s")
+        return self._read(sender, kind, *queue.popleft())
+
+    def latest(self, sender: str, kind: type[M]) -> M | None:
+        """The newest unread message of this kind, without waiting. Older ones are dropped."""
+        if not (queue := self._inbox[sender, kind.__name__]):
+            return None
+        newest = queue.pop()
+        queue.clear()
+        return self._read(sender, kind, *newest)
+
+    def contribute(self, receiver: str, term: Message) -> None:
+        """Send a term of which the receiver needs only the sum. It reads that with `total`."""
+        self.send(receiver, term)
+
+    async def total(self, senders: Sequence[str], kind: type[M]) -> M:
+        """The sum, field by field and in the order given, of one term from each sender."""
+        terms = [msgspec.structs.astuple(await self.receive(sender, kind)) for sender in senders]
+        return kind(*map(sum, zip(*terms, strict=True)))
+
+    def event(self, iteration: int) -> Record | None:
+        """The party's new input, if something has happened to it by this iteration."""
+        if self._events and self._events[0][0] <= iteration:
+            return self._events.popleft()[1]
+        return None
+
+    @property
+    def events_pending(self) -> bool:
+        return bool(self._events)
+
+    def _read(self, sender: str, kind: type[M], depth: int, payload: bytes) -> M:
+        if depth > self._depth:
+            self._depth = depth
+        try:
+            return decode(payload, kind)
+        except msgspec.DecodeError as error:
+            raise RunError(f"{sender} sent a malformed {kind.__name__}: {error}") from error
+
+
+def deliver(link: Link, envelope: Envelope) -> str:
+    """For transports: put an envelope in its receiver's inbox, and return the message's kind."""
+    try:
+        payload = link._endpoint.open(envelope.sender, envelope.seq, envelope.frame)
+        kind = kind_of(payload)
+    except (RunError, msgspec.DecodeError) as error:
+        what = f"message {envelope.seq} from {envelope.sender}"
+        raise RunError(f"{link.name} refused {what}: {error}") from error
+    link._journal.received(envelope, payload)
+    link._inbox[envelope.sender, kind].append((envelope.round, payload))
+    return kind

@@ -1,0 +1,121 @@
+"""All parties in one thread, in an order that never varies."""
+
+from collections import deque
+from collections.abc import Callable, Coroutine, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from securepf.errors import DivergenceError, RunError
+from securepf.runtime.link import Envelope, Link, Wait, deliver
+
+_MESSAGES_PER_REPORT = 64
+_MOST_WAITS_LISTED = 6
+
+Task = Coroutine[Any, Any, Any]
+
+
+@dataclass
+class Traffic:
+    rounds: int = 0
+    messages: int = 0
+    bytes: int = 0  # of frames, without envelopes
+
+    def count(self, envelope: Envelope) -> None:
+        self.messages += 1
+        self.bytes += len(envelope.frame)
+        if envelope.round > self.rounds:
+            self.rounds = envelope.round
+
+
+class Simulator:
+    """Messages take no time, so a time limit passes only when every party is waiting."""
+
+    def __init__(
+        self,
+        progress: Callable[[Traffic], None] | None = None,
+        loses: Callable[[Envelope], bool] | None = None,
+    ) -> None:
+        self.traffic = Traffic()
+        self._progress, self._loses = progress, loses
+        self._in_transit: deque[Envelope] = deque()
+        self._ready: deque[tuple[str, bool | None]] = deque()
+        self._waiting: dict[str, Wait] = {}
+        self._last_wait: dict[str, Wait] = {}
+        self._deadlines: dict[str, float] = {}
+        self._now = 0.0
+
+    def post(self, envelope: Envelope) -> bool:
+        """Whether the message will arrive."""
+        self.traffic.count(envelope)
+        if self._progress and not self.traffic.messages % _MESSAGES_PER_REPORT:
+            self._progress(self.traffic)
+        if self._loses and self._loses(envelope):
+            return False
+        self._in_transit.append(envelope)
+        return True
+
+    def run(self, tasks: Mapping[str, Task], links: Mapping[str, Link]) -> dict[str, Any]:
+        """Each party's result, in the order of `tasks`."""
+        results: dict[str, Any] = {}
+        self._ready.extend((name, None) for name in tasks)
+        try:
+            while len(results) < len(tasks):
+                name, arrived = self._ready.popleft() if self._ready else self._time_out()
+                try:
+                    self._step(name, tasks[name], arrived)
+                except StopIteration as finished:
+                    results[name] = finished.value
+                finally:
+                    self._deliver(links)
+        finally:
+            for task in tasks.values():
+                task.close()
+        return {name: results[name] for name in tasks}
+
+    def _step(self, name: str, task: Task, arrived: bool | None) -> None:
+        try:
+            wait = task.send(arrived)
+        except (StopIteration, DivergenceError):
+            raise
+        except Exception as error:
+            raise failure(name, self._last_wait.get(name), error) from error
+        if not isinstance(wait, Wait):
+            raise RunError(f"{name} awaited something other than its link")
+        self._waiting[name] = self._last_wait[name] = wait
+        if wait.timeout is not None:
+            self._deadlines[name] = self._now + wait.timeout
+
+    def _deliver(self, links: Mapping[str, Link]) -> None:
+        while self._in_transit:
+            envelope = self._in_transit.popleft()
+            name = envelope.receiver
+            kind, wait = deliver(links[name], envelope), self._waiting.get(name)
+            if wait and wait.sender == envelope.sender and wait.kind == kind:
+                del self._waiting[name]
+                self._deadlines.pop(name, None)
+                self._ready.append((name, True))
+
+    def _time_out(self) -> tuple[str, bool]:
+        if not self._deadlines:
+            raise self._deadlock()
+        name = min(self._deadlines, key=self._deadlines.__getitem__)
+        self._now = self._deadlines.pop(name)
+        del self._waiting[name]
+        return name, False
+
+    def _deadlock(self) -> RunError:
+        # Those who wait for a party that has finished are the cause, so they come first.
+        stuck = sorted(self._waiting.items(), key=lambda item: item[1].sender in self._waiting)
+        waits = [
+            f"{name} waits for {wait}"
+            + ("" if wait.sender in self._waiting else ", which has ended")
+            for name, wait in stuck[:_MOST_WAITS_LISTED]
+        ]
+        more = f"; and {len(stuck) - len(waits)} more wait" if len(stuck) > len(waits) else ""
+        return RunError(f"deadlock: {'; '.join(waits)}{more}")
+
+
+def failure(name: str, last_wait: Wait | None, error: Exception) -> RunError:
+    when = f"after waiting for {last_wait}" if last_wait else "before it waited for any message"
+    cause = error if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+    return RunError(f"{name} failed {when}: {cause}")

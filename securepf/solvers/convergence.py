@@ -1,0 +1,67 @@
+"""The local convergence test of Tan, Peng, Wu and Jiang, section IV.
+
+Near the solution, one Jacobi step of all buses multiplies the error by H = I - inv(D) J (26), where
+D holds each bus's own block of the Jacobian J. A sweep is worth about two such steps (28).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackNoConvergence, eigs, spsolve
+
+from securepf.arrays import Complexes
+from securepf.errors import InputError, RunError
+from securepf.grid.admittance import ybus
+from securepf.grid.cases import Case, load_case
+from securepf.solvers.newton import free, jacobian, newton_from
+
+_LARGEST_DENSE = 200
+_EIGENVALUES = 6
+_RESTARTS = 50
+
+
+@dataclass(frozen=True)
+class Convergence:
+    rho: float  # the spectral radius of H
+    iterations: int | None  # sweeps to shrink an error of 1 p.u. to the tolerance, if rho < 1
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"rho": self.rho, "converges": self.rho < 1, "iterations": self.iterations}
+
+
+def convergence(case: Case, tolerance: float = 1e-6) -> Convergence:
+    """Whether bus-by-bus iteration converges near a case's solution, and how fast."""
+    if not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
+    grid = load_case(case)
+    network, state = grid.network, newton_from(grid)
+    if state.failure:
+        raise RunError(f"the test needs the case's solution, but {state.failure}")
+    unknown = free(network)
+    j = jacobian(ybus(network), state.vm, state.va)[unknown][:, unknown].tocoo()
+    bus = unknown % len(network)
+    d = sparse.csc_array((j.data * (bus[j.row] == bus[j.col]), (j.row, j.col)), j.shape)
+    d.eliminate_zeros()
+    rho = float(np.abs(_outermost(j.tocsc(), d)).max(initial=0))
+    if rho >= 1:
+        return Convergence(rho, None)
+    return Convergence(rho, math.ceil(math.log(tolerance) / (2 * math.log(max(rho, 1e-9)))))
+
+
+def _outermost(j: sparse.csc_array, d: sparse.csc_array) -> Complexes:
+    """Eigenvalues of H, among them the largest."""
+    if (size := j.shape[0]) <= _LARGEST_DENSE:
+        return np.asarray(1 - np.linalg.eigvals(np.linalg.solve(d.toarray(), j.toarray())))
+    h, start = sparse.eye_array(size) - spsolve(d, j), np.random.default_rng(0).normal(size=size)
+    options = {"k": _EIGENVALUES, "v0": start, "return_eigenvectors": False}
+    # They crowd just inside +1 and -1, where only shift-and-invert tells them apart. One that lies
+    # well outside the unit circle stands alone, and plain Arnoldi finds it quickly.
+    found = [eigs(h.tocsc(), sigma=shift, **options) for shift in (1, -1)]
+    try:
+        found.append(eigs(h, maxiter=_RESTARTS, **options))
+    except ArpackNoConvergence as partly:
+        found.append(partly.eigenvalues)
+    return np.concatenate(found)

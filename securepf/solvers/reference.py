@@ -1,0 +1,50 @@
+"""The exact state under either model, for callers that work in per unit."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from securepf.arrays import Complexes, Floats, stacked
+from securepf.errors import InputError
+from securepf.grid.model import Network
+from securepf.solvers.dc import dc_flow
+from securepf.solvers.newton import INNER_TOLERANCE, State, free, newton
+from securepf.solvers.solution import ac_solution
+
+
+class Reference(NamedTuple):
+    """NaN marks what the model does not give, or could not be solved for."""
+
+    vm: Floats
+    va: Floats
+    injections: Floats  # all P, then all Q
+
+
+def reference(
+    network: Network, model: str, sbus: Complexes, start: tuple[Floats, Floats] | None = None
+) -> Reference:
+    if model == "dc":
+        solution = dc_flow(network, sbus.real)
+    else:
+        solution = ac_solution(network, *newton_from_scratch(network, sbus, start))
+    injections = np.concatenate([solution.p_mw, solution.q_mvar]) / network.base_mva
+    state = Reference(solution.vm_pu, np.radians(solution.va_deg), injections)
+    if not solution.converged:
+        state = Reference(*(np.full_like(part, np.nan) for part in state))
+    given = network.pvpq if model == "dc" else free(network)
+    state.injections[given] = stacked(sbus)[given]  # exactly, so that a zero stays zero
+    return state
+
+
+def newton_from_scratch(
+    network: Network, sbus: Complexes, start: tuple[Floats, Floats] | None = None
+) -> State:
+    """Newton's method from `start`, if given, then from the DC angles, then from a flat start."""
+    starts = [start] if start else []
+    with suppress(InputError):  # the network may have no DC model
+        starts.append((network.vm, np.radians(dc_flow(network, sbus.real).va_deg)))
+    for vm, va in [*starts, (network.vm, network.flat_angles())]:
+        if not (state := newton(network, sbus, vm, va, INNER_TOLERANCE)).failure:
+            break
+    return state

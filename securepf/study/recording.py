@@ -1,0 +1,89 @@
+"""Giving a run its folder, keys and logs."""
+
+import os
+from collections.abc import Callable
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+import securepf
+from securepf.audit.folder import RunFolder
+from securepf.audit.journal import Journal
+from securepf.audit.manifest import Knowledge, Manifest, Member, Truth
+from securepf.audit.records import Status
+from securepf.grid.model import REF
+from securepf.runtime.codec import pack, plain, to_json
+from securepf.runtime.link import Endpoint, Envelope, Link
+from securepf.runtime.party import Party
+from securepf.solvers.reference import reference
+from securepf.study.setup import Setup
+
+
+class Recording:
+    def __init__(self, setup: Setup, path: Path) -> None:
+        self._setup = setup
+        self._keys = {p.name: setup.channel.keygen(setup.channel_settings) for p in setup.parties}
+        signers = {party.name: Ed25519PrivateKey.generate() for party in setup.parties}
+        truth = to_json(_truth(setup))
+        self.folder = RunFolder.create(path, self._manifest(signers, truth), truth)
+        sbus = dict(zip(setup.grid.network.buses.tolist(), setup.grid.sbus.tolist(), strict=True))
+        self.journals = {
+            party.name: Journal(
+                self.folder,
+                party.name,
+                signers[party.name],
+                pack(party.input),
+                [(sbus[bus].real, sbus[bus].imag) for bus in party.buses],
+                self._keys[party.name].private,
+            )
+            for party in setup.parties
+        }
+
+    def endpoint(self, party: Party) -> Endpoint:
+        setup, publics = self._setup, {peer: self._keys[peer].public for peer in party.peers}
+        private = self._keys[party.name].private
+        return setup.channel.endpoint(setup.channel_settings, party.name, private, publics)
+
+    def link(self, party: Party, post: Callable[[Envelope], bool]) -> Link:
+        return Link(party.name, party.peers, self.endpoint(party), self.journals[party.name], post)
+
+    def close(self, status: Status) -> str:
+        """Sign every log for the last time, and return the run's fingerprint."""
+        return self.folder.fingerprint([journal.sign(status) for journal in self.journals.values()])
+
+    def _manifest(self, signers: dict[str, Ed25519PrivateKey], truth: bytes) -> Manifest:
+        setup, network, nominal = self._setup, self._setup.grid.network, self._setup.nominal.sbus
+        members = (
+            Member(
+                party.name,
+                tuple(party.peers),
+                tuple(party.buses),
+                party.outputs,
+                signers[party.name].public_key().public_bytes_raw(),
+                self._keys[party.name].public,
+            )
+            for party in setup.parties
+        )
+        zeros = np.flatnonzero((setup.grid.sbus == 0) & (network.kinds != REF))
+        return Manifest(
+            version=securepf.__version__,
+            protocol=setup.protocol.name,
+            model=setup.protocol.model,
+            settings=plain(setup.settings),
+            channel=setup.channel.name,
+            channel_settings=plain(setup.channel_settings),
+            encrypted=setup.channel.encrypted,
+            precision=setup.channel.precision(setup.channel_settings),
+            insecure=bool(setup.channel.weakness(setup.channel_settings)),
+            parties=tuple(members),
+            knowledge=Knowledge(network, zeros, None if setup.draw is None else nominal),
+            truth_digest=sha256(truth).digest(),
+        )
+
+
+def _truth(setup: Setup) -> Truth:
+    grid = setup.grid
+    state = reference(grid.network, setup.protocol.model, grid.sbus, (grid.start_vm, grid.start_va))
+    return Truth(salt=os.urandom(32), case=grid.name, draw=setup.draw, **state._asdict())
