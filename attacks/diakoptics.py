@@ -108,7 +108,7 @@ def _from_ties(view: View) -> Iterator[Equations]:
         total = np.array([sum(message.fields["inflows"])])
         yield Equations(buses, -np.ones((1, len(buses))), total)
     if effects and view.network is not None:
-        lines, flows = view.network.branches, {}
+        lines, flows = view.network.branches, dict[int, float]()
         for message in effects:
             ties = locate(lines.row, np.array(message.fields["ties"]))
             inward = np.where(

@@ -20,13 +20,13 @@ if TYPE_CHECKING:
     from securepf.grid.cases import load_case
     from securepf.grid.model import Grid
     from securepf.registry import load_plugin
-    from securepf.report.comparison import compare
     from securepf.solvers.methods import solve
     from securepf.solvers.solution import Solution
     from securepf.study.attacking import Finding, attack
     from securepf.study.comparing import Comparison
     from securepf.study.running import Run, run
     from securepf.study.score import Score
+    from securepf.workflows import compare
 
 # Imported on first use, so that `--help` need not wait for scipy.
 _HOMES = {
@@ -36,13 +36,13 @@ _HOMES = {
     "grid.cases": "load_case",
     "grid.model": "Grid",
     "registry": "load_plugin",
-    "report.comparison": "compare",
     "solvers.methods": "solve",
     "solvers.solution": "Solution",
     "study.attacking": "Finding attack",
     "study.comparing": "Comparison",
     "study.running": "Run run",
     "study.score": "Score",
+    "workflows": "compare",
 }
 
 __all__ = [

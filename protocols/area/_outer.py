@@ -26,7 +26,7 @@ class OuterLayer:
             return np.concatenate([getattr(model, field) for model in models.values()])
 
         def nodes(*buses: Floats | Ints) -> Ints:
-            return locate(joined("buses"), np.concatenate(buses))
+            return locate(joined("buses"), np.concatenate(buses).astype(np.int64))
 
         self._ties, self._models = ties, models
         self.importers = [a for a, m in models.items() if not np.isin(m.roots, m.slacks).all()]

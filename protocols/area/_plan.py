@@ -9,14 +9,14 @@ from securepf.grid.admittance import dc_reactance
 from securepf.grid.angles import from_differences
 from securepf.grid.graph import components
 from securepf.plugin import REF, Grid, Ints, Network, Outputs, Party, Solution, dc_solution
-from securepf.runtime.party import Program
+from securepf.runtime.party import NUMBERS_PER_MESSAGE, Program, Settings
 
 from ._records import COORDINATOR, AreaInput, CoordinatorInput, Flows, Lines
 
 
 def parties(grid: Grid, area: Program, coordinator: Program) -> list[Party]:
     network, lines = grid.network, grid.network.branches
-    of_bus = np.array([grid.areas.of_bus[bus] for bus in network.buses.tolist()])
+    of_bus = _area_of(grid)
     start, end = of_bus[lines.source], of_bus[lines.target]
     areas = []
     for number in np.unique(of_bus):
@@ -66,3 +66,15 @@ def assemble(grid: Grid, results: Mapping[str, Flows]) -> Solution:
         for flow in flows
     )
     return replace(first, later=tuple(later))
+
+
+def forecast(grid: Grid, settings: Settings) -> float:
+    """The reactance matrices and the loop factors make up nearly all that is sent."""
+    lines, of_bus = grid.network.branches, _area_of(grid)
+    sizes = np.unique(of_bus, return_counts=True)[1]
+    ties = np.sum(of_bus[lines.source] != of_bus[lines.target])
+    return float(5 * len(sizes) + (sizes @ sizes + ties * len(of_bus)) / NUMBERS_PER_MESSAGE)
+
+
+def _area_of(grid: Grid) -> Ints:
+    return np.array([grid.areas.of_bus[bus] for bus in grid.network.buses.tolist()])

@@ -15,7 +15,7 @@ from securepf.plugin import Floats, Link, Protocol
 
 from ._frames import Tree, reduce_to_tree
 from ._outer import OuterLayer
-from ._plan import assemble, parties
+from ._plan import assemble, forecast, parties
 from ._records import (
     COORDINATOR,
     AreaInput,
@@ -90,7 +90,7 @@ def send_imports(me: AreaInput, link: Link, injections: Floats) -> None:
     piece = components(len(me.buses), me.at(me.lines.source), me.at(me.lines.target))
     fed = me.at(me.roots[~np.isin(me.roots, me.slacks)])
     if fed.size:
-        link.send(COORDINATOR, NetImport(-np.bincount(piece, injections)[piece[fed]]))
+        link.send(COORDINATOR, NetImport(-np.bincount(piece, injections).astype(float)[piece[fed]]))
 
 
 async def receive_trees(me: CoordinatorInput, link: Link) -> OuterLayer:
@@ -113,6 +113,7 @@ DIAKOPTICS = Protocol(
     model="dc",
     uses_areas=True,
     uses_snapshots=True,
+    forecast=forecast,
 )
 
 DIAKOPTICS_SECURE = replace(

@@ -1,6 +1,8 @@
 """Dealing a grid out to one party a bus, and gathering their voltages."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -76,9 +78,14 @@ def assemble(grid: Grid, results: Mapping[str, BusResult]) -> Solution:
 
 def forecast(grid: Grid, settings: BusSettings, per_link: float = 1) -> float:
     """Messages, if each link carries `per_link` in each direction in an iteration."""
-    try:
-        predicted = convergence(grid, min(max(settings.tolerance, 1e-300), 0.5)).iterations
-    except RunError:  # there is no solution to converge to, so the run will soon end
-        predicted = 0
-    iterations = min(settings.max_iterations, predicted or len(grid.network))
+    iterations = min(settings.max_iterations, _predicted(grid, settings.tolerance))
     return iterations * 2 * (per_link * len(grid.network.branches) + len(grid.network))
+
+
+@lru_cache(maxsize=1)
+def _predicted(grid: Grid, tolerance: float) -> int:
+    """A run that cannot converge soon ends, and is put down as one iteration a bus."""
+    with suppress(RunError):
+        if iterations := convergence(grid, min(max(tolerance, 1e-300), 0.5)).iterations:
+            return iterations
+    return len(grid.network)

@@ -2,8 +2,8 @@
 
 After every iteration, each bus sends one Vote up the tree and one Verdict down, and reads those of
 the iteration before. So nobody waits for the test, and news travels one level an iteration. In a
-tree of height h, the votes on iterate K reach the root at K + h and the verdict reaches the last bus
-at K + 2h. All stop then, and report iterate K.
+tree of height h, the votes on iterate K reach the root at K + h and the verdict reaches the last
+bus at K + 2h. All stop then, and report iterate K.
 """
 
 from collections import deque

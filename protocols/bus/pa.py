@@ -2,8 +2,9 @@
 Privacy Preserving Decentralized Power Flow Algorithm Considering Neighbor Partial Derivative
 Information".
 
-A bus also sends its mismatch f and its own derivatives D, from which its neighbours foresee its next
-step. Each neighbour learns every such pair and every voltage. One pair gives away a PQ bus's P and Q.
+A bus also sends its mismatch f and its own derivatives D, from which its neighbours foresee its
+next step. Each neighbour learns every such pair and every voltage. One pair gives away the P and Q
+of a PQ bus.
 """
 
 from typing import Literal

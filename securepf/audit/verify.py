@@ -59,15 +59,16 @@ def verify(
     return found
 
 
-def check(folder: RunFolder, private: Collection[str]) -> Verification:
-    """Check every wire log, and the private logs of the parties named."""
+def check(folder: RunFolder, private: Collection[str], every_wire: bool = True) -> Verification:
+    """Check both logs of the parties named and, with `every_wire`, the wire logs of the rest."""
     _no_strays(folder)
-    checker = _Checker(folder)
+    checker, private = _Checker(folder), set(private)
     for party in folder.manifest.parties:
-        heads = checker.wire(party)
         if party.name in private:
-            checker.private(party.name, heads)
-    checker.links(set(private))
+            checker.private(party.name, checker.wire(party))
+        elif every_wire:
+            checker.wire(party)
+    checker.links(private)
     fingerprint = folder.fingerprint(checker.last_hashes)
     complete = not checker.aborted
     return Verification(fingerprint, complete, len(folder.names), checker.messages, len(private))

@@ -73,7 +73,7 @@ def view_of(folder: RunFolder, threat: Threat) -> View:
     run, knowledge = folder.manifest, folder.manifest.knowledge
     if threat.parties and not (folder.path / "parties").is_dir():
         raise InputError(f"{folder.path} has no parties/, which an attack by a party needs")
-    check(folder, threat.parties)
+    check(folder, threat.parties, every_wire=threat.eavesdrops)
     openings = {party: opening(folder, party) for party in threat.parties}
     position = knowledge.network.positions()
     taps = threat.taps if threat.eavesdrops else None

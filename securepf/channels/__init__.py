@@ -1,4 +1,4 @@
-"""Internal: how a payload becomes the frame that a tap sees. Keys come from the operating system."""
+"""Internal: how a payload becomes the frame that a tap sees."""
 
 from securepf.channels.aead import AEAD
 from securepf.channels.base import Channel

@@ -117,7 +117,7 @@ def _locate(bus: Table, table: Table, column: str, element: str) -> Ints:
 
 def _in_service(branch: Table, live: Floats) -> Bools:
     ends = np.isin(branch["from"], live) & np.isin(branch["to"], live)
-    return np.logical_and(ends, branch["status"] != 0)
+    return np.where(branch["status"] != 0, ends, False)
 
 
 def _energised(bus: Table, gen: Table, branch: Table, warnings: list[str]) -> Bools:

@@ -15,7 +15,7 @@ M = TypeVar("M", bound="Message")
 
 
 class Record(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Base of a party's input and result. Fields may be numbers, text, arrays, tuples or records."""
+    """Base of a party's input and result. Fields are numbers, text, arrays, tuples or records."""
 
 
 class Message(Record, frozen=True):

@@ -9,6 +9,8 @@ from securepf.runtime.codec import Record
 from securepf.runtime.link import Link
 from securepf.solvers.solution import Solution
 
+NUMBERS_PER_MESSAGE = 25  # in a forecast, a longer message counts as several
+
 Program = Callable[[Any, Link], Coroutine[Any, Any, Any]]
 
 
@@ -48,5 +50,5 @@ class Protocol:
     model: Literal["ac", "dc"] = "ac"
     uses_areas: bool = False
     uses_snapshots: bool = False
-    # Roughly how many messages a run takes. Without it, a few for each link are assumed.
+    # Roughly how many messages a run takes. Without it, two each way on each link are assumed.
     forecast: Callable[[Grid, Any], float] | None = None

@@ -86,7 +86,7 @@ def attack(
         deviation_mw=estimate.deviation[:n] * view.base_mva,
         determined=estimate.determined[:n],
         sources=tuple(names[i] for i in winners[:n]),
-        score=truth and score(estimate, view, truth),
+        score=score(estimate, view, truth) if truth else None,
         warnings=tuple(_warnings(folder, attacks)),
     )
 
@@ -111,6 +111,6 @@ def _run(one: Attack, view: View) -> Estimate:
 def _warnings(folder: RunFolder, attacks: list[Attack]) -> list[str]:
     notes = {
         f"no attack knows the protocol {folder.manifest.protocol}, so none was tried": not attacks,
-        "the run used insecure keys, and no attack here tries to break them": folder.manifest.insecure,
+        "the run used insecure keys, which no attack here breaks": folder.manifest.insecure,
     }
     return [note for note, holds in notes.items() if holds]

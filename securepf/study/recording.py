@@ -1,6 +1,5 @@
 """Giving a run its folder, keys and logs."""
 
-import os
 from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
@@ -11,22 +10,20 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 import securepf
 from securepf.audit.folder import RunFolder
 from securepf.audit.journal import Journal
-from securepf.audit.manifest import Knowledge, Manifest, Member, Truth
+from securepf.audit.manifest import Knowledge, Manifest, Member
 from securepf.audit.records import Status
 from securepf.grid.model import REF
-from securepf.runtime.codec import pack, plain, to_json
+from securepf.runtime.codec import pack, plain
 from securepf.runtime.link import Endpoint, Envelope, Link
 from securepf.runtime.party import Party
-from securepf.solvers.reference import reference
 from securepf.study.setup import Setup
 
 
 class Recording:
-    def __init__(self, setup: Setup, path: Path) -> None:
+    def __init__(self, setup: Setup, path: Path, truth: bytes) -> None:
         self._setup = setup
         self._keys = {p.name: setup.channel.keygen(setup.channel_settings) for p in setup.parties}
         signers = {party.name: Ed25519PrivateKey.generate() for party in setup.parties}
-        truth = to_json(_truth(setup))
         self.folder = RunFolder.create(path, self._manifest(signers, truth), truth)
         sbus = dict(zip(setup.grid.network.buses.tolist(), setup.grid.sbus.tolist(), strict=True))
         self.journals = {
@@ -81,9 +78,3 @@ class Recording:
             knowledge=Knowledge(network, zeros, None if setup.draw is None else nominal),
             truth_digest=sha256(truth).digest(),
         )
-
-
-def _truth(setup: Setup) -> Truth:
-    grid = setup.grid
-    state = reference(grid.network, setup.protocol.model, grid.sbus, (grid.start_vm, grid.start_va))
-    return Truth(salt=os.urandom(32), case=grid.name, draw=setup.draw, **state._asdict())

@@ -20,7 +20,6 @@ from securepf.grid.cases import Case
 from securepf.runtime.codec import pack, to_json, unpack
 from securepf.runtime.party import Protocol
 from securepf.runtime.simulator import Simulator, Traffic
-from securepf.solvers.reference import reference
 from securepf.solvers.solution import Solution, finite, no_solution
 from securepf.study.recording import Recording
 from securepf.study.setup import Setup, prepare
@@ -102,8 +101,9 @@ def _execute(setup: Setup, path: Path, progress: Progress | None) -> Run:
         if progress:
             progress(f"round {traffic.rounds:,}, {traffic.messages:,} messages")
 
+    truth = to_json(setup.truth)  # before the clock starts
     started = time.perf_counter()
-    recording, simulator = Recording(setup, path), Simulator(report)
+    recording, simulator = Recording(setup, path, truth), Simulator(report)
     status: Status = "aborted"
     try:
         links = {party.name: recording.link(party, simulator.post) for party in setup.parties}
@@ -145,7 +145,6 @@ def _execute(setup: Setup, path: Path, progress: Progress | None) -> Run:
 
 
 def _error(setup: Setup, solution: Solution) -> tuple[float, float]:
-    grid = setup.grid
-    exact = reference(grid.network, "ac", grid.sbus, (grid.start_vm, grid.start_va))
+    exact = setup.newton
     turned = (solution.va_deg - np.degrees(exact.va) + 180) % 360 - 180
     return float(np.abs(solution.vm_pu - exact.vm).max()), float(np.abs(turned).max())

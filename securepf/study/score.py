@@ -20,7 +20,7 @@ _ZERO = 1e-12  # p.u.
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """Of active injections, over all buses but the adversary's own. Errors are root mean squares."""
+    """Of the active injections of all buses but the adversary's. Errors are root mean squares."""
 
     targets: int  # buses that could be exposed: those whose injection is not zero
     exposed: tuple[int, ...]  # determined, and right to 1%

@@ -3,10 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from securepf import registry
 from securepf.audit.folder import file_name
+from securepf.audit.manifest import Truth
 from securepf.audit.threat import EAVESDROPPER
 from securepf.channels import find_channel
 from securepf.channels.base import Channel
@@ -16,6 +18,7 @@ from securepf.grid.cases import Case, load_case
 from securepf.grid.model import Grid
 from securepf.runtime.party import Party, Protocol
 from securepf.runtime.settings import parse
+from securepf.solvers.reference import Reference, reference
 from securepf.study.prior import drawn
 
 
@@ -29,6 +32,27 @@ class Setup:
     grid: Grid  # with the secrets of this run
     draw: int | None
     parties: Sequence[Party]
+
+    @cached_property
+    def newton(self) -> Reference:
+        return reference(
+            self.grid.network, "ac", self.grid.sbus, (self.grid.start_vm, self.grid.start_va)
+        )
+
+    @cached_property
+    def truth(self) -> Truth:
+        """The secrets, and their exact state under the protocol's own model."""
+        grid = self.grid
+        state = (
+            self.newton if self.protocol.model == "ac" else reference(grid.network, "dc", grid.sbus)
+        )
+        return Truth(salt=os.urandom(32), case=grid.name, draw=self.draw, **state._asdict())
+
+    def forecast(self) -> float:
+        """Roughly how many messages the run will take."""
+        if self.protocol.forecast:
+            return self.protocol.forecast(self.nominal, self.settings)
+        return 2 * sum(len(party.peers) for party in self.parties)
 
 
 def prepare(

@@ -72,11 +72,11 @@ def operate(symbol: str, operands: Sequence[Value]) -> Matrix:
         return _range(*map(scalar, operands))
     a, *rest = map(numbers, operands)
     if not rest:
-        return {"+": a, "-": -a, "~": a == 0}[symbol]
+        return matrix({"+": a, "-": -a, "~": a == 0}[symbol])
     b = rest[0]
     if symbol == "*" and a.size != 1 and b.size != 1 and a.shape[1] == b.shape[0]:
         affordable(a.shape[0], b.shape[1])
-        return np.asarray(a @ b)
+        return a @ b
     by_cell = {"*": 1 in (a.size, b.size), "/": b.size == 1, "^": a.size == b.size == 1}
     fit = all(m == n or 1 in (m, n) for m, n in zip(a.shape, b.shape, strict=True))
     if not fit or not by_cell.get(symbol, True):

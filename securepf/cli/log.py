@@ -1,0 +1,156 @@
+"""The `log` commands."""
+
+import csv
+import json as jsonlib
+import re
+import sys
+from collections.abc import Iterable
+from enum import StrEnum
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
+
+from typer import Option
+
+import securepf
+from securepf.cli import console
+from securepf.cli.options import Json, RunArgument
+from securepf.errors import InputError, LogError
+
+if TYPE_CHECKING:
+    from securepf.audit.transcript import Seen
+
+Party = Annotated[str | None, Option(metavar="P", help="Only what this party sent or received.")]
+Kind = Annotated[str | None, Option(metavar="K", help="Only messages of this kind.")]
+Rounds = Annotated[str | None, Option("--round", metavar="R|A-B", help="Only these rounds.")]
+WireOnly = Annotated[bool, Option("--wire-only", help="Use only wire/, as a tap would.")]
+
+_COLUMNS = ("format", "round", "sender", "receiver", "seq", "kind", "lost", "fields", "frame")
+_EXPORT_FORMAT = 1
+
+
+class Format(StrEnum):
+    JSONL = "jsonl"
+    CSV = "csv"
+
+
+def verify(
+    run: RunArgument,
+    fingerprint: Annotated[
+        str | None, Option(metavar="HASH", help="Also check against a published fingerprint.")
+    ] = None,
+    wire_only: WireOnly = False,
+    json: Json = False,
+) -> None:
+    """Check that the logs are as their parties signed them.
+
+    Example: securepf log verify runs/pa
+    """
+    try:
+        found = securepf.verify(run, fingerprint, wire_only=wire_only)
+    except LogError as error:
+        if json:
+            console.print_json({"verified": False, "error": str(error)})
+        raise
+    if json:
+        console.print_json(found.to_dict())
+        return
+    logs = "wire logs" if wire_only else "logs"
+    print(f"The {logs} of {found.parties:,} parties verify: {found.messages:,} messages.")
+    if not found.complete:
+        print("The run is incomplete: its parties signed that it was aborted.")
+    print(f"Fingerprint: {found.fingerprint}")
+
+
+def show(
+    run: RunArgument,
+    party: Party = None,
+    kind: Kind = None,
+    rounds: Rounds = None,
+    limit: Annotated[int, Option(min=0, help="The most messages shown; 0 for all.")] = 0,
+    wire_only: WireOnly = False,
+    json: Json = False,
+) -> None:
+    """List a run's messages, in order of round.
+
+    Example: securepf log show runs/pa --party bus:4 --kind Voltage --round 20-30
+    """
+    found = securepf.read_log(
+        run, party=party, kind=kind, rounds=_span(rounds), wire_only=wire_only
+    )
+    messages = islice(found, limit or None)
+    if json:
+        console.print_json({"messages": [_record(message) for message in messages]})
+        return
+    for m in messages:
+        fields = " ".join(f"{key}={_brief(value)}" for key, value in m.fields.items())
+        content = f"{m.kind} {fields}" if m.kind else f"(encrypted, {len(m.payload)} bytes)"
+        line = f"{m.round:>6}  {m.sender:>11} > {m.receiver:<11}  {'LOST ' * m.lost}{content}"
+        print(line if len(line) <= console.WIDTH else line[: console.WIDTH - 3] + "...")
+
+
+def export(
+    run: RunArgument,
+    style: Annotated[
+        Format | None, Option("--format", help="Default: csv if --out ends in .csv, else jsonl.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="A new file. Default: stdout.")] = None,
+    party: Party = None,
+    kind: Kind = None,
+    rounds: Rounds = None,
+    wire_only: WireOnly = False,
+) -> None:
+    """Write a run's messages as JSON Lines or CSV.
+
+    Example: securepf log export runs/pa --kind Partials --out partials.csv
+    """
+    found = securepf.read_log(
+        run, party=party, kind=kind, rounds=_span(rounds), wire_only=wire_only
+    )
+    as_csv = style == Format.CSV if style else out is not None and out.suffix.lower() == ".csv"
+    if out is None:
+        _write(found, sys.stdout, as_csv)
+        return
+    try:
+        file = out.open("x", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"cannot create {out}: {error.strerror}") from error
+    try:
+        with file:
+            _write(found, file, as_csv)
+    except BaseException:
+        out.unlink()  # half an export would pass for a whole one
+        raise
+
+
+def _write(messages: Iterable["Seen"], file: TextIO, as_csv: bool) -> None:
+    records = map(_record, messages)
+    if not as_csv:
+        file.writelines(jsonlib.dumps(record) + "\n" for record in records)
+        return
+    writer = csv.DictWriter(file, _COLUMNS, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(r | {"fields": r["kind"] and jsonlib.dumps(r["fields"])} for r in records)
+
+
+def _record(m: "Seen") -> dict[str, Any]:
+    from securepf.runtime.codec import to_json
+
+    content = (jsonlib.loads(to_json(m.fields)), None) if m.kind else (None, m.payload.hex())
+    cells = _EXPORT_FORMAT, m.round, m.sender, m.receiver, m.seq, m.kind, m.lost, *content
+    return dict(zip(_COLUMNS, cells, strict=True))
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_brief, value[:8]))}{',...' * (len(value) > 8)}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _span(text: str | None) -> range | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d+)(?:[-:](\d+))?", text.strip())
+    if not match or not (span := range(int(match[1]), int(match[2] or match[1]) + 1)):
+        raise InputError(f"--round takes a round or a span such as 20-30, not {text!r}")
+    return span

@@ -1,0 +1,52 @@
+"""The `securepf` command. Commands import what is heavy only when they run."""
+
+import sys
+from typing import Annotated
+
+from typer import Exit, Option, Typer
+
+import securepf
+from securepf.cli import console, flow, listing, log, privacy
+from securepf.errors import InputError, SecurePFError
+
+app = Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+logs = Typer(no_args_is_help=True, help="Verify, show or export a run's logs.")
+
+for command in (privacy.compare, flow.solve, flow.run, privacy.attack):
+    app.command()(command)
+app.command("list")(listing.list_all)
+app.add_typer(logs, name="log")
+for subcommand in (log.verify, log.show, log.export):
+    logs.command()(subcommand)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"securepf {securepf.__version__}")
+        raise Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A research testbed for privacy in distributed power flow.
+
+    Start with: securepf compare case14
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits 0 when done, 1 if something ran and failed, and 2 on bad input or usage."""
+    try:
+        app(arguments, prog_name="securepf")
+    except SecurePFError as error:
+        console.warn([str(error)], "error")
+        sys.exit(2 if isinstance(error, InputError) else 1)

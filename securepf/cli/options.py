@@ -1,0 +1,69 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import securepf
+from securepf.errors import InputError
+
+CaseArgument = Annotated[
+    str, Argument(metavar="CASE", help="A case file, or a name such as case14.")
+]
+RunArgument = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Areas = Annotated[
+    str | None, Option(metavar="N|FILE", help="A number of areas, or a CSV file of bus,area.")
+]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")
+]
+Adversary = Annotated[
+    str,
+    Option(metavar="WHO", help="eavesdropper, or parties such as bus:4; commas join a coalition."),
+]
+Knows = Annotated[
+    str | None,
+    Option(
+        metavar="K,...",
+        help="none, or any of network, zeros, nominal. Default: network, and nominal if drawn.",
+    ),
+]
+Links = Annotated[
+    str | None, Option(metavar="A-B,...", help="The links tapped, such as 4-5. Default: all.")
+]
+
+
+def _load(files: list[Path] | None) -> list[Path] | None:
+    for file in files or ():
+        securepf.load_plugin(file)
+    return files
+
+
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", metavar="FILE.py", callback=_load, help="Load your own protocol or attack."),
+]
+
+
+def area_choice(text: str | None) -> int | str | None:
+    return int(text) if text and text.removeprefix("-").isdecimal() else text
+
+
+def settings(pairs: list[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in pairs or ():
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, not {pair!r}")
+        if found.setdefault(key, value) != value:
+            raise InputError(f"{key} is set twice, to {found[key]} and to {value}")
+    return found
+
+
+def folder(out: Path | None, stem: str) -> Path:
+    """The default is named after the command and not the case, which an attack must not learn."""
+    from securepf.audit.folder import next_free
+
+    return out or next_free(Path("runs"), stem)

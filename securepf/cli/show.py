@@ -1,0 +1,104 @@
+"""Results as a person reads them in a terminal."""
+
+from securepf.cli.console import say, table
+from securepf.report.cells import COMPARISON, comparison_cells, number, ratio, size, small
+from securepf.report.comparison import threat_model
+from securepf.solvers.solution import Solution
+from securepf.study.attacking import CAVEAT, Finding
+from securepf.study.comparing import Comparison
+from securepf.study.running import Run
+
+
+def solution(found: Solution, branches: bool) -> None:
+    buses = zip(found.buses, found.vm_pu, found.va_deg, found.p_mw, found.q_mvar, strict=True)
+    table(
+        ("bus", "V p.u.", "angle deg", "P MW", "Q Mvar"),
+        (
+            [str(bus), number(vm, ".5f"), *(number(x, ".4f") for x in rest)]
+            for bus, vm, *rest in buses
+        ),
+    )
+    if branches:
+        print()
+        flows = found.p_from_mw, found.q_from_mvar, found.p_to_mw, found.q_to_mvar
+        table(
+            ("from", "to", "P from MW", "Q from Mvar", "P to MW", "Q to Mvar"),
+            (
+                [str(f), str(t), *(number(x, ".4f") for x in rest)]
+                for f, t, *rest in zip(found.from_bus, found.to_bus, *flows, strict=True)
+            ),
+        )
+    print(
+        f"\nSolved in {_counted(found.iterations, 'iteration')}. Losses: {found.losses_mw:.4f} MW."
+    )
+
+
+def run(result: Run) -> None:
+    found = result.solution
+    facts = {
+        "protocol": f"{result.protocol} over {result.channel}",
+        "result": f"{'converged' if found.converged else 'failed'} after "
+        + _counted(found.iterations, "iteration"),
+        "error": f"{small(result.error_vm_pu)} p.u., {small(result.error_va_deg)} degrees "
+        "(largest, against Newton)",
+        "traffic": f"{result.rounds:,} rounds, {result.messages:,} messages, {size(result.bytes)}",
+        "time": f"{result.seconds:.2f} s",
+        "folder": str(result.path),
+        "fingerprint": result.fingerprint,
+    }
+    for label, text in facts.items():
+        print(f"{label:<12} {text}")
+
+
+def finding(found: Finding) -> None:
+    exposed = set(found.score.exposed if found.score else ())
+    columns = found.p_mw, found.q_mvar, found.deviation_mw, found.determined, found.sources
+    table(
+        ("bus", "P MW", "Q Mvar", "P deviation", "status", "source"),
+        (
+            [
+                str(bus),
+                *(number(x, ".4f") for x in (p, q)),
+                number(deviation, ".3g"),
+                "exposed" if bus in exposed else "determined" if determined else "",
+                source,
+            ]
+            for bus, p, q, deviation, determined, source in zip(found.buses, *columns, strict=True)
+        ),
+        left=(4, 5),
+    )
+    print()
+    say(f"Adversary: {found.threat}. Attacks tried: {', '.join(found.tried) or 'none'}.")
+    say(
+        f"Determined: {found.determined.sum()} of {len(found.buses)} buses, at a resolution of "
+        f"{found.resolution:.0e} p.u."
+    )
+    if score := found.score:
+        floor = len(score.floor_exposed)
+        say(f"Exposed: {len(score.exposed)} of {score.targets} buses; the floor is {floor}.")
+        say(
+            f"Error in P (RMS): {score.error_mw:.3g} MW, which is {ratio(score.error_ratio)} of "
+            f"the prior guess's {score.prior_error_mw:.3g} MW; the floor is "
+            f"{score.floor_error_mw:.3g} MW."
+        )
+    else:
+        say("No score: the run folder has no truth/.")
+    say(CAVEAT)
+
+
+def comparison(found: Comparison) -> None:
+    left = [i for i, column in enumerate(COMPARISON) if column.text]
+    table([column.heading for column in COMPARISON], comparison_cells(found.rows), left)
+    print()
+    say(" ".join(f"{c.heading}: {c.meaning}.".replace("..", ".") for c in COMPARISON[-3:]))
+    say(f"{threat_model(found)} {CAVEAT}")
+    for row in found.rows:
+        if row["failure"]:
+            say(f"Failed: {row['protocol']} over {row['channel']}: {row['failure']}.")
+    for reason in found.left_out:
+        say(f"Left out: {reason}.")
+    print(f"Report: {found.report}")
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"

@@ -1,0 +1,109 @@
+"""The report of `compare`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from securepf.audit.threat import EAVESDROPPER
+from securepf.report.cells import COMPARISON, comparison_cells
+from securepf.report.page import write_page
+from securepf.study.attacking import CAVEAT
+from securepf.study.comparing import Comparison
+from securepf.study.prior import SPREAD
+from securepf.study.rows import Row
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROUNDING = 1e-14  # an error of zero is drawn here, on the logarithmic axis
+
+
+def write_comparison(comparison: Comparison) -> None:
+    attacked = [row for row in comparison.rows if row["exposed"] is not None]
+    write_page(
+        comparison.report,
+        "comparison.html",
+        comparison=comparison,
+        findings=findings(attacked),
+        threat=threat_model(comparison),
+        caveat=CAVEAT,
+        columns=COMPARISON,
+        cells=comparison_cells(comparison.rows),
+        figure=_figure(attacked) if attacked else None,
+    )
+
+
+def threat_model(comparison: Comparison) -> str:
+    if comparison.draw is None:
+        secrets = "The secrets are the case's own injections. Adversaries know the network"
+    else:
+        secrets = (
+            f"The secrets are one draw (seed {comparison.draw}, deviation {SPREAD:.0%}) around the "
+            "nominal injections. Adversaries know those and the network"
+        )
+    return f"{secrets}, and follow the protocol."
+
+
+def findings(rows: Sequence[Row]) -> list[tuple[str, str]]:
+    """For each protocol, in words: its worst eavesdropper and its worst insider on each channel."""
+    found = []
+    for protocol in dict.fromkeys(row["protocol"] for row in rows):
+        own, sentences = [row for row in rows if row["protocol"] == protocol], []
+        for outsider in (True, False):
+            by_outcome: dict[str, list[str]] = {}
+            for channel in dict.fromkeys(row["channel"] for row in own):
+                those = [
+                    row
+                    for row in own
+                    if row["channel"] == channel and (row["adversary"] == EAVESDROPPER) == outsider
+                ]
+                if those:
+                    worst = max(those, key=lambda row: (row["exposed"], -(row["error_ratio"] or 0)))
+                    by_outcome.setdefault(_outcome(worst), []).append(channel)
+            sentences += [f"Over {' or '.join(on)}, {what}." for what, on in by_outcome.items()]
+        found.append((protocol, " ".join(sentences)))
+    return found
+
+
+def _outcome(row: Row) -> str:
+    who = "an eavesdropper" if row["adversary"] == EAVESDROPPER else row["adversary"]
+    if not row["exposed"]:
+        return f"the attacks by {who} expose no bus"
+    floor = f" ({row['floor_exposed']} of them by right)" if row["floor_exposed"] else ""
+    return f"{who} exposes {row['exposed']} of {row['targets']} buses{floor}"
+
+
+def _figure(rows: Sequence[Row]) -> "Figure":
+    """Leakage, accuracy and cost side by side, a line for each run."""
+    from matplotlib.figure import Figure
+
+    runs = {(row["protocol"], row["channel"]): row for row in rows}
+    level = {pair: i for i, pair in enumerate(runs)}
+    figure = Figure(figsize=(10, 1.4 + 0.25 * len(runs)), layout="constrained")
+    leakage, accuracy, cost = figure.subplots(1, 3, sharey=True, width_ratios=(3, 2, 2))
+    for label, outsider, style in (
+        (
+            "eavesdropper",
+            True,
+            {"marker": "o", "s": 70, "facecolors": "none", "edgecolors": "#1f5fa8"},
+        ),
+        ("a party", False, {"marker": "x", "s": 28, "color": "#b3261e"}),
+    ):
+        those = [row for row in rows if (row["adversary"] == EAVESDROPPER) == outsider]
+        shares = [100 * row["exposed"] / max(row["targets"], 1) for row in those]
+        leakage.scatter(
+            shares, [level[r["protocol"], r["channel"]] for r in those], label=label, **style
+        )
+    errors = [row["error_va_deg"] for row in runs.values()]
+    accuracy.plot(
+        [e if e is None else max(e, _ROUNDING) for e in errors], range(len(runs)), "ks", ms=4
+    )
+    cost.plot([max(row["bytes"], 1) for row in runs.values()], range(len(runs)), "ks", ms=4)
+    leakage.set(xlabel="buses exposed (%)", xlim=(-5, 105), ylim=(len(runs) - 0.5, -0.5))
+    leakage.set_yticks(range(len(runs)), [", ".join(pair) for pair in runs], parse_math=False)
+    leakage.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    accuracy.set(xlabel="largest angle error (degrees)", xscale="log" if any(errors) else "linear")
+    cost.set(xlabel="bytes sent", xscale="log")
+    for axes in (leakage, accuracy, cost):
+        axes.grid(color="0.9")
+        axes.set_axisbelow(True)
+    return figure

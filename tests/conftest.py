@@ -1,0 +1,40 @@
+import json
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from securepf import registry
+from securepf.cli.main import main
+
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=20,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(autouse=True)
+def _no_plugins_left_over(monkeypatch):
+    monkeypatch.setattr(registry, "_files", {})
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder, checks its exit status, and returns what it printed.
+
+    That is stdout, parsed under --json, or stderr if the command is meant to fail.
+    """
+    monkeypatch.chdir(tmp_path)
+
+    def call(command, status=0):
+        with pytest.raises(SystemExit) as stopped:
+            main(command.split() if isinstance(command, str) else command)
+        out, err = capsys.readouterr()
+        assert stopped.value.code == status, err
+        return json.loads(out) if "--json" in command and status != 2 else err if status else out
+
+    return call

@@ -1,0 +1,85 @@
+import ast
+from pathlib import Path
+
+import pytest
+
+import securepf
+from securepf import plugin, registry
+
+ROOT = Path(__file__).parent.parent
+PLUG_INS = ("protocols", "attacks", "experiments")
+# Each may import those before it.
+LAYERS = (
+    "errors arrays text grid solvers runtime channels audit study.inference study.prior "
+    "plugin registry study report workflows cli"
+).split()
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            home = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
+            assert home or not node.level, f"{path} reaches out of its folder"
+            base = ".".join(["securepf", *home] if home else [node.module])
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def layer(module):
+    return next(
+        (i for i, name in enumerate(LAYERS) if f"{module}.".startswith(f"securepf.{name}.")), -1
+    )
+
+
+def sources(folder):
+    return sorted((ROOT / folder).rglob("*.py"))
+
+
+def test_the_framework_imports_downwards_and_no_plug_in():
+    for path in sources("securepf"):
+        own = layer(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        for module in imports(path):
+            assert not module.startswith(tuple(f"securepf.{name}." for name in PLUG_INS)), path
+            assert own < 0 or layer(module) <= own, f"{path} imports {module}"
+
+
+@pytest.mark.parametrize("folder", PLUG_INS)
+def test_plug_in_folders_never_import_each_other(folder):
+    others = tuple(f"securepf.{name}." for name in PLUG_INS if name != folder)
+    assert [m for path in sources(folder) for m in imports(path) if m.startswith(others)] == []
+
+
+def test_the_framework_names_no_plug_in():
+    names = {*registry.available(plugin.Protocol), *registry.available(plugin.Attack)}
+    for path in sources("securepf"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        texts = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+        assert not texts & names, path
+
+
+def test_no_attack_can_reach_the_truth_or_a_case():
+    barred = (
+        "securepf.audit.folder",
+        "securepf.audit.manifest",
+        "securepf.grid.cases",
+        "pathlib",
+        "os.",
+    )
+    assert [m for path in sources("attacks") for m in imports(path) if m.startswith(barred)] == []
+
+
+def test_phe_has_one_home_and_pickle_none():
+    found = [
+        (p.name, m.split(".")[0])
+        for f in ("securepf", *PLUG_INS)
+        for p in sources(f)
+        for m in imports(p)
+    ]
+    assert {pair for pair in found if pair[1] in ("phe", "pickle")} == {("cryptosystem.py", "phe")}
+
+
+@pytest.mark.parametrize("module", [securepf, plugin])
+def test_every_public_name_exists_and_is_documented(module):
+    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    assert [n for n in module.__all__ if getattr(module, n) is None or f"`{n}" not in manual] == []

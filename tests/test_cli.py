@@ -1,0 +1,108 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from grids import as_m_file, branch, bus, gen, tables
+
+SOLVE_KEYS = {"converged", "iterations", "buses", "branches"}
+
+
+def test_solve_json_keeps_the_contract(cli):
+    found = cli("solve case14 --method dc --json")
+    assert found.keys() >= SOLVE_KEYS
+    assert found["buses"][0] == {
+        "bus": 1,
+        "vm_pu": None,
+        "va_deg": 0,
+        "p_mw": pytest.approx(219),
+        "q_mvar": None,
+    }
+    assert found["branches"][0].keys() >= {"from", "to", "p_from_mw"}
+    assert "Losses: 13.3933 MW" in cli("solve case14 --branches")
+
+
+def test_run_then_attack_then_verify(cli):
+    run = cli("run sa case9 --draw 2 --set tolerance=1e-7 --json")
+    assert run.keys() >= SOLVE_KEYS | {"rounds", "messages", "bytes"}
+    assert run["error"]["vm_pu"] < 1e-7
+    assert "runs/sa-002" in cli("run sa case9")
+    found = cli(f"attack {run['run']} --adversary eavesdropper --json")
+    assert [b["p_mw"] for b in found["buses"]] == pytest.approx(
+        [b["p_mw"] for b in run["buses"]], abs=1e-3
+    )
+    assert found["buses"][0].keys() >= {"bus", "p_mw", "q_mvar", "determined"}
+    assert "not proof of privacy" in cli(f"attack {run['run']} --adversary bus:4")
+    assert run["fingerprint"] in cli(f"log verify {run['run']}")
+    Path(run["run"], "wire/bus-4.log").write_bytes(b"")
+    assert not cli(f"log verify {run['run']} --json", status=1)["verified"]
+
+
+@pytest.mark.parametrize(
+    ("command", "complaint"),
+    [
+        ("solve case15", "Did you mean"),
+        ("solve missing.m", "no case file missing.m"),
+        ("solve case9 --method dc --q-limits", "cannot enforce"),
+        ("run pq case9", "unknown protocol 'pq'"),
+        ("run pa case9 --channel aaed", "Did you mean 'aead'"),
+        ("run pa case9 --set shedule=latest", "Did you mean 'schedule'"),
+        ("run pa case9 --set schedule=late", "Did you mean 'latest'"),
+        ("run pa case9 --set tolerance=nan", "setting tolerance"),
+        ("run pa case9 --set tolerance", "KEY=VALUE"),
+        ("run pa case9 --areas 2", "has no areas"),
+        ("run diakoptics case9 --areas 0", "into 0 areas"),
+        ("run diakoptics case9 --snapshots 2", "a draw"),
+        ("run central case9 --draw -1", "negative"),
+        ("attack nowhere --adversary eavesdropper", "not a run folder"),
+        ("compare case9 --adversary bus:77", "bus:77"),
+    ],
+)
+def test_bad_input_exits_2_and_leaves_nothing(cli, command, complaint):
+    assert complaint in cli(command, status=2)
+    assert not list(Path().iterdir())
+
+
+def test_no_solution_exits_1_and_keeps_the_log(cli):
+    Path("heavy.m").write_text(
+        as_m_file(tables([bus(1, 3), bus(2, pd=900)], [gen(1)], [branch(1, 2)]))
+    )
+    assert "bus 2" in cli("solve heavy.m", status=1)
+    for protocol in ("central", "sa"):
+        found = cli(f"run {protocol} heavy.m --json", status=1)
+        assert not found["converged"]
+        assert not cli(f"log verify {found['run']} --json")["complete"]
+
+
+def test_compare_reports_leakage_beside_accuracy(cli):
+    found = cli("compare case14 --protocol diakoptics,pa --budget 12 --json")
+    rows = {(r["protocol"], r["channel"], r["adversary"]): r for r in found["rows"]}
+    assert rows["pa", "plain", "eavesdropper"]["exposed"] == 12
+    assert rows["pa", "aead", "eavesdropper"]["error_ratio"] == 1
+    assert rows["pa", "aead", "bus:4"]["exposed"] >= 2
+    assert rows["diakoptics", "paillier", "coordinator"]["exposed"] == 12
+    assert not any(row["insecure"] for row in found["rows"])
+    assert any(reason.startswith("pa over paillier") for reason in found["left_out"])
+    page = Path(found["report"]).read_text(encoding="utf-8")
+    assert "data:image/svg+xml" in page
+    assert not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_compare_fits_100_columns_and_escapes_names(cli):
+    case = tables([bus(1, 3), bus(2, pd=9), bus(3, pd=4)], [gen(1)], [branch(1, 2), branch(2, 3)])
+    Path("<b>x.m").write_text(as_m_file(case))
+    assert max(map(len, cli("compare <b>x.m --channel plain,aead --out c").splitlines())) <= 100
+    assert "&lt;b&gt;x" in Path("c/report.html").read_text(encoding="utf-8")
+
+
+def test_list_names_what_goes_together(cli):
+    assert "one-message" in cli("list --json")["protocols"]["pa"]["attacks"]
+    assert max(map(len, cli("list").splitlines())) <= 100
+
+
+def test_help_loads_nothing_heavy():
+    code = (
+        "import sys, securepf.cli.main; print({'numpy', 'scipy', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from securepf import InputError
+from securepf.grid.matlab import evaluate
+
+# Each value is what GNU Octave gives.
+EXPRESSIONS = {
+    "[1 -2]": [[1, -2]],
+    "[1 - 2]": [[-1]],
+    "[1-2 3]": [[-1, 3]],
+    "[1 -2*3, +4]": [[1, -6, 4]],
+    "[a(1) (2) -a(2, 1)]": [[1, 2, -3]],
+    "[a(1, :)' a(2, :)']": [[1, 3], [2, 4]],
+    "-2^2": [[-4]],
+    "2^-1": [[0.5]],
+    "2^3^2": [[64]],
+    "1./[2 4]": [[0.5, 0.25]],
+    "[.5 5. 1e3 1d-1 -Inf]": [[0.5, 5, 1000, 0.1, -np.inf]],
+    "[1 2 ... and so on\n 3]": [[1, 2, 3]],
+    "[1 2 % ] no end\n\n 3 4;;]": [[1, 2], [3, 4]],
+    "[1, 2,\n 3, 4,]": [[1, 2], [3, 4]],
+    "10:-3:2": [[10, 7, 4]],
+    "1:2+1": [[1, 2, 3]],
+    "a(end, end - 1)": [[3]],
+    "a(:)'": [[1, 3, 2, 4]],
+    "a(a > 1)": [[3], [2], [4]],
+    "a(a(:, 1) == 3, :)": [[3, 4]],
+    "a * a": [[7, 10], [15, 22]],
+    "a .* a / 2": [[0.5, 2], [4.5, 8]],
+    "[a; 5 6]": [[1, 2], [3, 4], [5, 6]],
+    "find(~[0 1 0])": [[1, 3]],
+    "[size(a, 1) numel(a) sum(a) sqrt(16)]": [[2, 4, 4, 6, 4]],
+    "sin(acos(0.6))": [[0.8]],
+}
+
+STATEMENTS = {
+    "a(:, 2) = a(:, 2) / 2": [[1, 1], [3, 2]],
+    "a(end + 1, :) = [5 6]": [[1, 2], [3, 4], [5, 6]],
+    "a(1, 3) = 9": [[1, 2, 9], [3, 4, 0]],
+    "a(1, :) = []": [[3, 4]],
+    "a(a > 2) = 0": [[1, 2], [0, 0]],
+    "b = a; b(1) = 0": [[1, 2], [3, 4]],
+    "if 0, a = 1; elseif a, a = 2; else a = 3; end": [[2]],
+    "if [1 0]\n a = 1;\nend": [[1, 2], [3, 4]],
+    "%{\na = 1;\n%{\n%}\na = 2;\n%}": [[1, 2], [3, 4]],
+    "s = 'it''s % ; [';  a = 7": [[7]],
+    "names = {'a' 1; 'b]' 2}; a = 8": [[8]],
+    "define_constants; a = [PD BR_X ANGMIN PF VG MU_PMAX]": [[3, 4, 12, 14, 6, 22]],
+    "[a1, a2, a3, a4, a5, a6] = idx_bus; a = [a4 a5 a6]": [[4, 1, 2]],
+}
+
+
+@pytest.mark.parametrize(("text", "expected"), EXPRESSIONS.items())
+def test_expressions(text, expected):
+    found = evaluate(f"a = [1 2; 3 4];\nmpc.x = {text};")["x"]
+    np.testing.assert_allclose(found, np.array(expected, dtype=float), strict=True)
+
+
+@pytest.mark.parametrize(("text", "expected"), STATEMENTS.items())
+def test_statements(text, expected):
+    assert evaluate(f"a = [1 2; 3 4];\n{text}\nmpc.x = a;")["x"].tolist() == expected
+
+
+def test_any_struct_name_and_nothing_after_return():
+    assert evaluate("function c = f()\nc.x = 1;\nreturn\nc.x = 2;\nend\n")["x"] == 1
+
+
+def test_version_1_outputs_go_by_position():
+    case = evaluate("function [s, b, g, l] = f\ns = 1; b = 2; g = 3; l = 4;")
+    assert case == {"baseMVA": 1, "bus": 2, "gen": 3, "branch": 4}
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("for i = 1:3\nend", "line 2: 'for' statements"),
+        ("mpc = scale_load(2, 3);", "line 2: 'scale_load' is not"),
+        ("system('ls')", "line 2: 'system' is not"),
+        ("mpc.bus = [1 2\n3 4\n5];", "line 4: this row has 1 values, not 2"),
+        ("mpc.bus = [1 2\n3 4;\nmpc.gen = [1];", r"line 2: this \[ is never closed"),
+        ("mpc.y = mpc.z;", "line 2: there is no field 'z'"),
+        ("mpc.y = mpc.x(2);", "line 2: index 2 is beyond"),
+        ("mpc.y = sqrt(-1);", "line 2: the result is not a real number"),
+        ("mpc.y = [1 2] / [3 4];", "line 2: cannot apply /"),
+        ("mpc.y = [1 2i];", "line 2: unexpected 'i'"),
+        ("mpc.y = 1:1e12;", "line 2: this would make a matrix of over"),
+        ("mpc.y = " + "(" * 500 + "1" + ")" * 500, "line 2: this is nested too deeply"),
+        ("mpc.x", "line 2: this statement assigns nothing"),
+        ("if 1\nmpc.x = 2;", "line 2: this 'if' has no 'end'"),
+    ],
+)
+def test_what_is_not_understood_is_refused_with_its_line(text, complaint):
+    with pytest.raises(InputError, match=complaint):
+        evaluate(f"mpc.x = 1;\n{text}")
+
+
+PIECES = "a mpc . = ( ) [ ] { } , ; : ' 1 0 2.5 - + * / ^ ~ > end if else size zeros find".split()
+
+
+@settings(max_examples=500)
+@given(st.lists(st.sampled_from([*PIECES, " ", "\n", "a = ", "a(", "[]"]), max_size=12))
+def test_any_text_gives_a_case_or_an_input_error(pieces):
+    try:
+        case = evaluate("a = [1 2; 3 4]; mpc.x = 1; a = " + "".join(pieces))
+    except InputError as error:
+        case = {"refused": str(error)}
+    assert "x" in case or case.get("refused", "line ").startswith("line ")

@@ -1,0 +1,93 @@
+"""Properties that every protocol must have, over generated grids and partitions."""
+
+import numpy as np
+import pytest
+from grids import SMALL_KEYS, branch, bus, cases, gen, grid_of, pypower, renumbered, tables
+from hypothesis import given, settings
+
+import securepf
+
+BUS_LEVEL = [
+    ("sa", {}),
+    ("pa", {"schedule": "latest"}),
+    ("pa", {"schedule": "synchronous"}),
+    ("pa", {"schedule": "stepped"}),
+]
+DC = [("diakoptics", {}), ("diakoptics-secure", {})]
+EXACT = [("central", {}), *BUS_LEVEL, *DC]
+ALL = EXACT
+
+
+def each(protocols):
+    ids = ["-".join([name, *map(str, chosen.values())]) for name, chosen in protocols]
+    return pytest.mark.parametrize(("protocol", "chosen"), protocols, ids=ids)
+
+
+def solved(protocol, case, chosen, **options):
+    solution = securepf.run(protocol, grid_of(case), settings=chosen, **options).solution
+    assert solution.converged, solution.failure
+    return solution
+
+
+@each(EXACT)
+@given(case=cases())
+def test_it_agrees_with_pypower_and_balances_power(protocol, chosen, case):
+    dc = (protocol, chosen) in DC
+    ours, theirs = solved(protocol, case, chosen), pypower(case, "dc" if dc else "ac")
+    assert (ours.va_deg - theirs["bus"][:, 8] + 180) % 360 == pytest.approx(
+        180, abs=1e-9 if dc else 1e-3
+    )
+    assert ours.p_from_mw == pytest.approx(theirs["branch"][:, 13], abs=1e-8 if dc else 1e-3)
+    if not dc:
+        assert ours.vm_pu == pytest.approx(theirs["bus"][:, 7], abs=1e-5)
+    in_shunts = case["bus"][:, 4] @ (np.ones(len(ours.buses)) if dc else ours.vm_pu**2)
+    generated = theirs["gen"][:, 1].sum() if not dc else case["bus"][:, 2].sum() + in_shunts
+    assert ours.p_mw.sum() == pytest.approx(generated - case["bus"][:, 2].sum(), abs=1e-3)
+    assert ours.p_mw.sum() == pytest.approx(ours.losses_mw + in_shunts, abs=1e-8)
+
+
+@each(ALL)
+@settings(max_examples=5)
+@given(case=cases(most=6))
+def test_renumbering_the_buses_changes_nothing(protocol, chosen, case):
+    one, other = solved(protocol, case, chosen), solved(protocol, renumbered(case), chosen)
+    assert (one.iterations, one.va_deg.tolist()) == (other.iterations, other.va_deg.tolist())
+
+
+@each(ALL)
+@settings(max_examples=5)
+@given(case=cases(most=6))
+def test_messages_keep_to_the_links_and_are_all_counted(protocol, chosen, case):
+    run = securepf.run(protocol, grid_of(case), settings=chosen)
+    lines = [{f"bus:{f:.0f}", f"bus:{t:.0f}"} for f, t in case["branch"][:, :2]]
+    messages = list(securepf.read_log(run, wire_only=True))
+    for message in messages:
+        ends = {message.sender, message.receiver}
+        assert ends in lines or len(ends & {"operator", "coordinator"}) == 1
+    counted = len(messages), sum(len(m.payload) for m in messages), messages[-1].round
+    assert counted == (run.messages, run.bytes, run.rounds)
+
+
+@each(ALL)
+@settings(max_examples=3)
+@given(case=cases(most=5))
+def test_a_channel_changes_the_result_by_no_more_than_its_precision(protocol, chosen, case):
+    plain = solved(protocol, case, chosen)
+    assert solved(protocol, case, chosen, channel="aead").va_deg.tolist() == plain.va_deg.tolist()
+    rounded = solved(protocol, case, chosen | SMALL_KEYS, channel="paillier")
+    assert rounded.va_deg == pytest.approx(plain.va_deg, abs=1e-9)
+
+
+@each(EXACT)
+def test_islands_are_solved_side_by_side(protocol, chosen):
+    buses = [
+        bus(1, 3),
+        bus(2, pd=20),
+        bus(3, pd=9),
+        bus(4, pd=5, va=20),
+        bus(5, 3, va=20),
+        bus(6, 3),
+    ]
+    case = tables(buses, [gen(1), gen(5), gen(6)], [branch(1, 2), branch(2, 3), branch(4, 5)])
+    central = securepf.solve(grid_of(case), "dc" if (protocol, chosen) in DC else "newton")
+    assert solved(protocol, case, chosen).va_deg == pytest.approx(central.va_deg, abs=1e-4)
