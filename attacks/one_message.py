@@ -4,15 +4,20 @@ Read the columns of -D as complex numbers a = dS/dtheta and m = dS/dV. The compu
 (V m - j a) / 2, and the mismatch f is what the injection exceeds that by.
 """
 
-from securepf.plugin import Attack, Estimate, View, prior
+from securepf.plugin import Attack, Estimate, Seen, View, prior
 
 
 def invert(view: View) -> Estimate:
     n, found = len(view.buses), {}
-    voltages = {}  # the last on each link, which is the one its sender had when it computed f and D
-    pairs = {}
+    voltages: dict[
+        tuple[str, str], Seen
+    ] = {}  # the last on a link is the one behind its next f and D
+    pairs, due = {}, dict[tuple[str, str], int]()
     for message in view.transcript():
         link = message.sender, message.receiver
+        if message.seq != due.get(link):  # one is missing, and it may have been a voltage
+            voltages.pop(link, None)
+        due[link] = message.seq + 1
         if message.kind == "Voltage":
             voltages[link] = message
         elif message.kind == "Partials" and link in voltages:

@@ -20,10 +20,13 @@ if TYPE_CHECKING:
     from securepf.grid.cases import load_case
     from securepf.grid.model import Grid
     from securepf.registry import load_plugin
+    from securepf.report.history import plot_history
+    from securepf.solvers.convergence import Convergence, convergence
     from securepf.solvers.methods import solve
     from securepf.solvers.solution import Solution
     from securepf.study.attacking import Finding, attack
     from securepf.study.comparing import Comparison
+    from securepf.study.history import History
     from securepf.study.running import Run, run
     from securepf.study.score import Score
     from securepf.workflows import compare
@@ -36,6 +39,9 @@ _HOMES = {
     "grid.cases": "load_case",
     "grid.model": "Grid",
     "registry": "load_plugin",
+    "report.history": "plot_history",
+    "solvers.convergence": "Convergence convergence",
+    "study.history": "History",
     "solvers.methods": "solve",
     "solvers.solution": "Solution",
     "study.attacking": "Finding attack",
@@ -47,8 +53,10 @@ _HOMES = {
 
 __all__ = [
     "Comparison",
+    "Convergence",
     "Finding",
     "Grid",
+    "History",
     "InputError",
     "LogError",
     "Run",
@@ -59,8 +67,10 @@ __all__ = [
     "Verification",
     "attack",
     "compare",
+    "convergence",
     "load_case",
     "load_plugin",
+    "plot_history",
     "read_log",
     "run",
     "solve",

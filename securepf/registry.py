@@ -18,8 +18,9 @@ from typing import TypeVar
 from securepf.errors import InputError, unknown
 from securepf.runtime.party import Protocol
 from securepf.study.inference import Attack
+from securepf.study.sheets import Benchmark, Reproduction
 
-P = TypeVar("P", Protocol, Attack)
+P = TypeVar("P", Protocol, Attack, Reproduction, Benchmark)
 
 _ENTRY_POINTS = "securepf.plugins"
 _files: dict[Path, ModuleType] = {}
@@ -48,6 +49,8 @@ def load_plugin(file: str | os.PathLike[str]) -> None:
 
 
 def available(kind: type[P]) -> dict[str, P]:
+    if kind in (Reproduction, Benchmark):
+        return _named(kind, _scanned("securepf.experiments"))
     return _named(kind, [*_installed(), *_files.values()])
 
 
@@ -69,13 +72,14 @@ def _named(kind: type[P], modules: list[ModuleType]) -> dict[str, P]:
     return dict(sorted(found.items()))
 
 
+def _scanned(package: str) -> list[ModuleType]:
+    found = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
+    return [import_module(module.name) for module in found if "._" not in module.name]
+
+
 @cache
 def _installed() -> list[ModuleType]:
-    modules = []
-    for package in map(import_module, ("securepf.protocols", "securepf.attacks")):
-        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if "._" not in found.name:
-                modules.append(import_module(found.name))
+    modules = [*_scanned("securepf.protocols"), *_scanned("securepf.attacks")]
     for entry in entry_points(group=_ENTRY_POINTS):
         try:
             modules.append(import_module(entry.module))

@@ -19,9 +19,9 @@ from securepf.runtime.party import Protocol
 from securepf.solvers.reference import newton_from_scratch
 from securepf.study import comparing
 from securepf.study.comparing import Comparison
+from securepf.study.engines import Progress
 from securepf.study.prior import drawn
 from securepf.study.rows import Row
-from securepf.study.running import Progress
 
 
 def compare(

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 from hypothesis import strategies as st
-from pypower.api import ppoption, rundcpf, runpf
+from pypower.api import case14, ppoption, rundcpf, runpf
 
 from securepf.grid.tables import from_tables
 
@@ -89,3 +89,10 @@ def renumbered(case):
     for table, columns in (("bus", [0]), ("gen", [0]), ("branch", [0, 1])):
         case[table][:, columns] = 5000 - case[table][:, columns]
     return case
+
+
+def pypower_case14():
+    case = case14()
+    return {"baseMVA": np.array([[100.0]])} | {
+        k: case[k].astype(float) for k in ("bus", "gen", "branch")
+    }

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 import securepf
 
 BUS_LEVEL = [
+    ("gauss-seidel", {}),
     ("sa", {}),
     ("pa", {"schedule": "latest"}),
     ("pa", {"schedule": "synchronous"}),
@@ -15,7 +16,8 @@ BUS_LEVEL = [
 ]
 DC = [("diakoptics", {}), ("diakoptics-secure", {})]
 EXACT = [("central", {}), *BUS_LEVEL, *DC]
-ALL = EXACT
+LINEAR = [("dacpf", {})]
+ALL = [*EXACT, *LINEAR]
 
 
 def each(protocols):

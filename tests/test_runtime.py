@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from securepf import RunError
-from securepf.channels.plain import Plain
 from securepf.plugin import Complexes, Floats, Ints, Link, Message
 from securepf.runtime.codec import decode, encode
 from securepf.runtime.simulator import Simulator
@@ -18,7 +17,10 @@ class Pong(Message, frozen=True):
     value: float
 
 
-class Notes(list):
+class Notes:
+    def __init__(self, kept):
+        self.append = kept.append
+
     def sent(self, envelope, payload, lost):
         self.append((envelope.sender, envelope.round, lost))
 
@@ -27,9 +29,9 @@ class Notes(list):
 
 
 def simulate(simulator=None, notes=None, **programs):
-    simulator, notes = simulator or Simulator(), Notes() if notes is None else notes
+    simulator, notes = simulator or Simulator(), [] if notes is None else notes
     links = {
-        name: Link(name, [p for p in programs if p != name], Plain(), notes, simulator.post)
+        name: Link(name, [p for p in programs if p != name], simulator.post, journal=Notes(notes))
         for name in programs
     }
     return simulator.run({name: run(links[name]) for name, run in programs.items()}, links)
@@ -117,7 +119,7 @@ def test_a_lost_message_is_logged_and_its_receiver_times_out():
             await link.receive("a", Ping, timeout=1)
         return "gave up"
 
-    notes = Notes()
+    notes = []
     assert simulate(Simulator(loses=lambda envelope: True), notes, a=a, b=b)["b"] == "gave up"
     assert notes == [("a", 1, True)]
 

@@ -53,6 +53,6 @@ def test_sensitivities_predict_a_small_change(case):
     )
     change = after.injections - before.injections
     moved = np.concatenate([after.va - before.va, after.vm - before.vm])
-    rows = voltage_sensitivity(network, before.vm, before.va, np.arange(n))
+    rows = voltage_sensitivity(network, "ac", before.vm, before.va, np.arange(n))
     assert rows @ change == pytest.approx(moved, abs=1e-8)
     assert balance(network, "ac", before.vm, before.va) @ change == pytest.approx(0, abs=1e-8)

@@ -11,6 +11,7 @@ Everything is a scalar, so that the parties and the compiled engine can share th
 """
 
 import cmath
+import math
 
 from securepf.plugin import PQ, PV
 
@@ -21,7 +22,9 @@ def power(v: complex, own: complex, inflow: complex) -> complex:
     return v * (own * v + inflow).conjugate()
 
 
-def mismatch(kind: int, s: complex, v: complex, own: complex, inflow: complex) -> float:
+def mismatch(
+    kind: int, s: complex, v: complex, own: complex, inflow: complex, before: complex
+) -> float:
     """The largest error in what is specified for the bus."""
     f = s - power(v, own, inflow)
     if kind == PQ:
@@ -30,7 +33,7 @@ def mismatch(kind: int, s: complex, v: complex, own: complex, inflow: complex) -
 
 
 def magnitude(v: complex) -> float:
-    return float((v.real * v.real + v.imag * v.imag) ** 0.5)
+    return math.sqrt(v.real * v.real + v.imag * v.imag)
 
 
 def linearise(
@@ -71,7 +74,40 @@ def sa_update(kind: int, s: complex, v: complex, own: complex, inflow: complex) 
     return moved(v, step(kind, f, a, m))
 
 
+def gs_update(kind: int, s: complex, v: complex, own: complex, inflow: complex) -> complex:
+    """A PV bus takes the Q that it has now, and keeps its magnitude."""
+    if kind == PV:
+        s = complex(s.real, power(v, own, inflow).imag)
+    new = ((s * _inverse(v)).conjugate() - inflow) * _inverse(own)
+    return new * (magnitude(v) / magnitude(new)) if kind == PV else new
+
+
+def _inverse(z: complex) -> complex:
+    """numba's complex division raises on zero, where this gives NaN."""
+    return z.conjugate() * (1 / (z.real * z.real + z.imag * z.imag))
+
+
 def astray(v: complex, neighbour: complex) -> bool:
     """Whether the iteration has run away: no solution has 90 degrees across a line."""
     square = v.real * v.real + v.imag * v.imag
     return not (_LOWEST**2 < square < _HIGHEST**2 and (v * neighbour.conjugate()).real > 0)
+
+
+# Pourbabak, Ajao, Chen and Su. Here v is V + j delta, own is G_k + j B_k, and s is net of shunts.
+
+
+def linear_update(kind: int, s: complex, v: complex, own: complex, inflow: complex) -> complex:
+    """(27) and (28). The paper has no PV rule: such a bus holds V and solves (22) for delta."""
+    if kind == PV:
+        return complex(v.real, (own.real * v.real + inflow.real - s.real) / own.imag)
+    return (s.conjugate() - inflow) * _inverse(own)
+
+
+def linear_step(
+    kind: int, s: complex, v: complex, own: complex, inflow: complex, before: complex
+) -> float:
+    return max(abs(v.real - before.real), abs(v.imag - before.imag))
+
+
+def linear_astray(v: complex, neighbour: complex) -> bool:
+    return not (_LOWEST < v.real < _HIGHEST and abs(v.imag - neighbour.imag) < math.pi)

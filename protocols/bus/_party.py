@@ -1,111 +1,65 @@
-"""What all bus-level protocols share: meeting the neighbours, taking turns, and stopping."""
+"""The life of every bus-level party: meet the neighbours, sweep, and stop together."""
 
-import cmath
 import math
 from collections import deque
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from collections.abc import Callable
 from itertools import count
+from typing import NamedTuple
 
-from securepf.plugin import REF, DivergenceError, Link, Message
+from securepf.plugin import REF, DivergenceError, Link
+from securepf.runtime.simulator import Task
 
-from . import _maths as maths
-from ._plan import BusInput, BusResult
+from ._bus import PHASOR, Bus, Form, Role
+from ._records import BusInput, BusResult
 from ._stop import StopTest
-from ._tree import grow
+from ._tree import Tree, grow
 
 
-class Role(Message, frozen=True):
-    rank: int
-    kind: int
+class Scheme(NamedTuple):
+    """What sets one protocol apart."""
+
+    sweep: Callable[[Bus], Task]
+    kernel: str  # the same sweep among the compiled ones
+    form: Form = PHASOR
 
 
-class Voltage(Message, frozen=True):
-    re: float
-    im: float
-
-
-@dataclass(slots=True)
-class Neighbour:
-    name: str
-    y: complex
-    rank: int
-    kind: int
-    v: complex = 0j  # as last heard
-
-
-class Bus:
-    """A party's state. A slack announces its voltage once, and after that only listens."""
-
-    def __init__(self, me: BusInput, link: Link, roles: dict[str, Role], angle: float) -> None:
-        self.me, self.link, self.moves = me, link, me.kind != REF
-        self.v = cmath.rect(me.vm, angle if self.moves else me.va)
-        self.neighbours = [
-            Neighbour(line.to, line.y, roles[line.to].rank, roles[line.to].kind)
-            for line in me.lines
-        ]
-        self._names = [neighbour.name for neighbour in self.neighbours]
-        self.moving = [neighbour for neighbour in self.neighbours if neighbour.kind != REF]
-        self.earlier = [neighbour for neighbour in self.moving if neighbour.rank < me.rank]
-        self.later = [neighbour for neighbour in self.moving if neighbour.rank > me.rank]
-
-    def announce(self, v: complex) -> None:
-        self.v = v
-        self.link.broadcast(self._names, Voltage(v.real, v.imag))
-
-    async def hear(self, *neighbours: Neighbour) -> None:
-        for neighbour in neighbours:
-            voltage = await self.link.receive(neighbour.name, Voltage)
-            neighbour.v = complex(voltage.re, voltage.im)
-
-    def inflow(self) -> complex:
-        total = 0j
-        for neighbour in self.neighbours:
-            total += neighbour.y * neighbour.v
-        return total
-
-    def residual(self) -> float:
-        return maths.mismatch(self.me.kind, self.me.s, self.v, self.me.own, self.inflow())
-
-
-Update = Callable[[int, complex, complex, complex, complex], complex]
-
-
-async def in_turn(bus: Bus, update: Update) -> None:
-    """One sweep: the bus moves after its earlier neighbours and before its later ones."""
-    await bus.hear(*bus.earlier)
-    if bus.moves:
-        bus.announce(update(bus.me.kind, bus.me.s, bus.v, bus.me.own, bus.inflow()))
-    await bus.hear(*bus.later)
-
-
-async def iterate(me: BusInput, link: Link, sweep: Callable[[Bus], Awaitable[None]]) -> BusResult:
-    """From a flat start, sweep until all buses agree that they have settled."""
+async def meet(me: BusInput, link: Link, form: Form) -> tuple[Bus, Tree]:
+    """The set-up, which ends in a flat start at the slack's angle."""
     link.broadcast(link.peers, Role(me.rank, me.kind))
     tree = await grow(link, me.rank if me.kind == REF else None, me.va)
-    bus = Bus(me, link, {peer: await link.receive(peer, Role) for peer in link.peers}, tree.angle)
-    bus.announce(bus.v)
-    await bus.hear(*bus.neighbours)
+    roles = {peer: await link.receive(peer, Role) for peer in link.peers}
+    bus = Bus(me, link, form, roles, form.state(me.vm, me.va if me.kind == REF else tree.angle))
+    await bus.greet(bus.neighbours)
+    return bus, tree
 
-    stop = StopTest(link, tree, me.max_iterations)
+
+async def iterate(me: BusInput, link: Link, scheme: Scheme) -> BusResult:
+    bus, tree = await meet(me, link, scheme.form)
+    stop, observer = StopTest(link, tree, me.max_iterations), link.observer
     recent: deque[tuple[complex, float]] = deque(maxlen=stop.lag + 1)
+    before = complex(math.inf)
     for iteration in count():
-        recent.append((bus.v, residual := bus.residual()))
-        if await stop.over(iteration, residual < me.tolerance):
+        recent.append((bus.v, residual := bus.residual(before)))
+        if observer:
+            observer(iteration, me.number, *bus.form.polar(bus.v), residual)
+        # Only this bus knows that it has an event to come, so it holds the run open.
+        if await stop.over(iteration, residual < me.tolerance and not link.events_pending):
             break
+        if isinstance(changed := link.event(iteration), BusInput):
+            await bus.rewire(changed)
+        before = bus.v
         try:
-            await sweep(bus)
-            lost = bus.moves and any(maths.astray(bus.v, other.v) for other in bus.neighbours)
+            await scheme.sweep(bus)
+            lost = bus.astray()
         except (ZeroDivisionError, OverflowError):
             lost = True
         if lost:
-            raise DivergenceError(diverged(link.name, iteration + 1, bus.v), iteration + 1)
+            raise diverged(me.number, iteration + 1, bus.form.polar(bus.v))
     v, residual = recent[0]
-    return BusResult(*cmath.polar(v), stop.iterations, stop.converged, residual)
+    return BusResult(*bus.form.polar(v), stop.iterations, stop.converged, residual)
 
 
-def diverged(name: str, iteration: int, v: complex) -> str:
-    return (
-        f"diverged at iteration {iteration}; the worst bus is {name.removeprefix('bus:')}, the "
-        f"first to run away, at {abs(v):.3g} p.u. and {math.degrees(cmath.phase(v)):.0f} degrees"
-    )
+def diverged(bus: int, iteration: int, polar: tuple[float, float]) -> DivergenceError:
+    where = f"{polar[0]:.3g} p.u. and {math.degrees(polar[1]):.3g} degrees"
+    reason = f"diverged at iteration {iteration}; the worst bus is {bus}, which ran away to {where}"
+    return DivergenceError(reason, iteration)

@@ -1,84 +1,87 @@
 """Dealing a grid out to one party a bus, and gathering their voltages."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
-from typing import Annotated
 
 import numpy as np
-from msgspec import Meta
 
-from securepf.errors import RunError
+from securepf.errors import InputError, RunError
 from securepf.grid.angles import unwrapped
-from securepf.plugin import Grid, Outputs, Party, Record, Settings, Solution, ac_solution, ybus
+from securepf.plugin import Grid, Network, Outputs, Party, Solution, ac_solution, ybus
 from securepf.runtime.party import Program
 from securepf.solvers.convergence import convergence
 
-
-class BusSettings(Settings, frozen=True):
-    tolerance: Annotated[float, Meta(ge=0, le=1)] = 1e-6
-    max_iterations: Annotated[int, Meta(ge=0)] = 500_000
-
-
-class Line(Record, frozen=True):
-    """All branches to one neighbour together."""
-
-    to: str
-    y: complex  # Y_ij
-
-
-class BusInput(Record, frozen=True):
-    rank: int  # buses take turns in the order of the file
-    kind: int
-    s: complex
-    vm: float
-    va: float
-    own: complex  # Y_ii
-    lines: tuple[Line, ...]
-    tolerance: float
-    max_iterations: int
-
-
-class BusResult(Record, frozen=True):
-    vm: float
-    va: float
-    iterations: int
-    converged: bool
-    residual: float  # what the stop test compares with the tolerance
+from ._records import BusInput, BusResult, BusSettings, Line
 
 
 def parties(grid: Grid, settings: BusSettings, program: Program) -> list[Party]:
-    network, y, sbus = grid.network, ybus(grid.network), grid.sbus.tolist()
-    numbers, dealt = network.buses.tolist(), []
-    for i, number in enumerate(numbers):
-        span = slice(y.indptr[i], y.indptr[i + 1])
-        row = dict(zip(y.indices[span].tolist(), y.data[span].tolist(), strict=True))
-        lines = tuple(Line(f"bus:{numbers[j]}", y_ij) for j, y_ij in row.items() if j != i)
-        setpoints = int(network.kinds[i]), sbus[i], float(network.vm[i]), float(network.va[i])
-        me = BusInput(i, *setpoints, row[i], lines, settings.tolerance, settings.max_iterations)
-        own = (number,)
+    network, sbus, hosts = grid.network, grid.sbus.tolist(), _hosts(grid.network, settings.hosted)
+    numbers, rows = network.buses.tolist(), list[dict[int, complex]]()
+    y = ybus(network)
+    for start, end in zip(y.indptr[:-1], y.indptr[1:], strict=True):
+        rows.append(
+            dict(zip(y.indices[start:end].tolist(), y.data[start:end].tolist(), strict=True))
+        )
+    dealt = []
+    for i, (number, row) in enumerate(zip(numbers, rows, strict=True)):
+        me = BusInput(
+            number=number,
+            rank=i,
+            kind=int(network.kinds[i]),
+            s=sbus[i],
+            vm=float(network.vm[i]),
+            va=float(network.va[i]),
+            own=row[i],
+            lines=tuple(
+                Line(f"bus:{numbers[j]}", row[j], rows[j][i]) for j in sorted(row) if j != i
+            ),
+            tolerance=settings.tolerance,
+            max_iterations=settings.max_iterations,
+            summed=settings.summed,
+        )
+        peers, outputs = [line.to for line in me.lines], Outputs((number,), (number,))
         dealt.append(
-            Party(f"bus:{number}", program, me, [line.to for line in lines], own, Outputs(own, own))
+            Party(f"bus:{number}", program, me, peers, [number], outputs, hosts.get(number))
         )
     return dealt
 
 
-def assemble(grid: Grid, results: Mapping[str, BusResult]) -> Solution:
+def _hosts(network: Network, pairs: tuple[str, ...]) -> dict[int, str]:
+    hosts: dict[int, int] = {}
+    for pair in pairs:
+        guest, _, host = pair.partition(":")
+        if not (guest.isdecimal() and host.isdecimal()):
+            raise InputError(f"setting hosted takes BUS:HOST pairs such as 8:7, not {pair!r}")
+        if hosts.setdefault(int(guest), int(host)) != int(host):
+            raise InputError(f"setting hosted gives bus {guest} two hosts")
+    for guest_bus, host_bus in hosts.items():
+        if guest_bus not in network.buses or host_bus not in network.buses:
+            raise InputError(
+                f"setting hosted: {guest_bus}:{host_bus} names a bus that does not exist"
+            )
+    return {guest: f"bus:{host}" for guest, host in hosts.items()}
+
+
+def assemble(
+    grid: Grid, results: Mapping[str, BusResult], solution: Callable[..., Solution] = ac_solution
+) -> Solution:
     buses, failure = list(results.values()), None
     iterations = max(bus.iterations for bus in buses)
     if not all(bus.converged for bus in buses):
-        name, worst = max(results.items(), key=lambda item: item[1].residual)
+        worst = int(np.argmax([bus.residual for bus in buses]))
         failure = (
-            f"no convergence in {iterations} iterations; "
-            f"the worst bus is {name.removeprefix('bus:')}, still off by {worst.residual:.3g} p.u."
+            f"no convergence in {iterations} iterations; the worst bus is "
+            f"{grid.network.buses[worst]}, still off by {buses[worst].residual:.3g} p.u."
         )
     vm, va = np.array([(bus.vm, bus.va) for bus in buses]).T
-    return ac_solution(grid.network, vm, unwrapped(grid.network, va), iterations, failure)
+    return solution(grid.network, vm, unwrapped(grid.network, va), iterations, failure)
 
 
 def forecast(grid: Grid, settings: BusSettings, per_link: float = 1) -> float:
-    """Messages, if each link carries `per_link` in each direction in an iteration."""
+    """Messages, if each link carries `per_link` each way for each predicted iteration."""
     iterations = min(settings.max_iterations, _predicted(grid, settings.tolerance))
+    per_link *= 2 if settings.summed else 1
     return iterations * 2 * (per_link * len(grid.network.branches) + len(grid.network))
 
 

@@ -7,13 +7,20 @@ next step. Each neighbour learns every such pair and every voltage. One pair giv
 of a PQ bus.
 """
 
+from functools import partial
 from typing import Literal
 
-from securepf.plugin import PQ, PV, Grid, Link, Message, Party, Protocol
+from msgspec import structs
 
-from ._maths import drift, foreseen, linearise, moved, step
-from ._party import Bus, Neighbour, iterate
-from ._plan import BusInput, BusResult, BusSettings, assemble, forecast, parties
+from securepf.plugin import PQ, PV, Link, Message
+from securepf.runtime.party import Program
+
+from ._bus import Bus, Neighbour
+from ._family import bus_protocol
+from ._maths import drift, foreseen, linearise, moved, sa_update, step
+from ._party import Scheme, iterate
+from ._plan import forecast
+from ._records import BusInput, BusResult, BusSettings
 
 
 class PaSettings(BusSettings, frozen=True):
@@ -27,76 +34,82 @@ class Partials(Message, frozen=True):
     d: tuple[float, ...]
 
 
-async def latest(me: BusInput, link: Link) -> BusResult:
+class Drift(Message, frozen=True):
+    """With `summed`, in place of Partials: what the sender's next step adds to Y_ij v_j."""
+
+    re: float
+    im: float
+
+
+async def latest(bus: Bus, summed: bool = False) -> None:
     """(15): just before a bus's turn, each neighbour sends it a fresh f and D."""
 
-    async def serve(bus: Bus, neighbours: list[Neighbour]) -> None:
+    async def serve(neighbours: list[Neighbour]) -> None:
         for neighbour in neighbours:
-            send_partials(bus, [neighbour])
+            send_partials(bus, [neighbour], summed)
             await bus.hear(neighbour)
 
-    async def sweep(bus: Bus) -> None:
-        await serve(bus, bus.earlier)
-        if bus.moves:
-            bus.announce(await foresee(bus, bus.v, *linearised(bus)))
-        await serve(bus, bus.later)
-
-    return await iterate(me, link, sweep)
+    await serve(bus.earlier)
+    if bus.moves:
+        bus.announce(await foresee(bus, bus.v, linearised(bus), summed))
+    await serve(bus.later)
 
 
-async def synchronous(me: BusInput, link: Link) -> BusResult:
+async def synchronous(bus: Bus, summed: bool = False) -> None:
     """(14): all buses swap f and D, then all move at once."""
-
-    async def sweep(bus: Bus) -> None:
-        if bus.moves:
-            send_partials(bus, bus.moving)
-            bus.announce(await foresee(bus, bus.v, *linearised(bus)))
-        await bus.hear(*bus.moving)
-
-    return await iterate(me, link, sweep)
+    send_partials(bus, bus.moving, summed)
+    await bus.together(await foresee(bus, bus.v, linearised(bus), summed) if bus.moves else bus.v)
 
 
-async def stepped(me: BusInput, link: Link) -> BusResult:
+async def stepped(bus: Bus, summed: bool = False) -> None:
     """Not in the paper: a bus first takes its SA step, and its neighbours answer to that."""
 
-    async def serve(bus: Bus, neighbours: list[Neighbour]) -> None:
+    async def serve(neighbours: list[Neighbour]) -> None:
         for neighbour in neighbours:
             await bus.hear(neighbour)
-            send_partials(bus, [neighbour])
+            send_partials(bus, [neighbour], summed)
             await bus.hear(neighbour)
 
-    async def sweep(bus: Bus) -> None:
-        await serve(bus, bus.earlier)
-        if bus.moves:
-            v, (f, a, m) = bus.v, linearised(bus)
-            bus.announce(moved(v, step(me.kind, f, a, m)))
-            bus.announce(await foresee(bus, v, f, a, m))
-        await serve(bus, bus.later)
-
-    return await iterate(me, link, sweep)
+    await serve(bus.earlier)
+    if bus.moves:
+        v, before = bus.v, linearised(bus)
+        bus.announce(bus.updated(sa_update))
+        bus.announce(await foresee(bus, v, before, summed))
+    await serve(bus.later)
 
 
 def linearised(bus: Bus) -> tuple[complex, complex, complex]:
-    return linearise(bus.me.s, bus.v, bus.me.own, bus.inflow())
+    return linearise(bus.s, bus.v, bus.own, bus.inflow())
 
 
-def send_partials(bus: Bus, neighbours: list[Neighbour]) -> None:
-    if bus.moves:
-        bus.link.broadcast([n.name for n in neighbours], partials(bus.me.kind, *linearised(bus)))
+def send_partials(bus: Bus, neighbours: list[Neighbour], summed: bool) -> None:
+    if not bus.moves:
+        return
+    f, a, m = linearised(bus)
+    if summed:
+        for neighbour in neighbours:
+            term = neighbour.back * drift(bus.v, step(bus.me.kind, f, a, m))
+            bus.link.contribute(neighbour.name, Drift(term.real, term.imag))
+        return
+    if bus.me.kind == PV:
+        message = Partials((f.real,), (-a.real,))
+    else:
+        message = Partials((f.real, f.imag), (-a.real, -m.real, -a.imag, -m.imag))
+    bus.link.broadcast([neighbour.name for neighbour in neighbours], message)
 
 
-def partials(kind: int, f: complex, a: complex, m: complex) -> Partials:
-    if kind == PV:
-        return Partials((f.real,), (-a.real,))
-    return Partials((f.real, f.imag), (-a.real, -m.real, -a.imag, -m.imag))
-
-
-async def foresee(bus: Bus, v: complex, f: complex, a: complex, m: complex) -> complex:
+async def foresee(
+    bus: Bus, v: complex, own: tuple[complex, complex, complex], summed: bool
+) -> complex:
     """The step from `v` that allows for the steps which the neighbours' f and D imply."""
-    inflow_drift = 0j
-    for neighbour in bus.moving:
-        theirs = await bus.link.receive(neighbour.name, Partials)
-        inflow_drift += neighbour.y * drift(neighbour.v, implied_step(theirs))
+    (f, a, m), inflow_drift = own, 0j
+    if summed and bus.moving:
+        total = await bus.link.total([neighbour.name for neighbour in bus.moving], Drift)
+        inflow_drift = complex(total.re, total.im)
+    elif not summed:
+        for neighbour in bus.moving:
+            theirs = await bus.link.receive(neighbour.name, Partials)
+            inflow_drift += neighbour.y * drift(neighbour.v, implied_step(theirs))
     return moved(v, step(bus.me.kind, foreseen(f, v, inflow_drift), a, m))
 
 
@@ -107,16 +120,24 @@ def implied_step(theirs: Partials) -> tuple[float, float]:
     return step(PQ, complex(*f), complex(-d[0], -d[2]), complex(-d[1], -d[3]))
 
 
-def plan(grid: Grid, settings: PaSettings) -> list[Party]:
-    programs = {"latest": latest, "synchronous": synchronous, "stepped": stepped}
-    return parties(grid, settings, programs[settings.schedule])
+def schedule(settings: PaSettings) -> tuple[Program, Scheme]:
+    sweep = {"latest": latest, "synchronous": synchronous, "stepped": stepped}[settings.schedule]
+    scheme = Scheme(partial(sweep, summed=settings.summed), kernel=settings.schedule)
+
+    async def bus(me: BusInput, link: Link) -> BusResult:
+        # In turn, a bus needs its inflow anew after each single neighbour's move. The differences
+        # of those sums would be that neighbour's voltage, so there voltages are sent as they are.
+        return await iterate(
+            structs.replace(me, summed=me.summed and sweep is synchronous), link, scheme
+        )
+
+    return bus, scheme
 
 
-PA = Protocol(
-    name="pa",
-    summary="As sa, but buses also send mismatches and derivatives (Tan, Peng, Wu, Jiang).",
-    plan=plan,
-    assemble=assemble,
+PA = bus_protocol(
+    "pa",
+    "As sa, but buses also send mismatches and derivatives (Tan, Peng, Wu, Jiang).",
+    schedule,
     settings=PaSettings,
-    forecast=lambda grid, settings: forecast(grid, settings, per_link=2),
+    forecast=partial(forecast, per_link=2),
 )

@@ -5,23 +5,23 @@ Information".
 In its turn, each bus takes a Newton step on its own two equations (12).
 """
 
-from securepf.plugin import Link, Protocol
+from securepf.plugin import Link
 
+from ._family import bus_protocol
 from ._maths import sa_update
-from ._party import in_turn, iterate
-from ._plan import BusInput, BusResult, BusSettings, assemble, forecast, parties
+from ._party import Scheme, iterate
+from ._records import BusInput, BusResult
+
+_SCHEME = Scheme(lambda state: state.in_turn(sa_update), kernel="sa")
 
 
 async def bus(me: BusInput, link: Link) -> BusResult:
     """Learns every iterate of its neighbours' voltages, and reveals its own."""
-    return await iterate(me, link, lambda state: in_turn(state, sa_update))
+    return await iterate(me, link, _SCHEME)
 
 
-SA = Protocol(
-    name="sa",
-    summary="Buses take Newton steps in turn and send their voltages (Tan, Peng, Wu, Jiang).",
-    plan=lambda grid, settings: parties(grid, settings, bus),
-    assemble=assemble,
-    settings=BusSettings,
-    forecast=forecast,
+SA = bus_protocol(
+    "sa",
+    "Buses take Newton steps in turn and send their voltages (Tan, Peng, Wu, Jiang).",
+    lambda settings: (bus, _SCHEME),
 )

@@ -10,7 +10,7 @@ from msgspec import structs
 from securepf.audit import records
 from securepf.audit.folder import RunFolder, owner_only
 from securepf.audit.records import TAG_SIZE, Entry, Head, Opening, Status, encode, frame_digest
-from securepf.runtime.link import Envelope
+from securepf.runtime.link import Envelope, Witness
 
 _BYTES_PER_HEAD = 1 << 15  # of the private log: a few hundred short messages
 
@@ -35,7 +35,7 @@ class Chain:
         self.unwritten.clear()
 
 
-class Journal:
+class Journal(Witness):
     def __init__(
         self,
         folder: RunFolder,
@@ -53,9 +53,10 @@ class Journal:
 
     def sent(self, envelope: Envelope, payload: bytes, lost: bool) -> None:
         e = envelope
-        self._wire.append(records.Frame(e.receiver, e.seq, e.round, e.frame, lost))
+        if not e.local:
+            self._wire.append(records.Frame(e.receiver, e.seq, e.round, e.frame, lost))
         digest = frame_digest(e.frame, payload)
-        self._note(records.Sent(e.receiver, e.seq, e.round, payload, digest, lost))
+        self._note(records.Sent(e.receiver, e.seq, e.round, payload, digest, lost, e.local))
 
     def received(self, envelope: Envelope, payload: bytes) -> None:
         e = envelope

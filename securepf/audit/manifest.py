@@ -1,11 +1,12 @@
 """The two descriptions of a run: `run.json`, which is public, and the truth, which is not."""
 
-from typing import Any, Literal
+from typing import Any
 
 from securepf.arrays import Complexes, Floats, Ints
 from securepf.grid.model import Network
 from securepf.runtime.codec import Record
 from securepf.runtime.party import Outputs
+from securepf.solvers.reference import Model
 
 FORMAT = 1
 
@@ -17,6 +18,7 @@ class Member(Record, frozen=True):
     peers: tuple[str, ...]
     buses: tuple[int, ...]
     outputs: Outputs
+    host: str | None
     signing_key: bytes
     channel_key: bytes
 
@@ -33,13 +35,14 @@ class Manifest(Record, frozen=True, kw_only=True):
     format: int = FORMAT
     version: str
     protocol: str
-    model: Literal["ac", "dc"]
+    model: Model
     settings: dict[str, Any]
     channel: str
     channel_settings: dict[str, Any]
     encrypted: bool
     precision: float
     insecure: bool
+    partial: bool  # the logs hold only some of the messages
     parties: tuple[Member, ...]
     knowledge: Knowledge
     truth_digest: bytes

@@ -40,6 +40,7 @@ class Sent(_Entry, frozen=True, tag=1):
     payload: bytes
     digest: bytes  # of the frame, or empty if the frame is the payload
     lost: bool
+    local: bool  # to its host or guest, and so not on the wire
 
 
 class Received(_Entry, frozen=True, tag=2):

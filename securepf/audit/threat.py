@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
-from securepf.audit.manifest import Manifest
+from securepf.audit.manifest import Manifest, Member
 from securepf.errors import InputError, unknown
+from securepf.runtime.party import Party
 
 EAVESDROPPER = "eavesdropper"
 KNOWLEDGE = {
@@ -38,10 +39,13 @@ class Threat:
                 raise unknown("adversary", member, choices)
         if links is not None and EAVESDROPPER not in members:
             raise InputError(f"only an {EAVESDROPPER} taps links; add one to the adversary")
+        named = [member for member in members if member != EAVESDROPPER]
         return cls(
-            parties=tuple(member for member in members if member != EAVESDROPPER),
+            parties=tuple(
+                dict.fromkeys([*named, *(p.name for p in run.parties if p.host in named)])
+            ),
             eavesdrops=EAVESDROPPER in members,
-            links=None if links is None else _links(run, split(links)),
+            links=None if links is None else parse_links(run.parties, links),
             knows=_knowledge(run, knows),
         )
 
@@ -82,10 +86,10 @@ def _knowledge(run: Manifest, knows: Names | None) -> tuple[str, ...]:
     return tuple(item for item in KNOWLEDGE if item in items)
 
 
-def _links(run: Manifest, names: list[str]) -> frozenset[frozenset[str]]:
+def parse_links(parties: Iterable[Member | Party], links: Names) -> frozenset[frozenset[str]]:
     """A link is `bus:4-bus:5`, or for short `4-5`. A tap reads both directions."""
-    known = {}
-    for party in run.parties:
+    known, names = {}, split(links)
+    for party in parties:
         for peer in party.peers:
             short = "-".join(name.rpartition(":")[2] for name in (party.name, peer))
             known[f"{party.name}-{peer}"] = known[short] = frozenset((party.name, peer))

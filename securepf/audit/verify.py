@@ -87,7 +87,8 @@ def _claims(entry: Entry) -> Iterator[tuple[str, str, tuple[Any, ...]]]:
         yield "wire", entry.peer, (entry.seq, entry.round, sha256(entry.frame).digest(), entry.lost)
     elif isinstance(entry, Sent):
         digest = entry.digest or sha256(entry.payload).digest()
-        yield "framed", entry.peer, (entry.seq, entry.round, digest, entry.lost)
+        if not entry.local:
+            yield "framed", entry.peer, (entry.seq, entry.round, digest, entry.lost)
         if not entry.lost:
             yield "sent", entry.peer, (entry.seq, entry.round, entry.payload, entry.digest)
     elif isinstance(entry, Received):

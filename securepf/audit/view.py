@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 from msgspec import msgpack
 
@@ -16,6 +16,7 @@ from securepf.audit.transcript import Seen, opening, seen
 from securepf.audit.verify import check
 from securepf.errors import InputError
 from securepf.grid.model import Network
+from securepf.solvers.reference import Model
 
 RESOLUTION = 1e-6
 _ROUNDING_MARGIN = 100  # rounded numbers show false rank unless the resolution is well above
@@ -26,7 +27,7 @@ class View:
     """Arrays are in per unit and follow `buses`. What the adversary does not know is None."""
 
     protocol: str
-    model: Literal["ac", "dc"]
+    model: Model
     settings: Mapping[str, Any]
     resolution: float  # a smaller change in a message counts as unseen
     base_mva: float

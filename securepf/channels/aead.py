@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from securepf.channels.base import Channel, KeyPair
 from securepf.errors import RunError
+from securepf.runtime.link import Endpoint
 
 
 def keygen() -> KeyPair:
@@ -21,7 +22,7 @@ def keygen() -> KeyPair:
     return KeyPair(key.public_key().public_bytes_raw(), key.private_bytes_raw())
 
 
-class Aead:
+class Aead(Endpoint):
     def __init__(self, name: str, private: bytes, publics: Mapping[str, bytes]) -> None:
         key = X25519PrivateKey.from_private_bytes(private)
         shared = {p: key.exchange(X25519PublicKey.from_public_bytes(k)) for p, k in publics.items()}
@@ -53,5 +54,6 @@ AEAD = Channel(
     summary="ChaCha20-Poly1305 between each pair: a tap sees who, when and how long.",
     keygen=lambda settings: keygen(),
     endpoint=lambda settings, name, private, publics: Aead(name, private, publics),
+    overhead=16,
     cost=(2e-3, 5e-5),
 )

@@ -22,6 +22,7 @@ class Channel:
     # From the settings, the party's name, its private key, and its peers' public keys.
     endpoint: Callable[[Any, str, bytes, Mapping[str, bytes]], Endpoint]
     encrypted: bool = True
+    overhead: int | None = None  # bytes a frame, if the payload itself passes unchanged
     # Rough seconds for a party's keys and for a short message. They only size `compare`.
     cost: tuple[float, float]
     # The largest error that it adds to a number.

@@ -18,12 +18,13 @@ from securepf.channels.fixed_point import (
     to_float,
 )
 from securepf.errors import RunError
+from securepf.runtime.link import Endpoint
 
 _FIXED = 1  # the MessagePack extension that holds a fixed-point number
 _END = b"\x01"  # then zeros to the end of the last plaintext
 
 
-class Paillier:
+class Paillier(Endpoint):
     def __init__(
         self, settings: PaillierSettings, name: str, private: bytes, publics: Mapping[str, bytes]
     ) -> None:

@@ -12,9 +12,13 @@ WIDTH = 100
 _SECONDS_BETWEEN_LINES = 5
 
 
-def say(text: str, indent: int = 0) -> None:
+def wrapped(text: str, indent: int = 0) -> str:
     lines = textwrap.wrap(text, WIDTH - indent, break_long_words=False, break_on_hyphens=False)
-    print("\n".join(" " * indent + line for line in lines))
+    return "\n".join(" " * indent + line for line in lines)
+
+
+def say(text: str, indent: int = 0) -> None:
+    print(wrapped(text, indent))
 
 
 def warn(warnings: Iterable[str], label: str = "warning") -> None:

@@ -1,5 +1,6 @@
 """The commands that solve a power flow."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -46,6 +47,23 @@ def run(
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="A setting of the protocol or channel."),
     ] = None,
+    events: Annotated[
+        Path | None, Option(metavar="FILE", help="A TOML file of changes during the run.")
+    ] = None,
+    history: Annotated[
+        int, Option(metavar="N", help="Keep every Nth iterate, in truth/history.csv.")
+    ] = 0,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the history: .png, .svg or .pdf.")
+    ] = None,
+    engine: Annotated[str, Option(metavar="E", help="messages or compiled.")] = "messages",
+    record: Annotated[
+        str | None,
+        Option(metavar="I,...", help="Iterations that the compiled engine logs. Default: last."),
+    ] = None,
+    record_links: Annotated[
+        str | None, Option(metavar="A-B,...", help="Links that it logs. Default: all.")
+    ] = None,
     out: Out = None,
     plugin: Plugins = None,
     json: Json = False,
@@ -56,6 +74,10 @@ def run(
     """
     from securepf.cli import show
 
+    if plot:
+        from securepf.report.history import check_figure_path
+
+        check_figure_path(plot)
     with console.progress() as progress:
         result = securepf.run(
             protocol,
@@ -65,13 +87,42 @@ def run(
             draw=draw,
             snapshots=snapshots,
             settings=options.settings(settings),
+            events=events,
+            history=history or (1 if plot else 0),
+            engine=engine,
+            record=record,
+            record_links=record_links,
             out=options.folder(out, protocol),
             progress=progress,
         )
     console.warn(result.solution.warnings)
+    if plot and result.history:
+        securepf.plot_history(result.history, plot)
+    elif plot or (history and not result.history):
+        console.warn([f"{protocol} has no iterates to keep"])
     if json:
         console.print_json(result.to_dict())
     else:
         show.run(result)
     if result.solution.failure:
         raise RunError(result.solution.failure)
+
+
+def convergence(
+    case: CaseArgument,
+    tolerance: Annotated[float, Option(help="The mismatch to reach, in p.u.")] = 1e-6,
+    json: Json = False,
+) -> None:
+    """Predict how fast the bus-level protocols converge.
+
+    Example: securepf convergence case118
+    """
+    found = securepf.convergence(case, tolerance)
+    if json:
+        console.print_json(found.to_dict())
+    elif found.iterations is None:
+        print(f"rho(H) = {found.rho:.6f}, which is not below 1: synchronous iteration diverges.")
+    else:
+        print(
+            f"rho(H) = {found.rho:.6f}: about {found.iterations:,} iterations to {tolerance:g} p.u."
+        )

@@ -1,12 +1,13 @@
 """The `securepf` command. Commands import what is heavy only when they run."""
 
 import sys
+import warnings
 from typing import Annotated
 
 from typer import Exit, Option, Typer
 
 import securepf
-from securepf.cli import console, flow, listing, log, privacy
+from securepf.cli import console, flow, listing, log, privacy, studies
 from securepf.errors import InputError, SecurePFError
 
 app = Typer(
@@ -17,8 +18,10 @@ app = Typer(
 )
 logs = Typer(no_args_is_help=True, help="Verify, show or export a run's logs.")
 
-for command in (privacy.compare, flow.solve, flow.run, privacy.attack):
+for command in (privacy.compare, flow.solve, flow.run, flow.convergence, privacy.attack):
     app.command()(command)
+app.command()(studies.reproduce)
+app.command()(studies.benchmark)
 app.command("list")(listing.list_all)
 app.add_typer(logs, name="log")
 for subcommand in (log.verify, log.show, log.export):
@@ -46,7 +49,9 @@ def _about(
 def main(arguments: list[str] | None = None) -> None:
     """Exits 0 when done, 1 if something ran and failed, and 2 on bad input or usage."""
     try:
-        app(arguments, prog_name="securepf")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *args, **kwargs: console.warn([str(message)])
+            app(arguments, prog_name="securepf")
     except SecurePFError as error:
         console.warn([str(error)], "error")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -67,4 +67,27 @@ def _cvijic14() -> Grid:
     return replace(grid, name="cvijic14", network=network, areas=areas)
 
 
-_BUILT_IN: dict[str, Callable[[], Grid]] = {"cvijic14": _cvijic14}
+def _glover5() -> Grid:
+    """The five-bus system of Glover, Sarma and Overbye, as Pourbabak and others use it."""
+    buses = [(1, 3, 0, 0), (2, 1, 800, 280), (3, 2, 80, 40), (4, 1, 0, 0), (5, 1, 0, 0)]
+    lines = [
+        (2, 4, 0.009, 0.1, 1.72),
+        (2, 5, 0.0045, 0.05, 0.88),
+        (4, 5, 0.00225, 0.025, 0.44),
+        (1, 5, 0.0015, 0.02, 0),
+        (3, 4, 0.00075, 0.01, 0),
+    ]
+    tables = {
+        "baseMVA": [[100]],
+        "bus": [(*bus, 0, 0, 1, 1, 0) for bus in buses],
+        "gen": [
+            (bus, p, 0, np.inf, -np.inf, vm, 100, 1) for bus, p, vm in ((1, 0, 1), (3, 520, 1.05))
+        ],
+        "branch": [(*line, 0, 0, 0, 0, 0, 1) for line in lines],
+    }
+    return from_tables(
+        "glover5", {key: np.array(rows, dtype=float) for key, rows in tables.items()}
+    )
+
+
+_BUILT_IN: dict[str, Callable[[], Grid]] = {"cvijic14": _cvijic14, "glover5": _glover5}

@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 T = TypeVar("T")
+R = TypeVar("R", bound="Record")
 M = TypeVar("M", bound="Message")
 
 
@@ -61,6 +62,11 @@ def _message_decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
 def unpack(data: bytes, kind: type[T]) -> T:
     value: T = _decoder(kind).decode(data)  # type: ignore[arg-type]
     return value
+
+
+def copied(record: R) -> R:
+    """A copy made through bytes, which shares nothing with the original."""
+    return unpack(pack(record), type(record))
 
 
 def encode(message: Message) -> bytes:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import msgspec
 
@@ -18,6 +18,7 @@ class Envelope(msgspec.Struct, frozen=True, array_like=True, gc=False):
     seq: int  # counts from 0 on each link, in each direction
     round: int
     frame: bytes
+    local: bool = False  # between a bus and its host: not on the wire, not counted, not sealed
 
 
 class Wait(NamedTuple):
@@ -34,19 +35,34 @@ class Wait(NamedTuple):
         return f"{self.kind} from {self.sender}"
 
 
-class Endpoint(Protocol):
-    """One party's end of a channel."""
+class Endpoint:
+    """One party's end of a channel. This one leaves payloads as they are."""
 
     def seal(self, receiver: str, seq: int, payload: bytes) -> tuple[bytes, bytes]:
         """The payload as the receiver will read it, and the frame that carries it."""
+        return payload, payload
 
-    def open(self, sender: str, seq: int, frame: bytes) -> bytes: ...
+    def open(self, sender: str, seq: int, frame: bytes) -> bytes:
+        return frame
 
 
-class Journal(Protocol):
+class Witness:
+    """Told of every message of one party. This one keeps nothing."""
+
     def sent(self, envelope: Envelope, payload: bytes, lost: bool) -> None: ...
 
     def received(self, envelope: Envelope, payload: bytes) -> None: ...
+
+
+class Observer:
+    """Keeps every so-many-th iterate that parties note, for the run's history."""
+
+    def __init__(self, every: int) -> None:
+        self.every, self.notes = every, list[tuple[int, int, float, float, float]]()
+
+    def __call__(self, iteration: int, bus: int, vm: float, va: float, residual: float) -> None:
+        if iteration % self.every == 0:
+            self.notes.append((iteration, bus, vm, va, residual))
 
 
 class Link:
@@ -56,13 +72,16 @@ class Link:
         self,
         name: str,
         peers: Sequence[str],
-        endpoint: Endpoint,
-        journal: Journal,
         post: Callable[[Envelope], bool],
+        endpoint: Endpoint | None = None,
+        journal: Witness | None = None,
         events: Iterable[tuple[int, Record]] = (),
+        local: frozenset[str] = frozenset(),
+        observer: Observer | None = None,
     ) -> None:
-        self.name, self.peers = name, tuple(peers)
-        self._endpoint, self._journal, self._post = endpoint, journal, post
+        self.name, self.peers, self.observer = name, tuple(peers), observer
+        self._endpoint, self._journal = endpoint or Endpoint(), journal or Witness()
+        self._post, self._local = post, local
         self._events = deque(events)
         self._sent = dict.fromkeys(peers, 0)
         self._inbox: dict[tuple[str, str], deque[tuple[int, bytes]]] = defaultdict(deque)
@@ -78,8 +97,14 @@ class Link:
             if (seq := self._sent.get(receiver)) is None:
                 raise RunError(f"{receiver} is not one of its declared peers")
             self._sent[receiver] = seq + 1
-            payload, frame = self._endpoint.seal(receiver, seq, encoded)
-            envelope = Envelope(self.name, receiver, seq, self._depth + 1, frame)
+            if receiver in self._local:
+                payload, envelope = (
+                    encoded,
+                    Envelope(self.name, receiver, seq, self._depth, encoded, True),
+                )
+            else:
+                payload, frame = self._endpoint.seal(receiver, seq, encoded)
+                envelope = Envelope(self.name, receiver, seq, self._depth + 1, frame)
             self._journal.sent(envelope, payload, not self._post(envelope))
 
     async def receive(self, sender: str, kind: type[M], timeout: float | None = None) -> M:
@@ -131,7 +156,9 @@ class Link:
 def deliver(link: Link, envelope: Envelope) -> str:
     """For transports: put an envelope in its receiver's inbox, and return the message's kind."""
     try:
-        payload = link._endpoint.open(envelope.sender, envelope.seq, envelope.frame)
+        payload = envelope.frame
+        if envelope.sender not in link._local:
+            payload = link._endpoint.open(envelope.sender, envelope.seq, payload)
         kind = kind_of(payload)
     except (RunError, msgspec.DecodeError) as error:
         what = f"message {envelope.seq} from {envelope.sender}"

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from securepf.grid.model import Grid
 from securepf.runtime.codec import Record
 from securepf.runtime.link import Link
+from securepf.solvers.reference import Model
 from securepf.solvers.solution import Solution
 
 NUMBERS_PER_MESSAGE = 25  # in a forecast, a longer message counts as several
@@ -32,6 +33,16 @@ class Party:
     peers: Sequence[str]
     buses: Sequence[int] = ()  # whose injections are this party's secret
     outputs: Outputs = Outputs()  # noqa: RUF009 (frozen)
+    host: str | None = None  # a peer that runs this party too, and so sees all that it sees
+    events: Sequence[tuple[int, Record]] = ()  # its later inputs; the testbed fills these in
+
+
+def housemates(parties: Sequence[Party]) -> dict[str, frozenset[str]]:
+    """For each party, the peers that run on the same computer."""
+    home = {party.name: party.host or party.name for party in parties}
+    return {
+        p.name: frozenset(peer for peer in p.peers if home[peer] == home[p.name]) for p in parties
+    }
 
 
 class Settings(Record, frozen=True):
@@ -47,8 +58,11 @@ class Protocol:
     plan: Callable[[Grid, Any], Sequence[Party]]
     assemble: Callable[[Grid, Mapping[str, Any]], Solution]
     settings: type[Settings] = Settings
-    model: Literal["ac", "dc"] = "ac"
+    model: Model = "ac"
     uses_areas: bool = False
     uses_snapshots: bool = False
+    uses_events: bool = False
     # Roughly how many messages a run takes. Without it, two each way on each link are assumed.
     forecast: Callable[[Grid, Any], float] | None = None
+    # A faster way to the same results, from a `Job` and the settings.
+    compiled: Callable[[Any, Any], Mapping[str, Any]] | None = None

@@ -20,7 +20,12 @@ class Traffic:
     messages: int = 0
     bytes: int = 0  # of frames, without envelopes
 
+    def __str__(self) -> str:
+        return f"round {self.rounds:,}, {self.messages:,} messages"
+
     def count(self, envelope: Envelope) -> None:
+        if envelope.local:
+            return
         self.messages += 1
         self.bytes += len(envelope.frame)
         if envelope.round > self.rounds:
@@ -32,10 +37,11 @@ class Simulator:
 
     def __init__(
         self,
-        progress: Callable[[Traffic], None] | None = None,
+        traffic: Traffic | None = None,
+        progress: Callable[[], None] | None = None,
         loses: Callable[[Envelope], bool] | None = None,
     ) -> None:
-        self.traffic = Traffic()
+        self.traffic = traffic or Traffic()
         self._progress, self._loses = progress, loses
         self._in_transit: deque[Envelope] = deque()
         self._ready: deque[tuple[str, bool | None]] = deque()
@@ -48,7 +54,7 @@ class Simulator:
         """Whether the message will arrive."""
         self.traffic.count(envelope)
         if self._progress and not self.traffic.messages % _MESSAGES_PER_REPORT:
-            self._progress(self.traffic)
+            self._progress()
         if self._loses and self._loses(envelope):
             return False
         self._in_transit.append(envelope)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import ArpackNoConvergence, eigs, spsolve
+from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
-from securepf.arrays import Complexes
+from securepf.arrays import Complexes, Ints
 from securepf.errors import InputError, RunError
 from securepf.grid.admittance import ybus
 from securepf.grid.cases import Case, load_case
@@ -20,7 +20,7 @@ from securepf.solvers.newton import free, jacobian, newton_from
 
 _LARGEST_DENSE = 200
 _EIGENVALUES = 6
-_RESTARTS = 50
+_RESTARTS = 20
 
 
 @dataclass(frozen=True)
@@ -42,24 +42,32 @@ def convergence(case: Case, tolerance: float = 1e-6) -> Convergence:
         raise RunError(f"the test needs the case's solution, but {state.failure}")
     unknown = free(network)
     j = jacobian(ybus(network), state.vm, state.va)[unknown][:, unknown].tocoo()
-    bus = unknown % len(network)
-    d = sparse.csc_array((j.data * (bus[j.row] == bus[j.col]), (j.row, j.col)), j.shape)
-    d.eliminate_zeros()
-    rho = float(np.abs(_outermost(j.tocsc(), d)).max(initial=0))
+    h = sparse.eye_array(len(unknown)) - _own_blocks_inverted(j, unknown % len(network)) @ j
+    rho = float(np.abs(_outermost(h.tocsc())).max(initial=0))
     if rho >= 1:
         return Convergence(rho, None)
     return Convergence(rho, math.ceil(math.log(tolerance) / (2 * math.log(max(rho, 1e-9)))))
 
 
-def _outermost(j: sparse.csc_array, d: sparse.csc_array) -> Complexes:
+def _own_blocks_inverted(j: sparse.coo_array, bus: Ints) -> sparse.csr_array:
+    """inv(D), as each 1 x 1 or 2 x 2 block's adjugate over its determinant."""
+    cross = (bus[j.row] == bus[j.col]) & (j.row != j.col)
+    off = sparse.csr_array((j.data[cross], (j.row[cross], j.col[cross])), j.shape)
+    opposite = np.ones(len(bus))
+    opposite[j.row[cross]] = j.diagonal()[j.col[cross]]
+    determinant = j.diagonal() * opposite - (off @ off).diagonal()
+    return sparse.diags_array(1 / determinant) @ (sparse.diags_array(opposite) - off)
+
+
+def _outermost(h: sparse.csc_array) -> Complexes:
     """Eigenvalues of H, among them the largest."""
-    if (size := j.shape[0]) <= _LARGEST_DENSE:
-        return np.asarray(1 - np.linalg.eigvals(np.linalg.solve(d.toarray(), j.toarray())))
-    h, start = sparse.eye_array(size) - spsolve(d, j), np.random.default_rng(0).normal(size=size)
+    if (size := h.shape[0]) <= _LARGEST_DENSE:
+        return np.asarray(np.linalg.eigvals(h.toarray()), dtype=complex)
+    start = np.random.default_rng(0).normal(size=size)
     options = {"k": _EIGENVALUES, "v0": start, "return_eigenvectors": False}
     # They crowd just inside +1 and -1, where only shift-and-invert tells them apart. One that lies
     # well outside the unit circle stands alone, and plain Arnoldi finds it quickly.
-    found = [eigs(h.tocsc(), sigma=shift, **options) for shift in (1, -1)]
+    found = [eigs(h, sigma=shift, **options) for shift in (1, -1)]
     try:
         found.append(eigs(h, maxiter=_RESTARTS, **options))
     except ArpackNoConvergence as partly:

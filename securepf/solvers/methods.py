@@ -7,10 +7,15 @@ from securepf.errors import InputError, unknown
 from securepf.grid.cases import Case, load_case
 from securepf.grid.model import Grid
 from securepf.solvers.dc import solve_dc
+from securepf.solvers.linear import solve_lacpf
 from securepf.solvers.newton import solve_newton, solve_within_q_limits
 from securepf.solvers.solution import Solution
 
-METHODS: dict[str, Callable[[Grid], Solution]] = {"newton": solve_newton, "dc": solve_dc}
+METHODS: dict[str, Callable[[Grid], Solution]] = {
+    "newton": solve_newton,
+    "dc": solve_dc,
+    "lacpf": solve_lacpf,
+}
 
 
 def solve(case: Case, method: str = "newton", *, q_limits: bool = False) -> Solution:

@@ -1,7 +1,7 @@
-"""The exact state under either model, for callers that work in per unit."""
+"""The exact state under any model, for callers that work in per unit."""
 
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,11 @@ from securepf.arrays import Complexes, Floats, stacked
 from securepf.errors import InputError
 from securepf.grid.model import Network
 from securepf.solvers.dc import dc_flow
+from securepf.solvers.linear import linear_flow
 from securepf.solvers.newton import INNER_TOLERANCE, State, free, newton
 from securepf.solvers.solution import ac_solution
+
+Model = Literal["ac", "dc", "lacpf"]
 
 
 class Reference(NamedTuple):
@@ -22,10 +25,12 @@ class Reference(NamedTuple):
 
 
 def reference(
-    network: Network, model: str, sbus: Complexes, start: tuple[Floats, Floats] | None = None
+    network: Network, model: Model, sbus: Complexes, start: tuple[Floats, Floats] | None = None
 ) -> Reference:
     if model == "dc":
         solution = dc_flow(network, sbus.real)
+    elif model == "lacpf":
+        solution = linear_flow(network, sbus)
     else:
         solution = ac_solution(network, *newton_from_scratch(network, sbus, start))
     injections = np.concatenate([solution.p_mw, solution.q_mvar]) / network.base_mva

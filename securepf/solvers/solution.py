@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from securepf.arrays import Floats, Ints
+from securepf.arrays import Complexes, Floats, Ints
 from securepf.grid.admittance import two_port, ybus
 from securepf.grid.graph import incidence
 from securepf.grid.model import Network
@@ -84,7 +84,19 @@ def ac_solution(
     s_bus = v * (ybus(network) @ v).conj()
     s_from = v_from * (y.ff * v_from + y.ft * v_to).conj()
     s_to = v_to * (y.tf * v_from + y.tt * v_to).conj()
-    powers = [part for s in (s_bus, s_from, s_to) for part in (s.real, s.imag)]
+    return from_powers(network, vm, va, (s_bus, s_from, s_to), iterations, failure)
+
+
+def from_powers(
+    network: Network,
+    vm: Floats,
+    va: Floats,
+    s: tuple[Complexes, ...],
+    iterations: int,
+    failure: str | None,
+) -> Solution:
+    """`s` holds the powers into the buses, into the branches' from ends, and into their to ends."""
+    powers = [part for power in s for part in (power.real, power.imag)]
     return _solution(network, vm, va, powers, iterations, failure)
 
 

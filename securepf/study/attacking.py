@@ -82,7 +82,7 @@ def attack(
         resolution=view.resolution,
         buses=view.buses,
         p_mw=p,
-        q_mvar=q if view.model == "ac" else np.full(n, np.nan),
+        q_mvar=q if view.model != "dc" else np.full(n, np.nan),
         deviation_mw=estimate.deviation[:n] * view.base_mva,
         determined=estimate.determined[:n],
         sources=tuple(names[i] for i in winners[:n]),
@@ -112,5 +112,6 @@ def _warnings(folder: RunFolder, attacks: list[Attack]) -> list[str]:
     notes = {
         f"no attack knows the protocol {folder.manifest.protocol}, so none was tried": not attacks,
         "the run used insecure keys, which no attack here breaks": folder.manifest.insecure,
+        "only part of the run was logged, so more may leak": folder.manifest.partial,
     }
     return [note for note, holds in notes.items() if holds]

@@ -13,9 +13,10 @@ from securepf.grid.areas import AreaChoice
 from securepf.grid.model import Grid
 from securepf.runtime.party import Protocol
 from securepf.study.attacking import CAVEAT, attack
+from securepf.study.engines import Progress
 from securepf.study.rows import Row, row
-from securepf.study.running import Progress, execute
-from securepf.study.setup import Setup, prepare
+from securepf.study.running import execute
+from securepf.study.setup import Options, Setup, prepare
 
 _SECONDS_TO_ATTACK = 4e-5  # for each message, by all adversaries together
 
@@ -44,10 +45,9 @@ def candidates(
     """Every pair that can run on this grid, and why each other cannot."""
     setups, refused = [], []
     for protocol, channel in product(protocols, channels):
+        options = Options(channel=channel, areas=areas if protocol.uses_areas else None, draw=draw)
         try:
-            setups.append(
-                prepare(protocol, grid, channel, areas if protocol.uses_areas else None, draw)
-            )
+            setups.append(prepare(protocol, grid, options))
         except InputError as error:
             refused.append(f"{protocol.name} over {channel}: {error}")
     return setups, refused

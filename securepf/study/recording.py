@@ -13,15 +13,15 @@ from securepf.audit.journal import Journal
 from securepf.audit.manifest import Knowledge, Manifest, Member
 from securepf.audit.records import Status
 from securepf.grid.model import REF
-from securepf.runtime.codec import pack, plain
-from securepf.runtime.link import Endpoint, Envelope, Link
-from securepf.runtime.party import Party
+from securepf.runtime.codec import copied, pack, plain
+from securepf.runtime.link import Endpoint, Envelope, Link, Observer
+from securepf.runtime.party import Party, housemates
 from securepf.study.setup import Setup
 
 
 class Recording:
     def __init__(self, setup: Setup, path: Path, truth: bytes) -> None:
-        self._setup = setup
+        self._setup, self._local = setup, housemates(setup.parties)
         self._keys = {p.name: setup.channel.keygen(setup.channel_settings) for p in setup.parties}
         signers = {party.name: Ed25519PrivateKey.generate() for party in setup.parties}
         self.folder = RunFolder.create(path, self._manifest(signers, truth), truth)
@@ -43,8 +43,12 @@ class Recording:
         private = self._keys[party.name].private
         return setup.channel.endpoint(setup.channel_settings, party.name, private, publics)
 
-    def link(self, party: Party, post: Callable[[Envelope], bool]) -> Link:
-        return Link(party.name, party.peers, self.endpoint(party), self.journals[party.name], post)
+    def link(
+        self, party: Party, post: Callable[[Envelope], bool], observer: Observer | None
+    ) -> Link:
+        events = [(iteration, copied(changed)) for iteration, changed in party.events]
+        ends = self.endpoint(party), self.journals[party.name]
+        return Link(party.name, party.peers, post, *ends, events, self._local[party.name], observer)
 
     def close(self, status: Status) -> str:
         """Sign every log for the last time, and return the run's fingerprint."""
@@ -58,6 +62,7 @@ class Recording:
                 tuple(party.peers),
                 tuple(party.buses),
                 party.outputs,
+                party.host,
                 signers[party.name].public_key().public_bytes_raw(),
                 self._keys[party.name].public,
             )
@@ -74,7 +79,8 @@ class Recording:
             encrypted=setup.channel.encrypted,
             precision=setup.channel.precision(setup.channel_settings),
             insecure=bool(setup.channel.weakness(setup.channel_settings)),
+            partial=setup.options.engine == "compiled",
             parties=tuple(members),
-            knowledge=Knowledge(network, zeros, None if setup.draw is None else nominal),
+            knowledge=Knowledge(network, zeros, None if setup.options.draw is None else nominal),
             truth_digest=sha256(truth).digest(),
         )

@@ -4,27 +4,34 @@ import shutil
 import tempfile
 import time
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
 from securepf.audit.folder import PathLike
 from securepf.audit.manifest import FORMAT
 from securepf.audit.records import Status
+from securepf.audit.threat import Names
 from securepf.errors import DivergenceError, RunError
 from securepf.grid.areas import AreaChoice
 from securepf.grid.cases import Case
-from securepf.runtime.codec import pack, to_json, unpack
+from securepf.grid.events import Events
+from securepf.runtime.codec import to_json
+from securepf.runtime.link import Observer
 from securepf.runtime.party import Protocol
-from securepf.runtime.simulator import Simulator, Traffic
+from securepf.runtime.simulator import Traffic
 from securepf.solvers.solution import Solution, finite, no_solution
+from securepf.study import engines
+from securepf.study.engines import Progress
+from securepf.study.history import History
 from securepf.study.recording import Recording
-from securepf.study.setup import Setup, prepare
+from securepf.study.setup import Options, Setup, prepare
 
-Progress = Callable[[str], None]
+_LONG_SECONDS = 120
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +50,7 @@ class Run:
     error_va_deg: float
     insecure: bool
     fingerprint: str
+    history: History | None
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -69,14 +77,34 @@ def run(
     draw: int | None = None,
     snapshots: int = 1,
     settings: Mapping[str, object] | None = None,
+    events: Events | None = None,
+    history: int = 0,
+    engine: str = "messages",
+    record: str | None = None,
+    record_links: Names | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
 ) -> Run:
     """Run a protocol. One that does not converge is returned too, with `solution.failure`.
 
-    Without `out`, the logs go to a temporary folder that lasts as long as the result.
+    `history` keeps every so-many-th iterate. `record` and `record_links` choose what the compiled
+    engine logs. Without `out`, the logs go to a temporary folder that lasts as long as the
+    result.
     """
-    setup = prepare(protocol, case, channel, areas, draw, snapshots, settings)
+    options = Options(
+        channel=channel,
+        areas=areas,
+        draw=draw,
+        snapshots=snapshots,
+        settings=settings or {},
+        events=events,
+        history=history,
+        engine=engine,
+        record=record,
+        record_links=record_links,
+    )
+    setup = prepare(protocol, case, options)
+    _warn_if_huge(setup)
     if out is not None:
         return execute(setup, Path(out), progress)
     path = Path(tempfile.mkdtemp(prefix="securepf-"))
@@ -91,30 +119,21 @@ def run(
 
 def execute(setup: Setup, path: Path, progress: Progress | None = None) -> Run:
     try:
-        return _execute(setup, path, progress)
+        return _execute(setup, path, progress or (lambda text: None))
     except OSError as error:
         raise RunError(f"cannot write the logs in {path}: {error.strerror}") from error
 
 
-def _execute(setup: Setup, path: Path, progress: Progress | None) -> Run:
-    def report(traffic: Traffic) -> None:
-        if progress:
-            progress(f"round {traffic.rounds:,}, {traffic.messages:,} messages")
-
+def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
+    engine = engines.compiled if setup.options.engine == "compiled" else engines.by_messages
+    observer = Observer(setup.options.history) if setup.options.history else None
     truth = to_json(setup.truth)  # before the clock starts
     started = time.perf_counter()
-    recording, simulator = Recording(setup, path, truth), Simulator(report)
+    recording, traffic = Recording(setup, path, truth), Traffic()
     status: Status = "aborted"
     try:
-        links = {party.name: recording.link(party, simulator.post) for party in setup.parties}
-        tasks = {
-            party.name: party.program(
-                unpack(pack(party.input), type(party.input)), links[party.name]
-            )
-            for party in setup.parties
-        }
-        solution = setup.protocol.assemble(setup.grid, simulator.run(tasks, links))
-        status = "complete"
+        results = engine(setup, recording, traffic, observer, progress)
+        solution, status = setup.protocol.assemble(setup.grid, results), "complete"
     except DivergenceError as error:
         solution = no_solution(setup.grid.network, error.iteration, str(error))
     finally:
@@ -133,15 +152,30 @@ def _execute(setup: Setup, path: Path, progress: Progress | None) -> Run:
         protocol=setup.protocol.name,
         channel=setup.channel.name,
         solution=replace(solution, warnings=tuple(warnings)),
-        **vars(simulator.traffic),
+        **vars(traffic),
         seconds=seconds,
         error_vm_pu=vm_error,
         error_va_deg=va_error,
         insecure=bool(weakness),
         fingerprint=fingerprint,
+        history=History.of(observer, solution.iterations) if observer and observer.notes else None,
     )
+    if result.history:
+        recording.folder.keep("history.csv", result.history.to_csv().encode())
     recording.folder.keep("result.json", to_json({"format": FORMAT, **result.to_dict()}))
     return result
+
+
+def _warn_if_huge(setup: Setup) -> None:
+    if setup.options.engine != "messages":
+        return
+    messages = setup.forecast()
+    if (seconds := messages * setup.channel.cost[1]) > _LONG_SECONDS:
+        faster = (
+            "--engine compiled, over plain or aead" if setup.protocol.compiled else "a smaller case"
+        )
+        size = f"about {float(f'{messages:.2g}'):,.0f} messages and {seconds / 60:,.0f} minutes"
+        warn(f"this run will take {size}, and logs every message; consider {faster}", stacklevel=3)
 
 
 def _error(setup: Setup, solution: Solution) -> tuple[float, float]:

@@ -97,4 +97,4 @@ def output_rows(view: View, network: Network, truth: Truth) -> Floats:
         wanted = np.isin(network.branches.row, [row for o in outputs for row in o.flows])
         return dc_flow_sensitivity(network, np.flatnonzero(wanted))
     wanted = np.isin(network.buses, [bus for o in outputs for bus in o.voltages])
-    return voltage_sensitivity(network, truth.vm, truth.va, np.flatnonzero(wanted))
+    return voltage_sensitivity(network, view.model, truth.vm, truth.va, np.flatnonzero(wanted))

@@ -1,0 +1,106 @@
+"""The two engines of the bus-level protocols."""
+
+import cmath
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import securepf
+from securepf.plugin import PV, REF, Grid, ybus
+from securepf.report.cells import size
+from securepf.study.sheets import Benchmark, Sheet
+
+from ._measure import HEADINGS, faster, peak_bytes, peer, seconds
+
+
+def run(full: bool) -> Iterator[Sheet]:
+    large, middle = map(
+        securepf.load_case, ("case2383wp", "case118") if full else ("case30", "case9")
+    )
+    pypower, sweeps = _pypower_sweep(large), 60_000 if full else 2000
+    rows = [
+        faster(
+            f"compiled {name}, {large.name}",
+            _sweep(name, large, sweeps, engine="compiled"),
+            pypower,
+            target,
+        )
+        for name, target in (("gauss-seidel", 1000), ("sa", None), ("pa", None))
+    ]
+    bare = seconds(lambda: bare_pa(middle, 100)) / 100
+    rows.append(faster(f"pa with logs, {middle.name}", _sweep("pa", middle, 200), bare, 1 / 8))
+    note = (
+        "The time of one sweep, as the difference between a long and a short run. The compiled "
+        "engine's peer is PYPOWER's Gauss-Seidel. The message engine's is a bare Python loop with "
+        "the same arithmetic and no stop test."
+    )
+    yield Sheet("A sweep", HEADINGS, rows, note)
+
+    rows, grid = [], securepf.load_case("case14")
+    for engine, short in (("messages", 500 if full else 20), ("compiled", 50_000 if full else 200)):
+        peaks = [
+            peak_bytes(lambda n=n, e=engine: _capped("sa", grid, n, engine=e))
+            for n in (short, 10 * short)
+        ]  # type: ignore[misc]
+        rows.append([engine, f"{short:,}", *map(size, peaks), f"{peaks[1] / peaks[0]:.2f}"])
+    headings = ("engine", "iterations", "peak", "peak at ten times as many", "ratio")
+    yield Sheet("Memory", headings, rows, "Of `sa` on case14, as Python's tracemalloc sees it.")
+
+
+def _capped(protocol: str, grid: Grid, sweeps: int, **options: Any) -> securepf.Run:
+    return securepf.run(
+        protocol, grid, settings={"max_iterations": sweeps, "tolerance": 0}, **options
+    )
+
+
+def _sweep(protocol: str, grid: Grid, sweeps: int, **options: Any) -> float:
+    _capped(protocol, securepf.load_case("case9"), 1, **options)  # compile first
+    short, long = (_capped(protocol, grid, n, **options) for n in (0, sweeps))
+    if long.solution.iterations != sweeps:
+        raise securepf.RunError(f"{protocol} ended early: {long.solution.failure}")
+    return max(long.seconds - short.seconds, 1e-9) / sweeps
+
+
+def _pypower_sweep(grid: Grid) -> float:
+    network, api = grid.network, peer("pypower.api")
+    y, pv = peer("scipy.sparse").csr_matrix(ybus(network)), np.flatnonzero(network.kinds == PV)
+    options = api.ppoption(VERBOSE=0, PF_MAX_IT_GS=3, PF_TOL=0)
+    start = network.vm * np.exp(1j * network.flat_angles())
+    return (
+        seconds(
+            lambda: api.gausspf(y, grid.sbus, start.copy(), network.ref, pv, network.pq, options)
+        )
+        / 3
+    )
+
+
+def bare_pa(grid: Grid, sweeps: int) -> list[complex]:
+    """PA's `latest` schedule with nothing around it. It is written apart, and so checks the parties."""
+    network, y, s = grid.network, ybus(grid.network).tolil(), grid.sbus.tolist()
+    kinds, own = network.kinds.tolist(), y.diagonal().tolist()
+    lines = [[(j, complex(y[i, j])) for j in y.rows[i] if j != i] for i in range(len(s))]
+    v: list[complex] = (network.vm * np.exp(1j * network.flat_angles())).tolist()
+
+    def solve(i: int, extra: complex) -> tuple[float, float]:
+        vm = abs(v[i])
+        power = v[i] * (own[i] * v[i] + sum(y_ij * v[j] for j, y_ij in lines[i])).conjugate()
+        f, home = s[i] - power - extra, vm * own[i].conjugate()
+        a, m = 1j * (power - vm * home), power / vm + home
+        if kinds[i] == PV:
+            return f.real / a.real, 0.0
+        determinant = (a.conjugate() * m).imag
+        return (f.conjugate() * m).imag / determinant, (a.conjugate() * f).imag / determinant / vm
+
+    for i in [i for i, kind in enumerate(kinds) if kind != REF] * sweeps:
+        coming = 0j
+        for j, y_ij in lines[i]:
+            if kinds[j] != REF:
+                turn, stretch = solve(j, 0j)
+                coming += y_ij * v[j] * complex(stretch, turn)
+        turn, stretch = solve(i, v[i] * coming.conjugate())
+        v[i] *= cmath.rect(1 + stretch, turn)
+    return v
+
+
+BUS_LEVEL = Benchmark(name="bus-level", summary="The message and compiled engines.", run=run)

@@ -1,0 +1,36 @@
+"""What makes a bus program into a protocol."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from securepf.plugin import Protocol
+from securepf.runtime.job import Job
+from securepf.runtime.party import Program
+
+from ._party import Scheme
+from ._plan import assemble, forecast, parties
+from ._records import BusResult, BusSettings
+
+
+def bus_protocol(
+    name: str, summary: str, choose: Callable[[Any], tuple[Program, Scheme]], **changes: Any
+) -> Protocol:
+    """`choose` gives the program for some settings, and the scheme that it follows."""
+
+    def compiled(job: Job, settings: BusSettings) -> dict[str, BusResult]:
+        from ._compiled import run  # numba is slow to import
+
+        return run(job, choose(settings)[1])
+
+    usual = Protocol(
+        name=name,
+        summary=summary,
+        plan=lambda grid, settings: parties(grid, settings, choose(settings)[0]),
+        assemble=assemble,
+        settings=BusSettings,
+        uses_events=True,
+        forecast=forecast,
+        compiled=compiled,
+    )
+    return replace(usual, **changes)

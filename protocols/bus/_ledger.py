@@ -1,0 +1,65 @@
+"""Counting rounds, messages and bytes without sending anything.
+
+Every iteration sends the same messages in the same causal order. So one rehearsed iteration is
+enough, and the rounds follow from repeating its steps on the parties' clocks.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numba import njit
+
+from securepf.plugin import Ints
+from securepf.runtime.rehearsal import Script
+from securepf.runtime.simulator import Traffic
+
+_PERIOD = 840  # most patterns repeat within a divisor of this
+
+
+class Pattern:
+    """A script as arrays, with the round that each of its messages last had."""
+
+    def __init__(self, script: Script, index: Mapping[str, int]) -> None:
+        self.script, self.rounds = script, np.zeros(len(script.messages), dtype=np.int64)
+        sent = [message for message in script.messages if not message.local]
+        self.messages, self.bytes = len(sent), sum(len(message.frame) for message in sent)
+        rows = []
+        for sends, k in script.steps:
+            m = script.messages[k]
+            rows.append((sends, index[m.sender if sends else m.receiver], k, not m.local))
+        self.steps = np.array(rows, dtype=np.int64).reshape(-1, 4)
+
+
+class Ledger:
+    def __init__(self, parties: int, traffic: Traffic) -> None:
+        self._clocks, self._traffic = np.zeros(parties, dtype=np.int64), traffic
+
+    def enter(self, *patterns: Pattern, times: int = 1) -> None:
+        """Count the patterns, one after the other, so many times over."""
+        state = [self._clocks, *(pattern.rounds for pattern in patterns)]
+        left = times
+        while left:
+            before, chunk = np.concatenate(state), min(left, _PERIOD)
+            for _ in range(chunk):
+                for pattern in patterns:
+                    _tick(pattern.steps, self._clocks, pattern.rounds)
+            left -= chunk
+            gain = np.concatenate(state) - before
+            if (gain == gain[0]).all():  # it has settled into a cycle, and will gain as much again
+                for counts in state:
+                    counts += gain[0] * (left // chunk)
+                left %= chunk
+        for pattern in patterns:
+            self._traffic.messages += times * pattern.messages
+            self._traffic.bytes += times * pattern.bytes
+            self._traffic.rounds = max(self._traffic.rounds, int(pattern.rounds.max(initial=0)))
+
+
+@njit()
+def _tick(steps: Ints, clocks: Ints, rounds: Ints) -> None:
+    for i in range(len(steps)):
+        sends, party, message, hop = steps[i, 0], steps[i, 1], steps[i, 2], steps[i, 3]
+        if sends:
+            rounds[message] = clocks[party] + hop
+        else:
+            clocks[party] = max(clocks[party], rounds[message])

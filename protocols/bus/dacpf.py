@@ -1,0 +1,49 @@
+"""The distributed linearised AC power flow (D-ACPF) of Hajir Pourbabak, Adetokunbo Ajao, Tao Chen
+and Wencong Su, "Fully distributed AC power flow (ACPF) algorithm for distribution systems".
+
+Each bus solves its two linearised equations (22) and (23), and all move at once. With the state
+z = V + j delta, those two are the parts of one complex equation. The run stops on a small step,
+which is not a small error.
+"""
+
+from functools import partial
+
+from securepf.plugin import Link, Message
+from securepf.solvers.linear import linear_solution
+
+from ._bus import Form
+from ._family import bus_protocol
+from ._maths import linear_astray, linear_step, linear_update
+from ._party import Scheme, iterate
+from ._plan import assemble, forecast
+from ._records import BusInput, BusResult
+
+
+class Polar(Message, frozen=True):
+    vm: float
+    va: float
+
+
+def constants(me: BusInput) -> tuple[complex, complex]:
+    """The injection beyond the shunt, and G_k + j B_k (24)."""
+    series = -sum((line.y for line in me.lines), 0j)
+    return me.s - (me.own - series).conjugate(), series
+
+
+_FORM = Form(complex, lambda z: (z.real, z.imag), Polar, constants, linear_step, linear_astray)
+_SCHEME = Scheme(lambda state: state.together(state.updated(linear_update)), "linear", _FORM)
+
+
+async def bus(me: BusInput, link: Link) -> BusResult:
+    """Learns every iterate of its neighbours' voltages, and reveals its own."""
+    return await iterate(me, link, _SCHEME)
+
+
+DACPF = bus_protocol(
+    "dacpf",
+    "Buses solve linearised AC equations and send their voltages (Pourbabak, Ajao, Chen, Su).",
+    lambda settings: (bus, _SCHEME),
+    assemble=partial(assemble, solution=linear_solution),
+    model="lacpf",
+    forecast=partial(forecast, per_link=2),
+)

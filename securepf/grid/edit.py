@@ -1,0 +1,74 @@
+"""Grids made from other grids. Quantities are per unit, and buses go by their numbers."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from msgspec import structs
+
+from securepf.arrays import Bools
+from securepf.errors import InputError
+from securepf.grid.model import PQ, Branches, Grid, Network
+
+
+def position(network: Network, bus: int) -> int:
+    if not (found := np.flatnonzero(network.buses == bus)).size:
+        raise InputError(f"there is no bus {bus} in service")
+    return int(found[0])
+
+
+def between(network: Network, one: int, other: int) -> Bools:
+    """Which branches join two buses, in either direction."""
+    ends = [position(network, one), position(network, other)]
+    return np.isin(network.branches.source, ends) & np.isin(network.branches.target, ends)
+
+
+def with_branches(grid: Grid, branches: Branches) -> Grid:
+    return replace(grid, network=structs.replace(grid.network, branches=branches))
+
+
+def without_branches(grid: Grid, out: Bools) -> Grid:
+    return with_branches(grid, grid.network.branches.take(np.flatnonzero(~out)))
+
+
+def with_branch(
+    grid: Grid,
+    ends: tuple[int, int],
+    r: float,
+    x: float,
+    b: float = 0,
+    tap: float = 1,
+    row: int = 0,
+) -> Grid:
+    """The new branch takes the next row, unless one is given."""
+    if (r == 0 and x == 0) or ends[0] == ends[1]:
+        raise InputError(f"the branch {ends[0]}-{ends[1]} needs two buses and an impedance")
+    old, at = grid.network.branches, [position(grid.network, bus) for bus in ends]
+    new = row or old.row.max(initial=0) + 1, *at, r, x, b, tap, 0.0
+    return with_branches(grid, Branches(*map(np.append, structs.astuple(old), new)))
+
+
+def with_bus(grid: Grid, bus: int) -> Grid:
+    """With one more PQ bus, which has no load and no branch yet."""
+    network = grid.network
+    if bus in network.buses:
+        raise InputError(f"there is already a bus {bus}")
+    columns = {"buses": bus, "kinds": PQ, "shunt": 0, "vm": 1, "va": 0}
+    grown = structs.replace(
+        network, **{k: np.append(getattr(network, k), v) for k, v in columns.items()}
+    )
+    columns = {"generation": 0, "load": 0, "q_min": 0, "q_max": 0, "start_vm": 1, "start_va": 0}
+    longer: dict[str, Any] = {k: np.append(getattr(grid, k), v) for k, v in columns.items()}
+    return replace(grid, network=grown, **longer)
+
+
+def with_load(grid: Grid, bus: int, load: complex) -> Grid:
+    loads = grid.load.copy()
+    loads[position(grid.network, bus)] = load
+    return replace(grid, load=loads)
+
+
+def cut_off(network: Network) -> Bools:
+    """The buses that no slack reaches."""
+    island = network.islands()
+    return ~np.isin(island, island[network.ref])

@@ -1,0 +1,115 @@
+"""Changes to a grid while a protocol runs."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from msgspec import Meta, field
+
+from securepf.errors import InputError
+from securepf.grid import edit
+from securepf.grid.model import Grid
+from securepf.toml import Document, Table, convert, read_toml
+
+Events = str | os.PathLike[str] | Sequence[Mapping[str, Any]]
+Stage = tuple[int, Grid]  # the grid as it is once that many iterations are done
+
+
+class _Event(Table, frozen=True, kw_only=True, tag_field="kind"):
+    iteration: Annotated[int, Meta(ge=0)]
+
+
+class Load(_Event, frozen=True, tag="load"):
+    bus: int
+    scale: float | None = None
+    load_mw: float | None = None
+    load_mvar: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.scale is None) == (self.load_mw is None and self.load_mvar is None):
+            raise ValueError("give either scale, or load_mw and load_mvar")
+
+    def apply(self, grid: Grid) -> Grid:
+        base = grid.network.base_mva
+        load = grid.load[edit.position(grid.network, self.bus)] * base
+        p = load.real if self.load_mw is None else self.load_mw
+        q = load.imag if self.load_mvar is None else self.load_mvar
+        return edit.with_load(
+            grid, self.bus, complex(p, q) / base * (1 if self.scale is None else self.scale)
+        )
+
+
+class Outage(_Event, frozen=True, tag="outage"):
+    source: int = field(name="from")
+    to: int
+    branch: int | None = None  # its row, to choose among parallel ones
+
+    def apply(self, grid: Grid) -> Grid:
+        rows, name = grid.network.branches.row, f"{self.source}-{self.to}"
+        out = edit.between(grid.network, self.source, self.to)
+        if self.branch is not None:
+            out &= rows == self.branch
+        if not out.any():
+            raise InputError(f"there is no such branch {name} in service")
+        if out.sum() > 1:
+            raise InputError(
+                f"{name} has parallel branches; set branch to one of {rows[out].tolist()}"
+            )
+        return edit.without_branches(grid, out)
+
+
+class Join(_Event, frozen=True, tag="join"):
+    bus: Annotated[int, Meta(ge=0, le=2**53)]
+    to: int
+    r: float
+    x: float
+    b: float = 0
+    load_mw: float = 0
+    load_mvar: float = 0
+
+
+class _File(Document, frozen=True):
+    event: list[Load | Outage | Join]
+
+
+def stages(grid: Grid, events: Events) -> list[Stage]:
+    """The grid at the start, then after each iteration with events.
+
+    A bus that joins is in all of them, without load or branch until its time.
+    """
+    if isinstance(events, str | os.PathLike):
+        listed = read_toml(Path(events), _File).event
+    else:
+        listed = convert({"event": [dict(event) for event in events]}, _File).event
+    waiting = [event.bus for event in listed if isinstance(event, Join)]
+    grid = reduce(edit.with_bus, waiting, grid)
+    found, row = [(0, grid)], int(grid.network.branches.row.max(initial=0))
+    for iteration, group in groupby(
+        sorted(listed, key=lambda e: e.iteration), lambda e: e.iteration
+    ):
+        try:
+            for event in group:
+                if isinstance(event, Join):
+                    waiting.remove(event.bus)
+                    grid = _joined(grid, event, row := row + 1, waiting)
+                else:
+                    grid = event.apply(grid)
+            if (lost := edit.cut_off(grid.network) & ~np.isin(grid.network.buses, waiting)).any():
+                raise InputError(f"no slack reaches bus {grid.network.buses[lost][0]} any more")
+        except InputError as error:
+            raise InputError(f"the event at iteration {iteration}: {error}") from error
+        found.append((iteration, grid))
+    return found
+
+
+def _joined(grid: Grid, event: Join, row: int, waiting: list[int]) -> Grid:
+    if event.to in waiting:
+        raise InputError(f"bus {event.to} has not joined yet")
+    grid = edit.with_branch(grid, (event.to, event.bus), event.r, event.x, event.b, row=row)
+    return edit.with_load(
+        grid, event.bus, complex(event.load_mw, event.load_mvar) / grid.network.base_mva
+    )

@@ -1,0 +1,28 @@
+"""Sheets as Markdown, which reads in a terminal and is what the docs hold."""
+
+import re
+import textwrap
+from pathlib import Path
+
+from securepf.report.figures import new_figure, save
+from securepf.study.sheets import Sheet
+
+
+def markdown(sheet: Sheet, folder: Path | None = None, stem: str = "") -> str:
+    """With a folder, the sheet's figure is drawn there and linked."""
+    parts = [f"### {sheet.title}"]
+    if sheet.rows:
+        lines = [sheet.headings, *sheet.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        padded = ([cell.ljust(w) for cell, w in zip(line, widths, strict=True)] for line in lines)
+        parts.append("\n".join(f"| {' | '.join(cells)} |" for cells in padded))
+    if sheet.draw and folder:
+        name = f"{stem}-{re.sub(r'[^a-z0-9]+', '-', sheet.title.partition(':')[0].lower())}"
+        with new_figure(columns=2, height=2.4) as figure:
+            sheet.draw(figure)
+            save(figure, folder / name, ("svg", "pdf"))
+        parts.append(f"![{sheet.title}]({name}.svg)")
+    if sheet.note:
+        parts.append(textwrap.fill(sheet.note, 100, break_on_hyphens=False))
+    return "\n\n".join(parts) + "\n"
