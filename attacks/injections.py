@@ -1,27 +1,23 @@
 """Reading injections off the wire, where a protocol sends them as they are."""
 
-import numpy as np
-
-from securepf.plugin import PQ, REF, Attack, Estimate, View, prior
+from securepf.plugin import Attack, Estimate, View, prior
+from securepf.study.prior import completed
 
 
 def read(view: View) -> Estimate:
     n, found = len(view.buses), {}
-    for message in view.first("BusState"):
-        (i,) = view.positions_of(message.receiver)
-        found[i], found[n + i] = message.fields["s"]
-    for message in view.first("Injection"):  # exact, where the answer above is a solver's
+    for message in view.first("Injection"):
         (i,) = view.positions_of(message.sender)
-        p, q = message.fields["s"]
-        found |= ({i: p} if view.kinds[i] != REF else {}) | (
-            {n + i: q} if view.kinds[i] == PQ else {}
-        )
-    return prior(view).measured(list(found), np.array(list(found.values())), view.resolution)
+        found[i], found[n + i] = message.fields["s"]
+    rows = [row for row in found if view.specified[row]]
+    return completed(
+        prior(view).measured(rows, [found[row] for row in rows], view.resolution), view
+    )
 
 
 INJECTIONS = Attack(
     name="injections",
-    summary="Reads the injections that buses and the operator send each other.",
+    summary="Reads the injections that buses send their operator.",
     run=read,
-    protocols=("central",),
+    protocols=("central", "fast"),
 )

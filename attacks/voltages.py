@@ -10,12 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from securepf.arrays import as_complex, stacked
-from securepf.plugin import REF, Attack, Complexes, Estimate, Ints, Network, Seen, View, prior, ybus
+from securepf.plugin import (
+    REF,
+    Attack,
+    Complexes,
+    Estimate,
+    Floats,
+    Ints,
+    Network,
+    Seen,
+    View,
+    prior,
+    ybus,
+)
 from securepf.solvers.reference import Model, reference
 from securepf.solvers.sensitivity import balance, voltage_sensitivity
+from securepf.study.inference import most_probable
 
 _KEPT = 4  # voltages of each bus: enough to reach back to what any neighbour last used
-_MOST_STEPS = 12
 
 
 class Heard(NamedTuple):
@@ -78,21 +90,16 @@ def _before(tail: list[Heard], moment: float) -> complex:
 def _most_probable(
     start: Estimate, network: Network, model: Model, seen: Ints, polar: Complexes, noise: float
 ) -> Estimate:
-    """Gauss-Newton on the injections. If it does not settle, the prior is all there is."""
-    point = start.mean
-    for _ in range(_MOST_STEPS):
+    def near(point: Floats) -> tuple[Floats, Floats] | None:
         vm, va, solved = reference(network, model, as_complex(*np.split(point, 2)))
         if np.isnan(vm).any():
-            break
+            return None
         ties = balance(network, model, vm, va)
-        matrix = np.vstack([voltage_sensitivity(network, model, vm, va, seen), ties])
         turn = np.angle(np.exp(1j * (polar.imag - va[seen])))
-        miss = np.concatenate([turn, polar.real - vm[seen], np.zeros(len(ties))])
-        belief = start.given(matrix, matrix @ solved + miss, noise)
-        if np.abs(belief.mean - point).max() < 100 * noise:
-            return belief
-        point = belief.mean
-    return start
+        miss = np.concatenate([turn, polar.real - vm[seen], ties @ (solved - point)])
+        return np.vstack([voltage_sensitivity(network, model, vm, va, seen), ties]), miss
+
+    return most_probable(start, near, noise)
 
 
 VOLTAGES = Attack(

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from securepf.study.history import History
     from securepf.study.running import Run, run
     from securepf.study.score import Score
+    from securepf.study.security import Variant, contingencies, tap_sweep
     from securepf.workflows import compare
 
 # Imported on first use, so that `--help` need not wait for scipy.
@@ -47,6 +48,7 @@ _HOMES = {
     "study.attacking": "Finding attack",
     "study.comparing": "Comparison",
     "study.running": "Run run",
+    "study.security": "Variant contingencies tap_sweep",
     "study.score": "Score",
     "workflows": "compare",
 }
@@ -64,9 +66,11 @@ __all__ = [
     "Score",
     "SecurePFError",
     "Solution",
+    "Variant",
     "Verification",
     "attack",
     "compare",
+    "contingencies",
     "convergence",
     "load_case",
     "load_plugin",
@@ -74,6 +78,7 @@ __all__ = [
     "read_log",
     "run",
     "solve",
+    "tap_sweep",
     "verify",
 ]
 

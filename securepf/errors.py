@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from types import ModuleType
 
 _MOST_CHOICES_LISTED = 12
 
@@ -40,3 +42,11 @@ def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
         more = ", ..." if len(choices) > _MOST_CHOICES_LISTED else "."
         text += f" Choose from: {', '.join(choices[:_MOST_CHOICES_LISTED])}{more}"
     return InputError(text)
+
+
+def need(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(f"{purpose} needs {module}: pip install 'securepf[{extra}]'") from error

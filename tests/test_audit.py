@@ -42,10 +42,7 @@ def rechain(path, change):
     digest = RunFolder.open(path.parent.parent).digest
     entries = change([entry for entry, _ in records.entries(path, digest)])
     path.unlink()
-    chain = journal.Chain(path, digest, private=False)
-    for entry in entries:
-        chain.append(entry)
-    chain.flush()
+    journal.Chain(path, digest, private=False).write(entries)
 
 
 def test_a_sound_run_verifies_with_its_fingerprint(run):
@@ -143,11 +140,11 @@ def test_a_party_that_signs_a_lie_disagrees_with_its_peer(monkeypatch):
 
 
 def test_heads_are_signed_along_the_way():
-    run = securepf.run("sa", "case9")
+    run = securepf.run("pa", "case9")
     folder = RunFolder.open(run)
     entries = records.entries(folder.wire_log("bus:4"), folder.digest)
     statuses = [entry.status for entry, _ in entries if isinstance(entry, records.Head)]
-    assert len(statuses) > 3
+    assert len(statuses) > 2
     assert statuses == ["running"] * (len(statuses) - 1) + ["complete"]
 
 

@@ -3,10 +3,9 @@
 import time
 import tracemalloc
 from collections.abc import Callable
-from importlib import import_module
 from types import ModuleType
 
-from securepf.errors import InputError
+from securepf.errors import need
 
 HEADINGS = ("what", "ours", "peer", "ratio", "target", "verdict")
 
@@ -46,7 +45,4 @@ def times(ratio: float) -> str:
 
 
 def peer(module: str) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise InputError(f"this benchmark needs {module}: pip install 'securepf[bench]'") from error
+    return need(module, "bench", "this benchmark")

@@ -2,6 +2,7 @@
 
 import cmath
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,9 +41,8 @@ def run(full: bool) -> Iterator[Sheet]:
     rows, grid = [], securepf.load_case("case14")
     for engine, short in (("messages", 500 if full else 20), ("compiled", 50_000 if full else 200)):
         peaks = [
-            peak_bytes(lambda n=n, e=engine: _capped("sa", grid, n, engine=e))
-            for n in (short, 10 * short)
-        ]  # type: ignore[misc]
+            peak_bytes(partial(_capped, "sa", grid, n * short, engine=engine)) for n in (1, 10)
+        ]
         rows.append([engine, f"{short:,}", *map(size, peaks), f"{peaks[1] / peaks[0]:.2f}"])
     headings = ("engine", "iterations", "peak", "peak at ten times as many", "ratio")
     yield Sheet("Memory", headings, rows, "Of `sa` on case14, as Python's tracemalloc sees it.")
@@ -76,7 +76,7 @@ def _pypower_sweep(grid: Grid) -> float:
 
 
 def bare_pa(grid: Grid, sweeps: int) -> list[complex]:
-    """PA's `latest` schedule with nothing around it. It is written apart, and so checks the parties."""
+    """PA's `latest` schedule with nothing around it. Written apart, it also checks the parties."""
     network, y, s = grid.network, ybus(grid.network).tolil(), grid.sbus.tolist()
     kinds, own = network.kinds.tolist(), y.diagonal().tolist()
     lines = [[(j, complex(y[i, j])) for j in y.rows[i] if j != i] for i in range(len(s))]

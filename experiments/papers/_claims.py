@@ -11,7 +11,7 @@ HEADINGS = ("case", "adversary", "knows", "attack", "exposed", "largest error, p
 
 
 def attacked(case: str, run: securepf.Run, adversary: str, knows: str, **options: Any) -> list[str]:
-    """A row of HEADINGS. One bus exposed beyond the floor refutes the claim; none proves nothing."""
+    """A row of HEADINGS. One bus exposed beyond the floor refutes the claim."""
     found = securepf.attack(run, adversary, knows=knows, **options)
     if found.score is None:
         raise securepf.RunError(f"{run.path} has no truth to score against")

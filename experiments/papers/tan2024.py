@@ -88,7 +88,7 @@ def iterations(runs: dict[str, dict[str, securepf.Run]]) -> Iterator[Sheet]:
         proposed,
         "`latest` is the paper's (15), and the verdict is on it. `synchronous` is its (14), and "
         "`stepped` is this project's variant. No reading of the paper that we tried gives the "
-        "printed counts. The error is the largest of all five converged runs against Newton, in p.u.",
+        "printed counts. The error is the largest of all converged runs against Newton, in p.u.",
     )
 
 

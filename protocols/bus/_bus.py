@@ -156,8 +156,10 @@ class Bus:
         return self.form.residual(self.me.kind, self.s, self.v, self.own, self.inflow(), before)
 
     def astray(self) -> bool:
-        others = [self.v] if self.me.summed else [neighbour.v for neighbour in self.neighbours]
-        return self.moves and any(self.form.astray(self.v, other) for other in others)
+        astray, v = self.form.astray, self.v
+        if self.me.summed:
+            return astray(v, v)
+        return self.moves and True in [astray(v, neighbour.v) for neighbour in self.neighbours]
 
     def _tell(self, names: Sequence[str]) -> None:
         self.link.broadcast(names, self.form.message(self.v.real, self.v.imag))

@@ -118,7 +118,7 @@ def compiled(kernel: str, form: Form) -> Any:
         """Sweep up to `until`. Returns the sweeps done, why it stopped, and at which bus."""
         spare = v.copy()
         for iteration in range(done + 1, until + 1):
-            for i in g.moving:
+            for i in range(len(v)):
                 before[i] = v[i]
             sweep(g, v, spare)
             if iteration < _WATCHED or iteration % _WATCHED == 0 or iteration == until:

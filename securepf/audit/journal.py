@@ -5,14 +5,26 @@ from hashlib import sha256
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from msgspec import structs
+from msgspec.structs import astuple, replace
 
 from securepf.audit import records
 from securepf.audit.folder import RunFolder, owner_only
-from securepf.audit.records import TAG_SIZE, Entry, Head, Opening, Status, encode, frame_digest
+from securepf.audit.records import (
+    TAG_SIZE,
+    Entry,
+    Frame,
+    Head,
+    Opening,
+    Received,
+    Sent,
+    Status,
+    encode,
+    frame_digest,
+)
 from securepf.runtime.link import Envelope, Witness
 
-_BYTES_PER_HEAD = 1 << 15  # of the private log: a few hundred short messages
+_BYTES_PER_HEAD = 1 << 16  # of the private log: about a thousand short messages
+_RECORD = 32  # bytes around a payload, roughly
 
 
 class Chain:
@@ -21,18 +33,15 @@ class Chain:
     def __init__(self, path: Path, manifest_digest: bytes, private: bool) -> None:
         self._path, self._opener = path, owner_only if private else None
         self.hash, self.records = records.first_hash(manifest_digest, path), 0
-        self.unwritten = bytearray()
 
-    def append(self, entry: Entry) -> None:
-        body = encode(entry)
-        self.hash = sha256(self.hash + body).digest()
-        self.unwritten += len(body).to_bytes(4) + body + self.hash[:TAG_SIZE]
-        self.records += 1
-
-    def flush(self) -> None:
+    def write(self, entries: list[Entry]) -> None:
+        chain, pieces = self.hash, list[bytes]()
+        for body in map(encode, entries):
+            chain = sha256(chain + body).digest()
+            pieces += (len(body).to_bytes(4), body, chain[:TAG_SIZE])
         with open(self._path, "ab", opener=self._opener) as file:
-            file.write(self.unwritten)
-        self.unwritten.clear()
+            file.write(b"".join(pieces))
+        self.hash, self.records = chain, self.records + len(entries)
 
 
 class Journal(Witness):
@@ -48,31 +57,34 @@ class Journal(Witness):
         self._key = signing_key
         self._wire = Chain(folder.wire_log(party), folder.digest, private=False)
         self._private = Chain(folder.private_log(party), folder.digest, private=True)
-        self._private.append(Opening(os.urandom(32), own_input, injections, channel_key))
+        self._frames: list[Entry] = []
+        self._notes: list[Entry] = [Opening(os.urandom(32), own_input, injections, channel_key)]
         self.sign("running")
 
     def sent(self, envelope: Envelope, payload: bytes, lost: bool) -> None:
-        e = envelope
-        if not e.local:
-            self._wire.append(records.Frame(e.receiver, e.seq, e.round, e.frame, lost))
-        digest = frame_digest(e.frame, payload)
-        self._note(records.Sent(e.receiver, e.seq, e.round, payload, digest, lost, e.local))
+        _, peer, seq, depth, frame, local = astuple(envelope)
+        if not local:
+            self._frames.append(Frame(peer, seq, depth, frame, lost))
+        digest = b"" if frame is payload else frame_digest(frame, payload)
+        self._notes.append(Sent(peer, seq, depth, payload, digest, lost, local))
+        self._room -= len(frame) + _RECORD
+        if self._room < 0:
+            self.sign("running")
 
     def received(self, envelope: Envelope, payload: bytes) -> None:
-        e = envelope
-        digest = frame_digest(e.frame, payload)
-        self._note(records.Received(e.sender, e.seq, e.round, payload, digest))
-
-    def _note(self, entry: Entry) -> None:
-        self._private.append(entry)
-        if len(self._private.unwritten) > _BYTES_PER_HEAD:
+        peer, _, seq, depth, frame, _ = astuple(envelope)
+        digest = b"" if frame is payload else frame_digest(frame, payload)
+        self._notes.append(Received(peer, seq, depth, payload, digest))
+        self._room -= len(frame) + _RECORD
+        if self._room < 0:
             self.sign("running")
 
     def sign(self, status: Status) -> bytes:
         """Write out both logs under a new head, and return the hash that now covers them."""
+        notes, frames, self._notes, self._frames = self._notes, self._frames, [], []
+        self._room = _BYTES_PER_HEAD
+        self._private.write(notes)  # first, so that no head on disk covers records that are not
+        self._wire.write(frames)
         head = Head(status, self._private.records, self._private.hash)
-        signature = self._key.sign(head.statement(self._wire.hash))
-        self._wire.append(structs.replace(head, signature=signature))
-        self._private.flush()  # first, so that no head on disk covers records that are not
-        self._wire.flush()
+        self._wire.write([replace(head, signature=self._key.sign(head.statement(self._wire.hash)))])
         return self._wire.hash

@@ -8,14 +8,14 @@ from typing import Any
 
 from msgspec import msgpack
 
-from securepf.arrays import Complexes, Ints
+from securepf.arrays import Bools, Complexes, Ints
 from securepf.audit.folder import RunFolder
 from securepf.audit.manifest import Member
 from securepf.audit.threat import Threat
 from securepf.audit.transcript import Seen, opening, seen
 from securepf.audit.verify import check
 from securepf.errors import InputError
-from securepf.grid.model import Network
+from securepf.grid.model import Network, specified
 from securepf.solvers.reference import Model
 
 RESOLUTION = 1e-6
@@ -45,6 +45,11 @@ class View:
     def position(self) -> dict[int, int]:
         """Bus number to position."""
         return {bus: i for i, bus in enumerate(self.buses.tolist())}
+
+    @cached_property
+    def specified(self) -> Bools:
+        """Which of all P, then all Q, are secrets that a party holds, and not results."""
+        return specified(self.kinds)
 
     def positions_of(self, party: str) -> list[int]:
         return [self.position[bus] for bus in self.parties[party].buses]

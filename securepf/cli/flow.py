@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import securepf
 from securepf.cli import console, options
-from securepf.cli.options import Areas, CaseArgument, Json, Out, Plugins
+from securepf.cli.options import Areas, CaseArgument, Json, Out, Plugins, Set
 from securepf.errors import RunError
 
 
@@ -15,6 +15,9 @@ def solve(
     case: CaseArgument,
     method: Annotated[str, Option(metavar="M", help="See `securepf list`.")] = "newton",
     q_limits: Annotated[bool, Option("--q-limits", help="Enforce reactive limits.")] = False,
+    corrected: Annotated[
+        bool, Option("--corrected", help="With fast: correct the angles.")
+    ] = False,
     branches: Annotated[bool, Option("--branches", help="Also show branch flows.")] = False,
     json: Json = False,
 ) -> None:
@@ -24,7 +27,7 @@ def solve(
     """
     from securepf.cli import show
 
-    solution = securepf.solve(case, method, q_limits=q_limits)
+    solution = securepf.solve(case, method, q_limits=q_limits, corrected=corrected)
     console.warn(solution.warnings)
     if json:
         console.print_json(solution.to_dict())
@@ -43,10 +46,7 @@ def run(
         int | None, Option(metavar="SEED", help="Draw secret loads around the nominal ones.")
     ] = None,
     snapshots: Annotated[int, Option(metavar="N", help="Solve this many drawn loads.")] = 1,
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="A setting of the protocol or channel."),
-    ] = None,
+    settings: Set = None,
     events: Annotated[
         Path | None, Option(metavar="FILE", help="A TOML file of changes during the run.")
     ] = None,

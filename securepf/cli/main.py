@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import securepf
-from securepf.cli import console, flow, listing, log, privacy, studies
+from securepf.cli import console, flow, listing, log, privacy, security, studies
 from securepf.errors import InputError, SecurePFError
 
 app = Typer(
@@ -20,6 +20,8 @@ logs = Typer(no_args_is_help=True, help="Verify, show or export a run's logs.")
 
 for command in (privacy.compare, flow.solve, flow.run, flow.convergence, privacy.attack):
     app.command()(command)
+app.command()(security.contingency)
+app.command()(security.taps)
 app.command()(studies.reproduce)
 app.command()(studies.benchmark)
 app.command("list")(listing.list_all)

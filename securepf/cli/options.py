@@ -19,6 +19,9 @@ Areas = Annotated[
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")
 ]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting; see `securepf list`.")
+]
 Adversary = Annotated[
     str,
     Option(metavar="WHO", help="eavesdropper, or parties such as bus:4; commas join a coalition."),

@@ -46,6 +46,9 @@ def run(result: Run) -> None:
         "folder": str(result.path),
         "fingerprint": result.fingerprint,
     }
+    if taps := found.details.get("taps"):
+        ratios = ", ".join(f"{tap['ratio']:g} at {tap['to']}" for tap in taps)
+        facts["taps"] = f"{ratios}, after {_counted(len(found.details['tap_rounds']), 'round')}"
     for label, text in facts.items():
         print(f"{label:<12} {text}")
 
@@ -73,6 +76,8 @@ def finding(found: Finding) -> None:
         f"Determined: {found.determined.sum()} of {len(found.buses)} buses, at a resolution of "
         f"{found.resolution:.0e} p.u."
     )
+    for name, fact in found.facts.items():
+        say(f"{name}: {fact if isinstance(fact, str) else format(fact, '.5g')}")
     if score := found.score:
         floor = len(score.floor_exposed)
         say(f"Exposed: {len(score.exposed)} of {score.targets} buses; the floor is {floor}.")

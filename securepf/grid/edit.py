@@ -9,11 +9,12 @@ from msgspec import structs
 from securepf.arrays import Bools
 from securepf.errors import InputError
 from securepf.grid.model import PQ, Branches, Grid, Network
+from securepf.grid.names import label
 
 
 def position(network: Network, bus: int) -> int:
     if not (found := np.flatnonzero(network.buses == bus)).size:
-        raise InputError(f"there is no bus {bus} in service")
+        raise InputError(f"there is no bus {label(bus)} in service")
     return int(found[0])
 
 

@@ -6,14 +6,21 @@ position, which is the file's order. Bus numbers are labels and play no part in 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from securepf.arrays import Complexes, Floats, Ints
+from securepf.arrays import Bools, Complexes, Floats, Ints, as_complex, stacked
 from securepf.grid.graph import components
 
 PQ, PV, REF = 1, 2, 3
+QV = 5  # Q and the magnitude are held, and P is a result. MATPOWER's 4 is an isolated bus.
+
+
+def specified(kinds: Ints) -> Bools:
+    """Which of all P, then all Q, are given. These are the secrets; a solve decides the rest."""
+    return np.concatenate([(kinds == PQ) | (kinds == PV), (kinds == PQ) | (kinds == QV)])
 
 
 class Branches(Struct, frozen=True, eq=False):
@@ -35,6 +42,14 @@ class Branches(Struct, frozen=True, eq=False):
         return Branches(*(getattr(self, field)[which] for field in self.__struct_fields__))
 
 
+class Droop(Struct, frozen=True, eq=False):
+    """A volt-var curve: straight between its points, and flat beyond them."""
+
+    bus: int  # a position
+    vm: Floats
+    q: Floats
+
+
 class Network(Struct, frozen=True, eq=False):
     """All that `--knows network` grants: no injection and no solved voltage."""
 
@@ -45,9 +60,15 @@ class Network(Struct, frozen=True, eq=False):
     vm: Floats  # the setpoint of a PV or slack bus, 1 elsewhere
     va: Floats  # the angle of a slack bus, 0 elsewhere
     branches: Branches
+    droops: tuple[Droop, ...] = ()
 
     def __len__(self) -> int:
         return len(self.buses)
+
+    @property
+    def has_controls(self) -> bool:
+        """Whether it has generators that only Newton's method here can model."""
+        return bool(self.droops) or QV in self.kinds
 
     @property
     def ref(self) -> Ints:
@@ -75,6 +96,31 @@ class Network(Struct, frozen=True, eq=False):
         return np.where(self.kinds == REF, self.va, angle[island])
 
 
+class Operator(Struct, frozen=True):
+    """How one operator of a coupled system solves its own part."""
+
+    solver: str = "newton"
+    tolerance: float = 1e-10
+    dss: str | None = None  # the path of a three-phase feeder
+    nominal_draw: tuple[complex, ...] = ()  # at each root, in the equivalent model
+
+
+class TapChanger(Struct, frozen=True):
+    ends: tuple[int, int]  # bus numbers, with the tap at the first
+    bus: int  # whose voltage it keeps in the band
+    band: tuple[float, float]
+    range: tuple[float, float]
+    step: float
+
+
+class Unit(NamedTuple):
+    """A generator in service, for an outage to take away."""
+
+    row: int
+    bus: int  # a position
+    s: complex
+
+
 @dataclass(frozen=True)
 class Areas:
     """A partition of the buses. A paper's example may also fix its arbitrary choices."""
@@ -100,9 +146,17 @@ class Grid:
     left_out: frozenset[int] = frozenset()  # buses of the file that no slack reaches
     warnings: tuple[str, ...] = ()
     later: tuple["Grid", ...] = ()  # further load snapshots of the same network
+    units: tuple[Unit, ...] = ()
+    operators: tuple[Operator, ...] = ()  # of a coupled system: transmission, then each feeder
+    tap_changers: tuple[TapChanger, ...] = ()
 
     @property
     def sbus(self) -> Complexes:
         """The specified net injections, which are the secrets. Zero where a solve decides."""
-        net, kinds = self.generation - self.load, self.network.kinds
-        return np.where(kinds != REF, net.real, 0) + 1j * np.where(kinds == PQ, net.imag, 0)
+        net = stacked(self.generation - self.load)
+        return as_complex(*np.split(np.where(specified(self.network.kinds), net, 0), 2))
+
+    @property
+    def opaque(self) -> bool:
+        """Whether a feeder is in an OpenDSS file, so that `network` is not the whole of it."""
+        return any(operator.dss for operator in self.operators)

@@ -8,7 +8,7 @@ import numpy as np
 from securepf.arrays import Bools, Floats, Ints, as_complex, locate
 from securepf.errors import InputError
 from securepf.grid.graph import components
-from securepf.grid.model import PQ, PV, REF, Areas, Branches, Grid, Network
+from securepf.grid.model import PQ, PV, REF, Areas, Branches, Grid, Network, Unit
 
 _ISOLATED = 4
 _LARGEST_NUMBER = 2**53
@@ -48,6 +48,7 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
     va = np.radians(bus["Va"])
     numbers = bus["number"].astype(np.int64)
     shunt = as_complex(bus["Gs"] / base, bus["Bs"] / base)
+    outputs = as_complex(gen["Pg"] / base, gen["Qg"] / base)
 
     def per_bus(column: str) -> Floats:
         return np.bincount(at, gen[column], len(numbers)) / base
@@ -63,6 +64,7 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
         start_va=va,
         areas=Areas(dict(zip(numbers.tolist(), map(int, bus["area"]), strict=True))),
         left_out=left_out,
+        units=tuple(map(Unit, map(int, gen["row"]), at.tolist(), outputs.tolist())),
         warnings=tuple(warnings),
     )
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from securepf.audit.folder import PathLike
 from securepf.errors import InputError
+from securepf.report.figures import COLOURS, DASHES, new_figure, save
 from securepf.study.history import History
 
 _MOST_LABELLED = 15
@@ -22,16 +22,15 @@ def check_figure_path(path: Path) -> None:
 def plot_history(history: History, file: PathLike) -> None:
     """Draw each bus's voltage and the largest residual, to a new .png, .svg or .pdf file."""
     check_figure_path(Path(file))
-    figure = Figure(figsize=(7, 5), layout="constrained")
-    voltage, residual = figure.subplots(2, sharex=True)
-    voltage.set_prop_cycle(
-        color=[f"C{i % 10}" for i in range(20)], linestyle=["-"] * 10 + ["--"] * 10
-    )
-    voltage.plot(history.iterations, history.vm_pu, linewidth=1, label=history.buses.tolist())
-    voltage.set(ylabel="voltage (p.u.)")
-    if len(history.buses) <= _MOST_LABELLED:
-        figure.legend(title="bus", loc="outside right upper", frameon=False)
-    largest = np.fmax.reduce(history.residual, axis=1)
-    residual.semilogy(history.iterations, np.where(largest > 0, largest, np.nan), "k", linewidth=1)
-    residual.set(xlabel="iteration", ylabel="largest mismatch or step")
-    figure.savefig(Path(file), dpi=150)
+    with new_figure(columns=2, height=4.5) as figure:
+        voltage, residual = figure.subplots(2, sharex=True)
+        for i, bus in enumerate(history.buses):
+            style = {"color": COLOURS[i % 6], "linestyle": DASHES[(i + i // 6) % 6]}
+            voltage.plot(history.iterations, history.vm_pu[:, i], label=str(bus), **style)
+        voltage.set(ylabel="voltage (p.u.)")
+        if len(history.buses) <= _MOST_LABELLED:
+            figure.legend(title="bus", loc="outside right upper")
+        largest = np.fmax.reduce(history.residual, axis=1)
+        residual.semilogy(history.iterations, np.where(largest > 0, largest, np.nan))
+        residual.set(xlabel="iteration", ylabel="largest mismatch or step")
+        save(figure, Path(file).with_suffix(""), [Path(file).suffix[1:]])

@@ -2,7 +2,6 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import NamedTuple
 
 import msgspec
 
@@ -21,7 +20,7 @@ class Envelope(msgspec.Struct, frozen=True, array_like=True, gc=False):
     local: bool = False  # between a bus and its host: not on the wire, not counted, not sealed
 
 
-class Wait(NamedTuple):
+class Wait(msgspec.Struct, frozen=True, gc=False):
     """What a party yields to its transport, which resumes it with whether the message came."""
 
     sender: str
@@ -115,7 +114,8 @@ class Link:
                 raise RunError(f"{sender} is not one of its declared peers")
             if not await Wait(sender, kind.__name__, timeout):
                 raise TimeoutError(f"no {kind.__name__} came from {sender} in {timeout} s")
-        return self._read(sender, kind, *queue.popleft())
+        depth, payload = queue.popleft()
+        return self._read(sender, kind, depth, payload)
 
     def latest(self, sender: str, kind: type[M]) -> M | None:
         """The newest unread message of this kind, without waiting. Older ones are dropped."""

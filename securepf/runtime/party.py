@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from securepf.grid.model import Grid
 from securepf.runtime.codec import Record
@@ -59,6 +59,8 @@ class Protocol:
     assemble: Callable[[Grid, Mapping[str, Any]], Solution]
     settings: type[Settings] = Settings
     model: Model = "ac"
+    grids: Literal["single", "coupled", "any"] = "single"
+    history: int = 0  # keep every so-many-th iterate even if not asked to
     uses_areas: bool = False
     uses_snapshots: bool = False
     uses_events: bool = False

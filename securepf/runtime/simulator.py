@@ -23,14 +23,6 @@ class Traffic:
     def __str__(self) -> str:
         return f"round {self.rounds:,}, {self.messages:,} messages"
 
-    def count(self, envelope: Envelope) -> None:
-        if envelope.local:
-            return
-        self.messages += 1
-        self.bytes += len(envelope.frame)
-        if envelope.round > self.rounds:
-            self.rounds = envelope.round
-
 
 class Simulator:
     """Messages take no time, so a time limit passes only when every party is waiting."""
@@ -52,9 +44,14 @@ class Simulator:
 
     def post(self, envelope: Envelope) -> bool:
         """Whether the message will arrive."""
-        self.traffic.count(envelope)
-        if self._progress and not self.traffic.messages % _MESSAGES_PER_REPORT:
-            self._progress()
+        if not envelope.local:
+            traffic = self.traffic
+            traffic.messages += 1
+            traffic.bytes += len(envelope.frame)
+            if envelope.round > traffic.rounds:
+                traffic.rounds = envelope.round
+            if not traffic.messages % _MESSAGES_PER_REPORT and self._progress:
+                self._progress()
         if self._loses and self._loses(envelope):
             return False
         self._in_transit.append(envelope)

@@ -37,6 +37,8 @@ def convergence(case: Case, tolerance: float = 1e-6) -> Convergence:
     if not 0 < tolerance < 1:
         raise InputError(f"the tolerance must lie between 0 and 1, not {tolerance}")
     grid = load_case(case)
+    if grid.operators:
+        raise InputError("the convergence test is for a single grid, not a coupled system")
     network, state = grid.network, newton_from(grid)
     if state.failure:
         raise RunError(f"the test needs the case's solution, but {state.failure}")

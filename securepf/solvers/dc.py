@@ -1,13 +1,18 @@
 """DC power flow, with MATPOWER's handling of taps, phase shifters and shunts."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse.linalg import splu
 
 from securepf.arrays import Floats
 from securepf.errors import InputError
 from securepf.grid.admittance import dc_model
+from securepf.grid.graph import incidence
 from securepf.grid.model import Grid, Network
 from securepf.solvers.solution import Solution, dc_solution
+
+_SETTLED, _RUNAWAY, _MOST_ROUNDS = 1e-8, 1e6, 100
 
 
 def solve_dc(grid: Grid) -> Solution:
@@ -22,3 +27,25 @@ def dc_flow(network: Network, p: Floats) -> Solution:
     except RuntimeError as error:
         raise InputError("the reactances cancel, so the DC model is singular") from error
     return dc_solution(network, va, model.bf @ va + model.flow_offset)
+
+
+def solve_dc_lossy(grid: Grid) -> Solution:
+    """DC, with half of each branch's loss r f^2 as a load at each end, until it settles."""
+    network, lines = grid.network, grid.network.branches
+    at_ends = abs(incidence(len(network), lines.source, lines.target)) / 2
+    loss, iteration, change = np.zeros(len(lines)), 0, 1.0
+    while _SETTLED < change < _RUNAWAY and iteration < _MOST_ROUNDS:
+        found = dc_flow(network, grid.sbus.real - at_ends @ loss)
+        used, loss = loss, lines.r * (found.p_from_mw / network.base_mva) ** 2
+        iteration, change = iteration + 1, np.abs(loss - used).max(initial=0)
+    loss_mw = used * network.base_mva
+    return replace(
+        found,
+        iterations=iteration,
+        failure=None
+        if change <= _SETTLED
+        else f"the losses did not settle in {iteration} iterations",
+        p_mw=found.p_mw + at_ends @ loss_mw,
+        p_from_mw=found.p_from_mw + loss_mw / 2,
+        p_to_mw=found.p_to_mw + loss_mw / 2,
+    )

@@ -1,29 +1,53 @@
 """The central methods by name."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from securepf.errors import InputError, unknown
 from securepf.grid.cases import Case, load_case
 from securepf.grid.model import Grid
-from securepf.solvers.dc import solve_dc
+from securepf.solvers.controls import Solver, regulated, within_q_limits
+from securepf.solvers.dc import solve_dc, solve_dc_lossy
+from securepf.solvers.equivalent import solve_equivalent
+from securepf.solvers.fast import solve_fast
 from securepf.solvers.linear import solve_lacpf
-from securepf.solvers.newton import solve_newton, solve_within_q_limits
+from securepf.solvers.newton import solve_newton
 from securepf.solvers.solution import Solution
+from securepf.solvers.sweep import solve_sweep
 
-METHODS: dict[str, Callable[[Grid], Solution]] = {
+METHODS: dict[str, Solver] = {
     "newton": solve_newton,
     "dc": solve_dc,
+    "dc-lossy": solve_dc_lossy,
+    "sweep": solve_sweep,
     "lacpf": solve_lacpf,
+    "fast": solve_fast,
+    "equivalent": solve_equivalent,
 }
 
 
-def solve(case: Case, method: str = "newton", *, q_limits: bool = False) -> Solution:
+def solve(
+    case: Case, method: str = "newton", *, q_limits: bool = False, corrected: bool = False
+) -> Solution:
     """Solve a case centrally. A solve that fails is returned too, with its `failure`."""
     if method not in METHODS:
         raise unknown("method", method, METHODS)
-    if q_limits and method != "newton":
+    if q_limits and method not in ("newton", "sweep", "fast"):
         raise InputError(f"the method {method} cannot enforce reactive limits")
-    grid = load_case(case)
-    solution = solve_within_q_limits(grid) if q_limits else METHODS[method](grid)
+    if corrected and method != "fast":
+        raise InputError("only the method fast has a corrected form")
+    solver = partial(solve_fast, corrected=True) if corrected else METHODS[method]
+    _check(grid := load_case(case), method)
+    solution = regulated(partial(within_q_limits, solver) if q_limits else solver, grid)
     return replace(solution, warnings=grid.warnings + solution.warnings)
+
+
+def _check(grid: Grid, method: str) -> None:
+    if grid.opaque:
+        raise InputError(
+            "a system with an OpenDSS feeder has no global model; run a protocol on it"
+        )
+    if method not in ("newton", "equivalent") and (grid.network.has_controls or grid.tap_changers):
+        raise InputError(
+            f"the method {method} cannot model tap changers, or qv or droop generators"
+        )

@@ -1,27 +1,30 @@
 """Sparse Newton-Raphson in polar form.
 
-The state is all angles, then all magnitudes, and the powers are all P, then all Q. The same
-positions, `free`, pick the unknowns from the one and the equations from the other: the angle and P
-of every bus but a slack, and the magnitude and Q of every PQ bus.
+The state is all angles, then all magnitudes, and the powers are all P, then all Q. `free` picks the
+unknowns from the one, and `given` picks the equations from the other. They are the same positions
+unless there is a QV bus, whose P is a result and whose magnitude is held.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import structs
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from securepf.arrays import Complexes, Floats, Ints, stacked
 from securepf.grid.admittance import ybus
-from securepf.grid.model import PQ, PV, Grid, Network
+from securepf.grid.model import Grid, Network, specified
+from securepf.grid.names import label
 from securepf.solvers.solution import Solution, ac_solution
 
 TOLERANCE = 1e-8
 INNER_TOLERANCE = 1e-10  # for a solve inside a party
 MAX_ITERATIONS = 30
-_Q_MARGIN_MVAR = 5e-6  # MATPOWER's margin before a limit counts as violated
+_MOST_HALVINGS = 8
+
+# From the magnitudes and angles: more power drawn at each bus, and its derivative by the state.
+Response = Callable[[Floats, Floats], tuple[Floats, sparse.sparray]]
 
 
 class State(NamedTuple):
@@ -33,6 +36,10 @@ class State(NamedTuple):
 
 def free(network: Network) -> Ints:
     return np.concatenate([network.pvpq, len(network) + network.pq])
+
+
+def given(network: Network) -> Ints:
+    return np.flatnonzero(specified(network.kinds))
 
 
 def jacobian(y: sparse.csr_array, vm: Floats, va: Floats) -> sparse.csr_array:
@@ -47,35 +54,73 @@ def jacobian(y: sparse.csr_array, vm: Floats, va: Floats) -> sparse.csr_array:
     return sparse.csr_array((values, where), shape=(2 * n, 2 * n))
 
 
+def droop_response(network: Network) -> Response:
+    def response(vm: Floats, va: Floats) -> tuple[Floats, sparse.sparray]:
+        drawn, slope = np.zeros((2, 2 * len(vm)))
+        for droop in network.droops:
+            slopes = np.concatenate([[0], np.diff(droop.q) / np.diff(droop.vm), [0]])
+            drawn[len(vm) + droop.bus] = -np.interp(vm[droop.bus], droop.vm, droop.q)
+            slope[len(vm) + droop.bus] = -slopes[np.searchsorted(droop.vm, vm[droop.bus])]
+        return drawn, sparse.diags_array(slope)
+
+    return response
+
+
 @np.errstate(all="ignore")  # divergence is reported, not warned of
 def newton(
-    network: Network, sbus: Complexes, vm: Floats, va: Floats, tolerance: float = TOLERANCE
+    network: Network,
+    sbus: Complexes,
+    vm: Floats,
+    va: Floats,
+    tolerance: float = TOLERANCE,
+    response: Response | None = None,
 ) -> State:
     """Iterate from `vm` and `va`, which must hold the setpoints."""
-    y, unknown, state = ybus(network), free(network), np.concatenate([va, vm])
+    y, unknown, equations = ybus(network), free(network), given(network)
+    responses = [
+        *([response] if response else []),
+        *([droop_response(network)] if network.droops else []),
+    ]
+    state = np.concatenate([va, vm])
     va, vm = np.split(state, 2)  # views, which follow the steps below
     # Beside a branch of almost no impedance, rounding alone leaves more than the tolerance.
-    allowed = np.maximum(tolerance, np.finfo(float).eps * np.tile(abs(y).sum(axis=1), 2)[unknown])
-    for iteration in range(MAX_ITERATIONS + 1):
+    allowed = np.maximum(tolerance, np.finfo(float).eps * np.tile(abs(y).sum(axis=1), 2)[equations])
+
+    def mismatch() -> Floats:
         v = vm * np.exp(1j * va)
-        mismatch = stacked(sbus - v * (y @ v).conj())[unknown]
-        if (np.abs(mismatch) < allowed).all():
+        return (stacked(sbus - v * (y @ v).conj()) - sum(r(vm, va)[0] for r in responses))[
+            equations
+        ]
+
+    left, cause = mismatch(), "did not converge"
+    for iteration in range(MAX_ITERATIONS + 1):
+        if (np.abs(left) < allowed).all():
             return State(vm, va, iteration, None)
-        cause = "did not converge"
-        if iteration == MAX_ITERATIONS or not np.isfinite(mismatch).all():
+        if iteration == MAX_ITERATIONS or not np.isfinite(left).all():
             break
+        derivative = sum((r(vm, va)[1] for r in responses), jacobian(y, vm, va))
         try:
-            state[unknown] += splu(jacobian(y, vm, va)[unknown][:, unknown].tocsc()).solve(mismatch)
+            step = splu(derivative[equations][:, unknown].tocsc()).solve(left)
         except RuntimeError:
             cause = "met a singular Jacobian"
             break
+        state[unknown] += step
+        before, left = left @ left, mismatch()
+        # Full steps can hop for ever between the two flat ends of a droop curve.
+        for _ in range(_MOST_HALVINGS if network.droops else 0):
+            if left @ left >= before:
+                state[unknown] -= (step := step / 2)
+                left = mismatch()
+    return State(vm, va, iteration, unsolved(f"Newton's method {cause}", iteration, network, left))
+
+
+def unsolved(what: str, iterations: int, network: Network, mismatch: Floats) -> str:
     worst = np.abs(mismatch).argmax()
-    bus = network.buses[unknown[worst] % len(network)]
-    failure = (
-        f"Newton's method {cause} after {iteration} iterations; "
-        f"the worst mismatch is {abs(mismatch[worst]):.3g} p.u., at bus {bus}"
+    bus = label(network.buses[given(network)[worst] % len(network)])
+    return (
+        f"{what} after {iterations} iterations; the worst mismatch is "
+        f"{abs(mismatch[worst]):.3g} p.u., at bus {bus}"
     )
-    return State(vm, va, iteration, failure)
 
 
 def newton_from(grid: Grid) -> State:
@@ -85,27 +130,3 @@ def newton_from(grid: Grid) -> State:
 
 def solve_newton(grid: Grid) -> Solution:
     return ac_solution(grid.network, *newton_from(grid))
-
-
-def solve_within_q_limits(grid: Grid) -> Solution:
-    """Hold every PV bus that passes a reactive limit at that limit, as a PQ bus, and solve again.
-
-    A slack bus stays the slack, and is named in a warning if it passes its limits.
-    """
-    network, sbus, state = grid.network, grid.sbus, State(grid.start_vm, grid.start_va, 0, None)
-    iterations = 0
-    while True:
-        state = newton(network, sbus, state.vm, state.va)
-        iterations += state.iterations
-        solution = ac_solution(network, state.vm, state.va, iterations, state.failure)
-        if not solution.converged:
-            return solution
-        generated = solution.q_mvar / network.base_mva + grid.load.imag
-        allowed = np.clip(generated, grid.q_min, grid.q_max)
-        beyond = np.abs(generated - allowed) * network.base_mva > _Q_MARGIN_MVAR
-        if not (held := beyond & (network.kinds == PV)).any():
-            slacks = network.buses[network.ref[beyond[network.ref]]]
-            notes = tuple(f"slack bus {bus} is outside its reactive limits" for bus in slacks)
-            return replace(solution, warnings=notes)
-        sbus = np.where(held, sbus.real + 1j * (allowed - grid.load.imag), sbus)
-        network = structs.replace(network, kinds=np.where(held, PQ, network.kinds))

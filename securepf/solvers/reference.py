@@ -1,5 +1,6 @@
 """The exact state under any model, for callers that work in per unit."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
@@ -10,7 +11,7 @@ from securepf.errors import InputError
 from securepf.grid.model import Network
 from securepf.solvers.dc import dc_flow
 from securepf.solvers.linear import linear_flow
-from securepf.solvers.newton import INNER_TOLERANCE, State, free, newton
+from securepf.solvers.newton import INNER_TOLERANCE, Response, State, given, newton
 from securepf.solvers.solution import ac_solution
 
 Model = Literal["ac", "dc", "lacpf"]
@@ -37,19 +38,28 @@ def reference(
     state = Reference(solution.vm_pu, np.radians(solution.va_deg), injections)
     if not solution.converged:
         state = Reference(*(np.full_like(part, np.nan) for part in state))
-    given = network.pvpq if model == "dc" else free(network)
-    state.injections[given] = stacked(sbus)[given]  # exactly, so that a zero stays zero
+    rows = network.pvpq if model == "dc" else given(network)
+    state.injections[rows] = stacked(sbus)[rows]  # exactly, so that a zero stays zero
     return state
 
 
 def newton_from_scratch(
-    network: Network, sbus: Complexes, start: tuple[Floats, Floats] | None = None
+    network: Network,
+    sbus: Complexes,
+    start: tuple[Floats, Floats] | None = None,
+    tolerance: float = INNER_TOLERANCE,
+    response: Response | None = None,
 ) -> State:
     """Newton's method from `start`, if given, then from the DC angles, then from a flat start."""
-    starts = [start] if start else []
-    with suppress(InputError):  # the network may have no DC model
-        starts.append((network.vm, np.radians(dc_flow(network, sbus.real).va_deg)))
-    for vm, va in [*starts, (network.vm, network.flat_angles())]:
-        if not (state := newton(network, sbus, vm, va, INNER_TOLERANCE)).failure:
+
+    def starts() -> Iterator[tuple[Floats, Floats]]:
+        if start:
+            yield start
+        with suppress(InputError):  # the network may have no DC model
+            yield network.vm, np.radians(dc_flow(network, sbus.real).va_deg)
+        yield network.vm, network.flat_angles()
+
+    for vm, va in starts():
+        if not (state := newton(network, sbus, vm, va, tolerance, response)).failure:
             break
     return state

@@ -1,7 +1,8 @@
 """A solved state, in the units that users read."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from securepf.arrays import Complexes, Floats, Ints
 from securepf.grid.admittance import two_port, ybus
 from securepf.grid.graph import incidence
 from securepf.grid.model import Network
+from securepf.grid.names import Labels, labels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,19 +24,20 @@ class Solution:
     iterations: int
     failure: str | None  # why it did not converge
     warnings: tuple[str, ...] = ()
-    buses: Ints
+    buses: Labels
     vm_pu: Floats
     va_deg: Floats
     p_mw: Floats
     q_mvar: Floats
     branches: Ints  # rows of the file's branch table, from 1
-    from_bus: Ints
-    to_bus: Ints
+    from_bus: Labels
+    to_bus: Labels
     p_from_mw: Floats
     q_from_mvar: Floats
     p_to_mw: Floats
     q_to_mvar: Floats
     later: tuple["Solution", ...] = ()  # of further load snapshots
+    details: Mapping[str, Any] = field(default_factory=dict)  # final taps, three-phase nodes
 
     @property
     def converged(self) -> bool:
@@ -57,6 +60,7 @@ class Solution:
             "losses_mw": finite(self.losses_mw),
             "buses": records({"bus": self.buses} | at_buses),
             "branches": records(ends | {key: getattr(self, key) for key in flows}),
+            **self.details,
         }
 
 
@@ -125,14 +129,14 @@ def _solution(
     return Solution(
         iterations=iterations,
         failure=failure,
-        buses=network.buses,
+        buses=labels(network.buses),
         vm_pu=vm,
         va_deg=np.degrees(va),
         p_mw=p,
         q_mvar=q,
         branches=network.branches.row,
-        from_bus=network.buses[network.branches.source],
-        to_bus=network.buses[network.branches.target],
+        from_bus=labels(network.buses)[network.branches.source],
+        to_bus=labels(network.buses)[network.branches.target],
         p_from_mw=p_from,
         q_from_mvar=q_from,
         p_to_mw=p_to,

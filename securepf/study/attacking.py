@@ -1,16 +1,18 @@
 """Running attacks on a run folder."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from securepf import registry
-from securepf.arrays import Bools, Floats, Ints
+from securepf.arrays import Bools, Floats
 from securepf.audit.folder import PathLike, RunFolder
 from securepf.audit.threat import Names, Threat
 from securepf.audit.view import View, view_of
 from securepf.errors import InputError, RunError, SecurePFError
+from securepf.grid.names import Labels, labels
 from securepf.solvers.solution import records
 from securepf.study.inference import Attack, Estimate, best
 from securepf.study.prior import prior
@@ -33,18 +35,28 @@ class Finding:
     knows: tuple[str, ...]
     threat: str  # in words
     resolution: float
-    buses: Ints
+    buses: Labels
     p_mw: Floats
     q_mvar: Floats  # NaN under a DC protocol
     deviation_mw: Floats
     determined: Bools
     sources: tuple[str, ...]  # the attack behind each bus's P
+    facts: Mapping[str, float | str]  # findings of other kinds, such as a total
     score: Score | None  # None without `truth/`
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """What `attack --json` prints."""
-        about = ("attack", "tried", "adversary", "knows", "threat", "resolution", "warnings")
+        about = (
+            "attack",
+            "tried",
+            "adversary",
+            "knows",
+            "threat",
+            "resolution",
+            "facts",
+            "warnings",
+        )
         columns = {k: getattr(self, k) for k in ("p_mw", "q_mvar", "deviation_mw", "determined")}
         return {key: getattr(self, key) for key in about} | {
             "buses": records({"bus": self.buses} | columns | {"source": self.sources}),
@@ -80,12 +92,13 @@ def attack(
         knows=threat.knows,
         threat=str(threat),
         resolution=view.resolution,
-        buses=view.buses,
+        buses=labels(view.buses),
         p_mw=p,
         q_mvar=q if view.model != "dc" else np.full(n, np.nan),
         deviation_mw=estimate.deviation[:n] * view.base_mva,
         determined=estimate.determined[:n],
         sources=tuple(names[i] for i in winners[:n]),
+        facts=estimate.facts,
         score=score(estimate, view, truth) if truth else None,
         warnings=tuple(_warnings(folder, attacks)),
     )
@@ -93,7 +106,11 @@ def attack(
 
 def _chosen(protocol: str, name: str | Attack | None) -> list[Attack]:
     if name is None:
-        return [one for one in registry.available(Attack).values() if protocol in one.protocols]
+        return [
+            one
+            for one in registry.available(Attack).values()
+            if one.by_default and protocol in one.protocols
+        ]
     if protocol not in (one := registry.find(Attack, name)).protocols:
         raise InputError(f"{one.name} attacks {', '.join(one.protocols)}, and not {protocol}")
     return [one]

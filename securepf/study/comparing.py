@@ -43,14 +43,14 @@ def candidates(
     draw: int | None,
 ) -> tuple[list[Setup], list[str]]:
     """Every pair that can run on this grid, and why each other cannot."""
-    setups, refused = [], []
+    setups, refused = [], dict[str, list[str]]()
     for protocol, channel in product(protocols, channels):
         options = Options(channel=channel, areas=areas if protocol.uses_areas else None, draw=draw)
         try:
             setups.append(prepare(protocol, grid, options))
         except InputError as error:
-            refused.append(f"{protocol.name} over {channel}: {error}")
-    return setups, refused
+            refused.setdefault(str(error), []).append(protocol.name)
+    return setups, [f"{', '.join(dict.fromkeys(names))}: {why}" for why, names in refused.items()]
 
 
 def affordable(setups: Sequence[Setup], budget: float) -> tuple[list[Setup], list[str]]:

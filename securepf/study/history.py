@@ -9,6 +9,7 @@ import numpy as np
 
 from securepf.arrays import Floats, Ints
 from securepf.audit.manifest import FORMAT
+from securepf.grid.names import Labels, labels
 from securepf.runtime.link import Observer
 
 
@@ -17,7 +18,7 @@ class History:
     """A row for each recorded iteration and a column for each bus. NaN marks what is missing."""
 
     iterations: Ints
-    buses: Ints
+    buses: Labels
     vm_pu: Floats
     va_deg: Floats
     residual: Floats  # what the stop test judges: a mismatch in p.u., or a step
@@ -31,7 +32,11 @@ class History:
         values = np.full((3, len(iterations), len(buses)), np.nan)
         values[:, row, column] = np.where(np.isfinite(notes.T[2:]), notes.T[2:], np.nan)
         return cls(
-            iterations.astype(int), buses.astype(int), values[0], np.degrees(values[1]), values[2]
+            iterations.astype(int),
+            labels(buses.astype(int)),
+            values[0],
+            np.degrees(values[1]),
+            values[2],
         )
 
     def to_csv(self) -> str:

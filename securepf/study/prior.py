@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from securepf.arrays import Bools, Complexes, Floats, as_complex, stacked
+from securepf.arrays import Complexes, Floats, as_complex, stacked
 from securepf.audit.view import View
 from securepf.errors import InputError
-from securepf.grid.model import PQ, REF, Grid
+from securepf.grid.model import REF, Grid
 from securepf.solvers.reference import reference
 from securepf.study.inference import Estimate
 
@@ -41,7 +41,7 @@ def prior(view: View) -> Estimate:
     else:
         mean = stacked(view.nominal)
         deviation = SPREAD * np.abs(mean)
-    decided = ~specified(view)
+    decided = ~view.specified
     deviation[decided] = _VAGUE * max(deviation.sum(), _UNINFORMED)
     if view.nominal is not None:
         mean[decided] = _decided_at(view, view.nominal)[decided]
@@ -53,9 +53,16 @@ def prior(view: View) -> Estimate:
     return nothing.measured(rows[exact], values[exact], 0.0)
 
 
-def specified(view: View) -> Bools:
-    """Which unknowns are secrets that a party holds, and not results of the solve."""
-    return np.concatenate([view.kinds != REF, view.kinds == PQ])
+def completed(belief: Estimate, view: View) -> Estimate:
+    """With what the solve decides worked out too, if the network and all else is known."""
+    network = view.network
+    rows = np.flatnonzero(~view.specified)
+    if network is None or not belief.determined[view.specified].all():
+        return belief
+    solved = reference(network, view.model, as_complex(*np.split(belief.mean, 2))).injections
+    return belief.measured(
+        rows, solved[rows], max(view.resolution, belief.deviation[view.specified].sum())
+    )
 
 
 def _decided_at(view: View, nominal: Complexes) -> Floats:

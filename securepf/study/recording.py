@@ -12,7 +12,7 @@ from securepf.audit.folder import RunFolder
 from securepf.audit.journal import Journal
 from securepf.audit.manifest import Knowledge, Manifest, Member
 from securepf.audit.records import Status
-from securepf.grid.model import REF
+from securepf.grid.model import specified
 from securepf.runtime.codec import copied, pack, plain
 from securepf.runtime.link import Endpoint, Envelope, Link, Observer
 from securepf.runtime.party import Party, housemates
@@ -68,7 +68,7 @@ class Recording:
             )
             for party in setup.parties
         )
-        zeros = np.flatnonzero((setup.grid.sbus == 0) & (network.kinds != REF))
+        zeros = np.flatnonzero((setup.grid.sbus == 0) & specified(network.kinds)[: len(network)])
         return Manifest(
             version=securepf.__version__,
             protocol=setup.protocol.name,

@@ -126,7 +126,8 @@ def execute(setup: Setup, path: Path, progress: Progress | None = None) -> Run:
 
 def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     engine = engines.compiled if setup.options.engine == "compiled" else engines.by_messages
-    observer = Observer(setup.options.history) if setup.options.history else None
+    every = setup.options.history or setup.protocol.history
+    observer = Observer(every) if every else None
     truth = to_json(setup.truth)  # before the clock starts
     started = time.perf_counter()
     recording, traffic = Recording(setup, path, truth), Traffic()
@@ -144,9 +145,12 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     weakness = setup.channel.weakness(setup.channel_settings)
     warnings = [*setup.grid.warnings, *solution.warnings, *([weakness] if weakness else [])]
     if solution.converged and np.isnan(va_error):
-        warnings.append(
-            "Newton's method finds no solution of this grid to measure the error against"
+        cause = (
+            "an OpenDSS feeder leaves no global model"
+            if setup.grid.opaque
+            else "Newton's method finds no solution"
         )
+        warnings.append(f"{cause} to measure the error against")
     result = Run(
         path=path,
         protocol=setup.protocol.name,

@@ -9,6 +9,7 @@ from securepf.arrays import Bools, Floats
 from securepf.audit.manifest import Truth
 from securepf.audit.view import View
 from securepf.grid.model import Network
+from securepf.grid.names import labels
 from securepf.solvers.sensitivity import balance, dc_flow_sensitivity, voltage_sensitivity
 from securepf.solvers.solution import finite
 from securepf.study.inference import Estimate
@@ -23,10 +24,10 @@ class Score:
     """Of the active injections of all buses but the adversary's. Errors are root mean squares."""
 
     targets: int  # buses that could be exposed: those whose injection is not zero
-    exposed: tuple[int, ...]  # determined, and right to 1%
+    exposed: tuple[int | str, ...]  # determined, and right to 1%
     error_mw: float
     prior_error_mw: float  # of the guess that uses no message
-    floor_exposed: tuple[int, ...]  # by the adversary's inputs and rightful outputs alone
+    floor_exposed: tuple[int | str, ...]  # by the adversary's inputs and rightful outputs alone
     floor_error_mw: float
 
     @property
@@ -52,9 +53,9 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     others = np.isfinite(actual) & ~np.isin(np.arange(n), list(view.own))
     targets: Bools = others & (np.abs(actual) > _ZERO)
 
-    def exposed(belief: Estimate) -> tuple[int, ...]:
+    def exposed(belief: Estimate) -> tuple[int | str, ...]:
         right = np.abs(belief.mean[:n] - actual) <= RIGHT_TO * np.abs(actual)
-        return tuple(view.buses[targets & belief.determined[:n] & right].tolist())
+        return tuple(labels(view.buses)[targets & belief.determined[:n] & right].tolist())
 
     def error(belief: Estimate) -> float:
         misses = (belief.mean[:n] - actual)[others]

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from securepf import registry
 from securepf.audit.folder import file_name
 from securepf.audit.manifest import Truth
@@ -16,11 +18,14 @@ from securepf.errors import InputError, unknown
 from securepf.grid.areas import AreaChoice, choose_areas
 from securepf.grid.cases import Case, load_case
 from securepf.grid.events import Events, stages
-from securepf.grid.model import Grid
+from securepf.grid.model import Grid, specified
+from securepf.grid.taps import branch_of, retapped
 from securepf.runtime.codec import pack
 from securepf.runtime.job import Recorded
 from securepf.runtime.party import Party, Protocol
 from securepf.runtime.settings import parse
+from securepf.solvers.controls import regulated
+from securepf.solvers.newton import solve_newton
 from securepf.solvers.reference import Reference, reference
 from securepf.study.prior import drawn
 
@@ -61,7 +66,18 @@ class Setup:
     @cached_property
     def newton(self) -> Reference:
         grid = self.grid
-        return reference(grid.network, "ac", grid.sbus, (grid.start_vm, grid.start_va))
+        if grid.tap_changers and not grid.opaque:
+            ended = regulated(solve_newton, grid).details.get("taps", [])
+            ratios = {
+                branch_of(grid.network, c): tap["ratio"]
+                for c, tap in zip(grid.tap_changers, ended, strict=False)
+            }
+            grid = replace(grid, network=retapped(grid.network, ratios))
+        state = reference(grid.network, "ac", grid.sbus, (grid.start_vm, grid.start_va))
+        if grid.opaque:
+            injections = np.where(specified(grid.network.kinds), state.injections, np.nan)
+            return Reference(state.vm * np.nan, state.va * np.nan, injections)
+        return state
 
     @cached_property
     def truth(self) -> Truth:
@@ -82,7 +98,7 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
     settings, channel_settings = parse(options.settings, chosen.settings, channel.settings)
     _check_options(chosen, options)
     _check_engine(chosen, channel, settings, options)
-    nominal = load_case(case)
+    _check_grid(chosen, nominal := load_case(case))
     if chosen.uses_areas:
         nominal = replace(nominal, areas=choose_areas(nominal, options.areas))
     grid = nominal if options.draw is None else drawn(nominal, options.draw, options.snapshots)
@@ -119,6 +135,15 @@ def _with_events(plans: list[tuple[int, Sequence[Party]]]) -> list[Party]:
         peers = dict.fromkeys(peer for version in versions for peer in version.peers)
         parties.append(replace(versions[0], peers=list(peers), events=events))
     return parties
+
+
+def _check_grid(protocol: Protocol, grid: Grid) -> None:
+    if protocol.grids == "coupled" and not grid.operators:
+        raise InputError("the protocol needs a coupled system, such as tang-a1")
+    if protocol.grids == "single" and grid.operators:
+        raise InputError("the protocol needs a single grid, not a coupled system")
+    if protocol.grids == "any" and (grid.opaque or grid.tap_changers):
+        raise InputError("the protocol cannot model tap changers or an OpenDSS feeder")
 
 
 def _check_options(protocol: Protocol, options: Options) -> None:

@@ -1,11 +1,13 @@
-"""The baseline that hides nothing: every bus tells an operator its injection."""
+"""Buses that report their injections to an operator, and are told their voltages."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from securepf.grid.names import label
 from securepf.plugin import (
+    Complexes,
     DivergenceError,
     Grid,
     Link,
@@ -13,14 +15,10 @@ from securepf.plugin import (
     Network,
     Outputs,
     Party,
-    Protocol,
     Record,
-    Settings,
-    Solution,
-    ac_solution,
-    ybus,
 )
-from securepf.solvers.reference import newton_from_scratch
+from securepf.runtime.party import Program
+from securepf.solvers.newton import State
 
 OPERATOR = "operator"
 
@@ -32,7 +30,6 @@ class Injection(Message, frozen=True):
 class BusState(Message, frozen=True):
     vm: float
     va: float
-    s: complex
 
 
 class BusInput(Record, frozen=True):
@@ -43,48 +40,38 @@ class OperatorInput(Record, frozen=True):
     network: Network
 
 
-async def bus(me: BusInput, link: Link) -> BusState:
-    """Learns its own voltage and injection. Reveals its injection."""
-    link.send(OPERATOR, Injection(me.s))
-    return await link.receive(OPERATOR, BusState)
-
-
 class OperatorResult(Record, frozen=True):
     iterations: int
 
 
-async def operator(me: OperatorInput, link: Link) -> OperatorResult:
-    """Learns everything. Its peers are the buses, in the network's order."""
+async def bus(me: BusInput, link: Link) -> BusState:
+    """Learns its own voltage. Reveals its injection."""
+    link.send(OPERATOR, Injection(me.s))
+    return await link.receive(OPERATOR, BusState)
+
+
+async def serve(link: Link, solve: Callable[[Complexes], State]) -> OperatorResult:
+    """The operator learns everything. Its peers are the buses, in the network's order."""
     sbus = np.array([(await link.receive(peer, Injection)).s for peer in link.peers])
-    vm, va, iterations, failure = newton_from_scratch(me.network, sbus)
+    vm, va, iterations, failure = solve(sbus)
     if failure:
         raise DivergenceError(failure, iterations)
-    v = vm * np.exp(1j * va)
-    solved = v * (ybus(me.network) @ v).conj()
-    for peer, *state in zip(link.peers, vm, va, solved, strict=True):
+    for peer, *state in zip(link.peers, vm.tolist(), va.tolist(), strict=True):
         link.send(peer, BusState(*state))
     return OperatorResult(iterations)
 
 
-def plan(grid: Grid, settings: Settings) -> list[Party]:
+def parties(grid: Grid, operator: Program) -> list[Party]:
     numbers = tuple(grid.network.buses.tolist())
     buses = [
-        Party(f"bus:{n}", bus, BusInput(s), [OPERATOR], [n], Outputs((n,), (n,)))
+        Party(f"bus:{label(n)}", bus, BusInput(s), [OPERATOR], [n], Outputs(voltages=(n,)))
         for n, s in zip(numbers, grid.sbus.tolist(), strict=True)
     ]
     names, everything = [party.name for party in buses], Outputs(numbers, numbers)
     return [*buses, Party(OPERATOR, operator, OperatorInput(grid.network), names, [], everything)]
 
 
-def assemble(grid: Grid, results: Mapping[str, Any]) -> Solution:
+def gathered(results: Mapping[str, Any]) -> State:
     *buses, solved = results.values()
     vm, va = np.array([(state.vm, state.va) for state in buses]).T
-    return ac_solution(grid.network, vm, va, solved.iterations)
-
-
-CENTRAL = Protocol(
-    name="central",
-    summary="Every bus sends its injection to an operator, who solves by Newton's method.",
-    plan=plan,
-    assemble=assemble,
-)
+    return State(vm, va, solved.iterations, None)

@@ -1,0 +1,1 @@
+"""Protocols between a transmission operator and the operators of its feeders."""

@@ -1,0 +1,1 @@
+"""Protocols in which buses deal with one operator, who knows the network."""

@@ -1,0 +1,228 @@
+"""Splicing feeders onto a transmission grid, and cutting the whole into its operators' parts.
+
+A coupled system is one Grid: the global model. A feeder's roots are PQ buses in it, and the
+coupling transformers belong to the transmission side.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec import structs
+from scipy.sparse.csgraph import dijkstra
+
+from securepf.arrays import Bools, Ints
+from securepf.errors import InputError
+from securepf.grid import edit, opendss, system_file, taps
+from securepf.grid.graph import incidence
+from securepf.grid.model import PQ, PV, QV, REF, Branches, Droop, Grid, Network, Operator
+from securepf.grid.names import in_feeder, owners
+from securepf.grid.tables import from_tables
+
+Tables = dict[str, Any]
+_PER_BUS = ("generation", "load", "q_min", "q_max", "start_vm", "start_va")
+
+
+@contextmanager
+def _at(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+
+
+def couple(
+    system: system_file.System,
+    name: str,
+    load: Callable[[str], Grid],
+    read: Callable[[str], Tables | Path],
+) -> Grid:
+    """`load` finds the transmission grid, and `read` a feeder's tables or its OpenDSS file."""
+    with _at("transmission"):
+        grid = load(system.transmission)
+    operators = (Operator(tolerance=system.tolerance), *grid.operators[1:])
+    grid = replace(grid, name=name, operators=operators)
+    for count, feeder in enumerate(system.feeder, start=1):
+        with _at(f"feeder {count}"):
+            with _at("case"):
+                source = read(feeder.case)
+            grid = _attach(grid, feeder, source)
+    if len(grid.operators) == 1:
+        raise InputError("missing key `feeder`: a coupled system needs at least one")
+    for count, tap in enumerate(system.tap, start=1):
+        with _at(f"tap {count}, branch"):
+            grid = taps.with_tap(grid, tap.branch, tap.ratio)
+    for count, changer in enumerate(system.tap_changer, start=1):
+        with _at(f"tap_changer {count}"):
+            grid = taps.with_tap_changer(grid, changer)
+    return grid
+
+
+def _attach(grid: Grid, spec: system_file.Feeder, source: Tables | Path) -> Grid:
+    operator = Operator(solver=spec.solver, tolerance=spec.tolerance)
+    if isinstance(source, Path):
+        if spec.close or spec.generator or spec.solver != "newton":
+            raise InputError("close, generator and solver do not apply to an OpenDSS feeder")
+        operator, source = structs.replace(operator, dss=str(source)), opendss.as_one_bus(source)
+    with _at("close"):
+        closed, switches = _closed(source, spec.close)
+    with _at("case"):
+        feeder = _rebased(from_tables(spec.case, closed), grid.network.base_mva)
+    with _at("roots"):
+        feeder, roots = _rooted(feeder, spec.roots)
+    if len(roots) != len(spec.buses):
+        raise InputError(
+            f"buses: it lists {len(spec.buses)}, and the feeder has {len(roots)} roots"
+        )
+    number, drawn = len(grid.operators), _nominal_draw(feeder, roots, switches)
+    for count, generator in enumerate(spec.generator, start=1):
+        with _at(f"generator {count}"):
+            feeder = _with_generator(feeder, generator, roots)
+    with _at("buses"):
+        angle = grid.start_va[edit.position(grid.network, spec.buses[0])]
+        grid = _spliced(grid, replace(feeder, start_va=np.full(len(feeder.network), angle)), number)
+        t = spec.transformer
+        for bus, root in zip(spec.buses, feeder.network.buses[roots], strict=True):
+            grid = edit.with_branch(grid, (bus, in_feeder(number, root)), t.r, t.x, tap=t.ratio)
+    operator = structs.replace(operator, nominal_draw=drawn)
+    return replace(grid, operators=(*grid.operators, operator))
+
+
+def _closed(tables: Tables, pairs: Sequence[tuple[int, int]]) -> tuple[Tables, list[int]]:
+    if not pairs:
+        return tables, []
+    branch, rows = np.array(tables.get("branch"), ndmin=2), []
+    if branch.shape[1] < 11:
+        raise InputError("the feeder has no branch table with a status column")
+    for pair in pairs:
+        found = np.flatnonzero(np.isin(branch[:, :2], pair).all(axis=1) & (branch[:, 10] == 0))
+        if len(found) != 1:
+            raise InputError(
+                f"the feeder has {len(found)} open branches {pair[0]}-{pair[1]}, not one"
+            )
+        branch[found[0], 10] = 1
+        rows.append(int(found[0]) + 1)
+    return tables | {"branch": branch}, rows
+
+
+def _rebased(grid: Grid, base: float) -> Grid:
+    k, network, lines = base / grid.network.base_mva, grid.network, grid.network.branches
+    lines = structs.replace(lines, r=lines.r * k, x=lines.x * k, b=lines.b / k)
+    network = structs.replace(network, base_mva=base, shunt=network.shunt / k, branches=lines)
+    powers: dict[str, Any] = {key: getattr(grid, key) / k for key in _PER_BUS[:4]}
+    return replace(grid, network=network, **powers)
+
+
+def _rooted(feeder: Grid, named: list[int] | None) -> tuple[Grid, Ints]:
+    """The generators at a feeder's slacks stood for the transmission grid, so they go."""
+    network, slack = feeder.network, feeder.network.kinds == REF
+    roots = (
+        network.ref
+        if named is None
+        else np.array([edit.position(network, b) for b in named], dtype=int)
+    )
+    if len(set(roots)) < len(roots) or not np.isin(network.ref, roots).all():
+        raise InputError(
+            f"list each root once, and every slack among them: {network.buses[slack].tolist()}"
+        )
+    if (network.kinds[roots] == PV).any():
+        raise InputError("a root cannot be a PV bus")
+    vm, kinds = np.where(slack, 1, network.vm), np.where(slack, PQ, network.kinds)
+    network = structs.replace(network, kinds=kinds, vm=vm, va=0 * vm)
+    return replace(
+        feeder, network=network, generation=feeder.generation * ~slack, start_vm=vm
+    ), roots
+
+
+def _nominal_draw(feeder: Grid, roots: Ints, switches: list[int]) -> tuple[complex, ...]:
+    """The load nearest each root with the switches open, which is the paper's equivalent model."""
+    lines = feeder.network.branches
+    joined = incidence(len(feeder.network), lines.source, lines.target)
+    length = np.where(np.isin(lines.row, switches), len(lines), 1)
+    graph = abs(joined * length @ joined.T)
+    nearest = dijkstra(graph, indices=roots).argmin(axis=0)
+    return tuple(complex(feeder.load[nearest == k].sum()) for k in range(len(roots)))
+
+
+def _with_generator(feeder: Grid, spec: system_file.Generator, roots: Ints) -> Grid:
+    network, i = feeder.network, edit.position(feeder.network, spec.bus)
+    here, base = np.arange(len(network)) == i, network.base_mva
+    if spec.kind != "pq" and (
+        i in roots or network.kinds[i] != PQ or any(d.bus == i for d in network.droops)
+    ):
+        raise InputError(f"bus {spec.bus} is a root or has its voltage controlled already")
+    if spec.vm_pu:
+        kinds = np.where(here, PV if spec.kind == "pv" else QV, network.kinds)
+        network = structs.replace(network, kinds=kinds, vm=np.where(here, spec.vm_pu, network.vm))
+    if spec.curve:
+        vm, q = np.array(spec.curve).T
+        network = structs.replace(network, droops=(*network.droops, Droop(i, vm, q / base)))
+    return replace(
+        feeder,
+        network=network,
+        generation=feeder.generation + here * complex(spec.p_mw or 0, spec.q_mvar or 0) / base,
+        q_min=np.where(here, -np.inf, feeder.q_min),
+        q_max=np.where(here, np.inf, feeder.q_max),
+        start_vm=network.vm,
+    )
+
+
+def _spliced(grid: Grid, feeder: Grid, number: int) -> Grid:
+    ours, theirs, n = grid.network, feeder.network, len(grid.network)
+    lines = theirs.branches
+    lines = structs.replace(lines, source=lines.source + n, target=lines.target + n)
+    network = structs.replace(
+        ours,
+        buses=np.append(ours.buses, in_feeder(number, theirs.buses)),
+        branches=Branches(*map(np.append, structs.astuple(ours.branches), structs.astuple(lines))),
+        droops=(*ours.droops, *(structs.replace(d, bus=d.bus + n) for d in theirs.droops)),
+        **{
+            k: np.append(getattr(ours, k), getattr(theirs, k))
+            for k in ("kinds", "shunt", "vm", "va")
+        },
+    )
+    columns: dict[str, Any] = {
+        key: np.append(getattr(grid, key), getattr(feeder, key)) for key in _PER_BUS
+    }
+    warnings = (*grid.warnings, *(f"dso:{number}: {warning}" for warning in feeder.warnings))
+    return replace(grid, network=network, warnings=warnings, **columns)
+
+
+def roots_of(network: Network, feeder: int) -> Ints:
+    """The positions of a feeder's roots, in the order of their transformers."""
+    owner, lines = owners(network.buses), network.branches
+    return np.extract((owner[lines.source] == 0) & (owner[lines.target] == feeder), lines.target)
+
+
+def part(network: Network, feeder: int) -> tuple[Network, Ints]:
+    """One operator's own network, and where its buses are in the whole.
+
+    A feeder's roots are its slacks. Part 0, the transmission grid, ends at bare roots.
+    """
+    owner, lines = owners(network.buses), network.branches
+    own: Bools = owner[lines.source] == feeder
+    at = np.union1d(np.flatnonzero(owner == feeder), lines.target[own])
+    kinds = np.where(np.isin(at, roots_of(network, feeder)) & (feeder > 0), REF, network.kinds[at])
+    kept = lines.take(np.flatnonzero(own))
+    kept = structs.replace(
+        kept, source=at.searchsorted(kept.source), target=at.searchsorted(kept.target)
+    )
+    droops = tuple(
+        structs.replace(d, bus=int(at.searchsorted(d.bus)))
+        for d in network.droops
+        if owner[d.bus] == feeder
+    )
+    shunt = network.shunt[at] * (owner[at] == feeder)
+    return Network(
+        network.base_mva,
+        network.buses[at],
+        kinds,
+        shunt,
+        network.vm[at],
+        network.va[at],
+        kept,
+        droops,
+    ), at

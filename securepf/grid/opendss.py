@@ -1,0 +1,79 @@
+"""A three-phase feeder in OpenDSS, seen from its source bus (Tang, Dong and Song, IV-A)."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from securepf.errors import InputError, need
+
+_STIFF = 1e-6  # ohms. The transmission grid stands in for the source's own impedance.
+
+
+class Circuit:
+    """Each has its own OpenDSS engine, so that two feeders share nothing."""
+
+    def __init__(self, path: Path, tolerance: float = 1e-10) -> None:
+        package = need("opendssdirect", "opendss", "an OpenDSS feeder")
+        self._dss, self._error = package.dss.NewContext(), package.DSSException
+        basic = self._dss.Basic
+        for allow in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms):
+            allow(False)
+        if '"' in str(path):
+            raise InputError(f"OpenDSS cannot open a path with a quotation mark: {path}")
+        try:
+            self._dss.Text.Command(f'redirect "{path.resolve()}"')
+            if self._dss.Vsources.Count() != 1:
+                raise InputError(f"{path} must have one voltage source, which is its root")
+            self._dss.Text.Command(f"edit vsource.source r1=0 x1={_STIFF} r0=0 x0={_STIFF}")
+            self._dss.Text.Command(f"set mode=snapshot tolerance={tolerance} maxiterations=200")
+        except self._error as error:
+            raise InputError(f"{path}: OpenDSS says: {' '.join(str(error).split())}") from error
+
+    def load(self) -> complex:
+        """The sum of the loads' ratings, in MVA."""
+        return sum((complex(load.kW(), load.kvar()) for load in self._dss.Loads), 0j) / 1e3
+
+    def scale_loads_to(self, total: complex) -> None:
+        now = self.load()
+        p, q = (
+            new / old if old else 1 for new, old in ((total.real, now.real), (total.imag, now.imag))
+        )
+        if not (math.isclose(p, 1) and math.isclose(q, 1)):
+            for load in self._dss.Loads:
+                kw, kvar = load.kW(), load.kvar()
+                load.kW(kw * p)
+                load.kvar(kvar * q)
+
+    def draw(self, vm: float, va: float) -> complex | None:
+        """In MVA, over the three phases (26), (27), at a balanced voltage (24), (25)."""
+        try:
+            self._dss.Text.Command(
+                f"edit vsource.source pu={vm:.17g} angle={math.degrees(va):.17g}"
+            )
+            self._dss.Solution.Solve()
+        except self._error:
+            return None
+        return (
+            -complex(*self._dss.Circuit.TotalPower()) / 1e3
+            if self._dss.Solution.Converged()
+            else None
+        )
+
+    def nodes(self) -> list[tuple[str, float, float]]:
+        """Each node as `bus.phase`, with its voltage in volts and degrees."""
+        v = np.array(self._dss.Circuit.AllBusVolts()).view(complex)
+        names = self._dss.Circuit.AllNodeNames()
+        return list(zip(names, np.abs(v).tolist(), np.angle(v, deg=True).tolist(), strict=True))
+
+
+def as_one_bus(path: Path) -> dict[str, Any]:
+    """To the rest of securepf, such a feeder is its root, bus 1, with all its load."""
+    load = Circuit(path).load()
+    return {
+        "baseMVA": np.array([[1.0]]),
+        "bus": np.array([[1, 3, load.real, load.imag, 0, 0, 1, 1, 0]]),
+        "gen": np.array([[1.0, 0, 0, 0, 0, 1, 1, 1]]),
+        "branch": np.empty((0, 0)),
+    }

@@ -1,0 +1,102 @@
+"""Fixed taps and on-load tap changers. A branch is named `4-7`, `dso:1/2-3`, or for a coupling
+transformer by its root: `dso:1/1`, or `dso:1` if there is only one."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from securepf.arrays import Floats
+from securepf.errors import InputError
+from securepf.grid import edit, system_file
+from securepf.grid.model import Grid, Network, TapChanger
+from securepf.grid.names import in_feeder, label, number, owners
+
+MOST_ROUNDS = 100
+
+
+def with_tap(grid: Grid, name: str, ratio: float) -> Grid:
+    """The tap is at the bus named first."""
+    if not 0 < ratio < np.inf:
+        raise InputError(f"a tap ratio must be positive, not {ratio}")
+    grid, branch = _oriented(grid, name)
+    return replace(grid, network=retapped(grid.network, {branch: ratio}))
+
+
+def with_tap_changer(grid: Grid, spec: system_file.TapChanger) -> Grid:
+    grid, branch = _oriented(grid, spec.branch)
+    network, lines = grid.network, grid.network.branches
+    source, target = network.buses[[lines.source[branch], lines.target[branch]]].tolist()
+    bus = target if spec.bus is None else number(spec.bus)
+    owner, its_owner = owners(np.array([source, bus]))
+    if bus != target and (owner != its_owner or bus not in network.buses):
+        raise InputError(f"bus: the operator of {spec.branch} has no bus {label(bus)}")
+    if any(changer.ends == (source, target) for changer in grid.tap_changers):
+        raise InputError(f"{spec.branch} has a tap changer already")
+    changer = TapChanger((source, target), bus, spec.band, spec.range, spec.step)
+    return replace(grid, tap_changers=(*grid.tap_changers, changer))
+
+
+def _oriented(grid: Grid, name: str) -> tuple[Grid, int]:
+    """The named branch's position, turned round if need be so that its tap is at the first bus."""
+    network, lines = grid.network, grid.network.branches
+    source, target = network.buses[lines.source], network.buses[lines.target]
+    if match := re.fullmatch(r"(dso:\d+/)?(\d+)-(\d+)", name):
+        one, other = (number(f"{match[1] or ''}{bus}") for bus in match.groups()[1:])
+        found = np.isin(source, (one, other)) & np.isin(target, (one, other))
+    elif match := re.fullmatch(r"dso:(\d+)(?:/(\d+))?", name):
+        found, one = (source >= 0) & (owners(target) == int(match[1])), None
+        found &= True if match[2] is None else target == in_feeder(int(match[1]), int(match[2]))
+    else:
+        raise InputError(f"{name!r} is not a branch, such as 4-7, dso:1/2-3 or dso:1")
+    if found.sum() != 1:
+        raise InputError(f"{name} names {found.sum()} branches in service, not one")
+    branch = int(found.argmax())
+    if one is None or source[branch] == one:
+        return grid, branch
+    if lines.tap[branch] != 1 or lines.shift[branch]:
+        raise InputError(f"{name} has a tap at its other end; name that end first")
+    ends = np.where(found, [lines.target, lines.source], [lines.source, lines.target])
+    return edit.with_branches(grid, structs.replace(lines, source=ends[0], target=ends[1])), branch
+
+
+def retapped(network: Network, ratios: dict[int, float]) -> Network:
+    tap = network.branches.tap.copy()
+    tap[list(ratios)] = list(ratios.values())
+    return structs.replace(network, branches=structs.replace(network.branches, tap=tap))
+
+
+def branch_of(network: Network, changer: TapChanger) -> int:
+    return int(edit.between(network, *changer.ends).argmax())
+
+
+def moves(network: Network, changers: Sequence[TapChanger], vm: Floats) -> dict[int, float]:
+    """One position on for each changer whose bus is outside its band, unless it is at its stop."""
+    ratios = {}
+    for changer in changers:
+        branch, v = branch_of(network, changer), vm[edit.position(network, changer.bus)]
+        direction = int(v > changer.band[1]) - int(v < changer.band[0])
+        ratio = round(float(network.branches.tap[branch]) + direction * changer.step, 12)
+        if direction and changer.range[0] <= ratio <= changer.range[1]:
+            ratios[branch] = ratio
+    return ratios
+
+
+def outcome(
+    network: Network, changers: Sequence[TapChanger], vm: Floats
+) -> list[dict[str, object]]:
+    """Where each changer ended, for a solution's details."""
+    return [
+        {
+            "from": label(changer.ends[0]),
+            "to": label(changer.ends[1]),
+            "ratio": float(network.branches.tap[branch_of(network, changer)]),
+            "bus": label(changer.bus),
+            "in_band": bool(
+                changer.band[0] <= vm[edit.position(network, changer.bus)] <= changer.band[1]
+            ),
+        }
+        for changer in changers
+    ]

@@ -1,0 +1,120 @@
+"""Yansong Wang, Hao Wu, Hailiang Xu, Qiang Li and Shunchao Liu, "A General Fast Power Flow
+Algorithm for Transmission and Distribution Networks": three linear solves, and no iteration.
+
+L(w) is the Laplacian with branch weights w, and U the PQ buses.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from securepf.arrays import Complexes, Floats, Ints, as_complex, stacked
+from securepf.errors import InputError
+from securepf.grid.admittance import dc_reactance, ybus
+from securepf.grid.model import Grid, Network, specified
+from securepf.solvers.newton import State
+from securepf.solvers.solution import Solution, ac_solution
+
+_LEAST_R = 1e-8
+
+
+def fast(network: Network, sbus: Complexes, corrected: bool = False) -> State:
+    lines, pq = network.branches, network.pq
+    va = _angles(network, 1 / dc_reactance(network), sbus.real - network.shunt.real)  # step III
+    # Step IV. With the DC flows put into (13), (11) leaves a correction of the DC angles.
+    charging = network.shunt.imag + _at_ends(network, lines.b / 2, lines.b / 2)
+    conductance = 1 / np.where(lines.r == 0, _LEAST_R, lines.r)
+    va[pq] -= _solve(_laplacian(network, conductance), pq, sbus.imag + charging)
+    y = ybus(network).tocoo()
+    vm = _magnitudes(network, y, sbus, va)
+    if corrected:
+        va = _corrected_angles(network, sbus, vm, va)
+        vm = _magnitudes(network, y, sbus, va)
+    if (vm > 0).all():
+        return State(vm, va, 1, None)
+    return State(
+        vm,
+        va,
+        1,
+        f"the fast method breaks down: bus {network.buses[vm.argmin()]} gets {vm.min():.3g} p.u.",
+    )
+
+
+def _magnitudes(network: Network, y: sparse.coo_array, sbus: Complexes, va: Floats) -> Floats:
+    """Step V, with angles from the slack's."""
+    turn = np.exp(
+        1j * (va - (network.va[network.ref[0]] if len(network.ref) == 1 else network.flat_angles()))
+    )
+    omega = (sbus * turn.conj()).imag  # (18)
+    eta = (y.data * turn[y.col]).imag  # (19)
+    b = omega + np.bincount(y.row, eta * network.vm[y.col], len(va))  # (21)
+    a = np.where(y.row == y.col, omega[y.row], 0) - eta
+    vm = network.vm.copy()
+    vm[network.pq] += _solve((a, y.row, y.col), network.pq, b)  # (22), (23)
+    return vm
+
+
+def _corrected_angles(network: Network, sbus: Complexes, vm: Floats, va: Floats) -> Floats:
+    """Not in the paper: (15) with the magnitudes and reactive flows just found."""
+    lines, v = network.branches, vm * np.exp(1j * va)
+    u_from, u_to = v[lines.source] * np.exp(-1j * lines.shift) / lines.tap, v[lines.target]
+    current = ((u_from - u_to) / as_complex(lines.r, lines.x)).conj()
+    q_from, q_to, ratio = (u_from * current).imag, -(u_to * current).imag, lines.r / lines.x
+    p = sbus.real - network.shunt.real * vm**2 - _at_ends(network, ratio * q_from, ratio * q_to)
+    return _angles(network, np.abs(u_from * u_to) / lines.x, p)
+
+
+def _angles(network: Network, weight: Floats, p: Floats) -> Floats:
+    """Solve L(w) theta = p, with the phase shifts, and the slacks at their angles."""
+    lines, va = network.branches, network.va.copy()
+    known = weight * (va[lines.source] - va[lines.target] - lines.shift)
+    va[network.pvpq] = _solve(
+        _laplacian(network, weight), network.pvpq, p - _at_ends(network, known, -known)
+    )
+    return va
+
+
+def _at_ends(network: Network, at_source: Floats, at_target: Floats) -> Floats:
+    ends = np.append(network.branches.source, network.branches.target)
+    return np.bincount(ends, np.append(at_source, at_target), len(network)).astype(float)
+
+
+def _laplacian(network: Network, w: Floats) -> tuple[Floats, Ints, Ints]:
+    f, t = network.branches.source, network.branches.target
+    return (
+        np.concatenate([w, w, -w, -w]),
+        np.concatenate([f, t, f, t]),
+        np.concatenate([f, t, t, f]),
+    )
+
+
+def _solve(entries: tuple[Floats, Ints, Ints], among: Ints, right: Floats) -> Floats:
+    """Solve the rows and columns `among` of a matrix given by its entries."""
+    if not among.size:
+        return np.empty(0)
+    (values, rows, columns), place = entries, np.full(len(right), -1)
+    place[among] = np.arange(len(among))
+    kept = (place[rows] >= 0) & (place[columns] >= 0)
+    matrix = sparse.csc_array(
+        (values[kept], (place[rows[kept]], place[columns[kept]])), (len(among),) * 2
+    )
+    try:
+        return np.asarray(splu(matrix).solve(right[among]))
+    except RuntimeError as error:
+        raise InputError("the fast method meets a singular matrix on this grid") from error
+
+
+def fast_solution(network: Network, sbus: Complexes, state: State) -> Solution:
+    """Steps VI and VII. A branch's loss is P_ij + P_ji, where (24) has a minus."""
+    found = ac_solution(network, *state)
+    implied = np.append(found.p_mw, found.q_mvar)
+    p, q = np.split(
+        np.where(specified(network.kinds), stacked(sbus) * network.base_mva, implied), 2
+    )
+    return replace(found, p_mw=p, q_mvar=q)
+
+
+def solve_fast(grid: Grid, corrected: bool = False) -> Solution:
+    return fast_solution(grid.network, grid.sbus, fast(grid.network, grid.sbus, corrected))
