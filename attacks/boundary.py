@@ -5,6 +5,7 @@ Each exchange is a measurement of one feeder: so much power at such a voltage.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,27 @@ from msgspec import structs
 from securepf.arrays import as_complex, stacked
 from securepf.grid.coupling import part, roots_of
 from securepf.grid.names import label
-from securepf.plugin import PQ, PV, Attack, Complexes, Estimate, Floats, Ints, Network, View, prior
+from securepf.plugin import (
+    PQ,
+    PV,
+    Attack,
+    Complexes,
+    Estimate,
+    Floats,
+    Ints,
+    Network,
+    View,
+    prior,
+    ybus,
+)
 from securepf.solvers.equivalent import held_at
-from securepf.solvers.reference import reference
+from securepf.solvers.newton import INNER_TOLERANCE, newton
 from securepf.solvers.sensitivity import balance
 from securepf.study.inference import most_probable
 
 PROTOCOLS = ("mssm", "mssm-equivalent", "siam", "boundary-newton")
 _MOST_EXCHANGES = 8  # the later ones repeat nearly the same voltage
+_WORST_FIT = 50  # squared deviations, beyond which a place is ruled out
 _SETPOINT = 1.0  # p.u., assumed of a generator that is being looked for
 
 
@@ -81,15 +95,18 @@ def _linearised(
         vm, va = np.ones(n), np.zeros(n)
         vm[feeder.roots], va[feeder.roots] = exchange.vm, exchange.va
         held = held_at(feeder.network, vm, va)
-        state = reference(
-            held, "ac", as_complex(*np.split(point, 2)), (held.vm, held.flat_angles())
+        state = newton(
+            held, as_complex(*np.split(point, 2)), held.vm, held.flat_angles(), INNER_TOLERANCE
         )
-        if np.isnan(state.vm).any():
+        if state.failure:
             return None
+        v = state.vm * np.exp(1j * state.va)
         # At a root, the feeder's lines take what comes from above plus the root's own injection.
         ties = balance(held, "ac", state.vm, state.va)
         matrices.append(ties[np.argmax(ties[:, boundary] == -1, axis=0)])
-        misses.append(stacked(exchange.drawn) - (state.injections - point)[boundary])
+        misses.append(
+            stacked(exchange.drawn) - (stacked(v * (ybus(held) @ v).conj()) - point)[boundary]
+        )
     return np.vstack(matrices), np.concatenate(misses)
 
 
@@ -143,18 +160,31 @@ def _evidence(
     guess = structs.replace(
         feeder.network, kinds=np.where(here, PV, kinds), vm=np.full(len(kinds), _SETPOINT)
     )
-    deviation = loads.deviation.copy()
-    deviation[i] = abs(seen[0].drawn.sum())
-    shift = np.zeros(len(deviation))
-    shift[i] = max(-loads.mean[: len(kinds)].sum() - seen[0].drawn.real.sum(), deviation[i] / 4)
-    for _ in range(4):
-        if (found := _linearised(feeder._replace(network=guess), seen, loads.mean + shift)) is None:
-            return -np.inf
-        matrix, surprise = found[0], found[1] + found[0] @ shift
-        covariance = (matrix * deviation**2) @ matrix.T + view.resolution**2 * np.eye(len(matrix))
-        weighted = np.linalg.solve(covariance, surprise)
-        shift = deviation**2 * (matrix.T @ weighted)
-    return float(-(surprise @ weighted + np.linalg.slogdet(covariance)[1]) / 2)
+    near, size = (
+        partial(_linearised, feeder._replace(network=guess), seen),
+        abs(seen[0].drawn.sum()),
+    )
+    output = np.arange(len(loads.mean)) == i
+    for share in (0.25, 0.5, 1):  # too small an output may have no power flow to start from
+        start = replace(
+            loads,
+            mean=loads.mean + output * share * size,
+            deviation=np.where(output, size, loads.deviation),
+        )
+        if (first := near(start.mean)) is not None:
+            break
+    if first is None or _fit(*first, start, size / 4) == -np.inf:  # a quick, coarse sieve
+        return -np.inf
+    best = most_probable(start, near, view.resolution).mean
+    matrix, miss = near(best) or first
+    return _fit(matrix, miss + matrix @ (best - start.mean), start, view.resolution)
+
+
+def _fit(matrix: Floats, surprise: Floats, start: Estimate, noise: float) -> float:
+    covariance = (matrix * start.deviation**2) @ matrix.T + noise**2 * np.eye(len(matrix))
+    if (misfit := surprise @ np.linalg.solve(covariance, surprise)) > _WORST_FIT:
+        return -np.inf
+    return float(-(misfit + np.linalg.slogdet(covariance)[1]) / 2)
 
 
 FEEDER_LOADS = Attack(

@@ -17,7 +17,7 @@ BUS_LEVEL = [
 DC = [("diakoptics", {}), ("diakoptics-secure", {})]
 EXACT = [("central", {}), *BUS_LEVEL, *DC]
 LINEAR = [("dacpf", {})]
-ALL = [*EXACT, *LINEAR]
+ALL = [*EXACT, *LINEAR, ("fast", {})]
 
 
 def each(protocols):

@@ -36,10 +36,9 @@ async def lead(
             vm, va = await step(x)  # steps 2 and 3
             change = np.maximum(np.abs(vm - x[0]), np.degrees(np.abs(va - x[1])))
             magnitudes.append(vm)
-            if not (settled := change.max() < me.tolerance):  # step 4
-                magnitudes[-1] = accelerate(magnitudes)  # step 5
+            magnitudes[-1] = accelerate(magnitudes)  # step 5
             _observe(link, grid, x := (magnitudes[-1], va), change)
-            if settled:
+            if settled := change.max() < me.tolerance:  # step 4
                 break
         counts.append(len(magnitudes) - 1)
         send_voltages(link, me, x, last=True)

@@ -77,13 +77,14 @@ def _attach(grid: Grid, spec: system_file.Feeder, source: Tables | Path) -> Grid
         raise InputError(
             f"buses: it lists {len(spec.buses)}, and the feeder has {len(roots)} roots"
         )
-    number, drawn = len(grid.operators), _nominal_draw(feeder, roots, switches)
+    number, home = len(grid.operators), _nearest_root(feeder.network, roots, switches)
+    drawn = tuple(complex(feeder.load[home == k].sum()) for k in range(len(roots)))
     for count, generator in enumerate(spec.generator, start=1):
         with _at(f"generator {count}"):
             feeder = _with_generator(feeder, generator, roots)
     with _at("buses"):
-        angle = grid.start_va[edit.position(grid.network, spec.buses[0])]
-        grid = _spliced(grid, replace(feeder, start_va=np.full(len(feeder.network), angle)), number)
+        angles = grid.start_va[[edit.position(grid.network, bus) for bus in spec.buses]]
+        grid = _spliced(grid, replace(feeder, start_va=angles[home]), number)
         t = spec.transformer
         for bus, root in zip(spec.buses, feeder.network.buses[roots], strict=True):
             grid = edit.with_branch(grid, (bus, in_feeder(number, root)), t.r, t.x, tap=t.ratio)
@@ -137,14 +138,12 @@ def _rooted(feeder: Grid, named: list[int] | None) -> tuple[Grid, Ints]:
     ), roots
 
 
-def _nominal_draw(feeder: Grid, roots: Ints, switches: list[int]) -> tuple[complex, ...]:
-    """The load nearest each root with the switches open, which is the paper's equivalent model."""
-    lines = feeder.network.branches
-    joined = incidence(len(feeder.network), lines.source, lines.target)
+def _nearest_root(feeder: Network, roots: Ints, switches: list[int]) -> Ints:
+    """Which root feeds each bus with the switches open, as in the paper's equivalent model."""
+    lines = feeder.branches
+    joined = incidence(len(feeder), lines.source, lines.target)
     length = np.where(np.isin(lines.row, switches), len(lines), 1)
-    graph = abs(joined * length @ joined.T)
-    nearest = dijkstra(graph, indices=roots).argmin(axis=0)
-    return tuple(complex(feeder.load[nearest == k].sum()) for k in range(len(roots)))
+    return np.asarray(dijkstra(abs(joined * length @ joined.T), indices=roots).argmin(axis=0))
 
 
 def _with_generator(feeder: Grid, spec: system_file.Generator, roots: Ints) -> Grid:

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from securepf.arrays import Complexes, Floats, Ints, as_complex, stacked
 from securepf.errors import InputError
@@ -16,6 +15,7 @@ from securepf.grid.admittance import dc_reactance, ybus
 from securepf.grid.model import Grid, Network, specified
 from securepf.solvers.newton import State
 from securepf.solvers.solution import Solution, ac_solution
+from securepf.solvers.submatrix import Submatrix
 
 _LEAST_R = 1e-8
 
@@ -92,16 +92,8 @@ def _laplacian(network: Network, w: Floats) -> tuple[Floats, Ints, Ints]:
 
 def _solve(entries: tuple[Floats, Ints, Ints], among: Ints, right: Floats) -> Floats:
     """Solve the rows and columns `among` of a matrix given by its entries."""
-    if not among.size:
-        return np.empty(0)
-    (values, rows, columns), place = entries, np.full(len(right), -1)
-    place[among] = np.arange(len(among))
-    kept = (place[rows] >= 0) & (place[columns] >= 0)
-    matrix = sparse.csc_array(
-        (values[kept], (place[rows[kept]], place[columns[kept]])), (len(among),) * 2
-    )
     try:
-        return np.asarray(splu(matrix).solve(right[among]))
+        return Submatrix(entries[1:], (among, among), len(right)).solve(entries[0], right[among])
     except RuntimeError as error:
         raise InputError("the fast method meets a singular matrix on this grid") from error
 

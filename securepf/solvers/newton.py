@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from securepf.arrays import Complexes, Floats, Ints, stacked
 from securepf.grid.admittance import ybus
 from securepf.grid.model import Grid, Network, specified
 from securepf.grid.names import label
 from securepf.solvers.solution import Solution, ac_solution
+from securepf.solvers.submatrix import Submatrix
 
 TOLERANCE = 1e-8
 INNER_TOLERANCE = 1e-10  # for a solve inside a party
@@ -44,14 +44,30 @@ def given(network: Network) -> Ints:
 
 def jacobian(y: sparse.csr_array, vm: Floats, va: Floats) -> sparse.csr_array:
     """The derivative of all P and Q by all angles and magnitudes."""
-    n, v, entries = len(vm), vm * np.exp(1j * va), y.tocoo()
-    i, j = entries.row, entries.col
-    term = v[i] * (entries.data * v[j]).conj()  # bus j's share of S_i
+    return sparse.csr_array((_jacobian_values(y, vm, va), _jacobian_pattern(y)), (2 * len(vm),) * 2)
+
+
+def _jacobian_pattern(y: sparse.csr_array) -> tuple[Ints, Ints]:
+    n, i, j = y.shape[0], _rows(y), y.indices.astype(np.int64)
+    return np.concatenate([i, i + n, i, i + n]), np.concatenate([j, j, j + n, j + n])
+
+
+def _jacobian_values(y: sparse.csr_array, vm: Floats, va: Floats) -> Floats:
+    v, i, j = vm * np.exp(1j * va), _rows(y), y.indices
+    term = v[i] * (y.data * v[j]).conj()  # bus j's share of S_i
     own = np.where(i == j, (v * (y @ v).conj())[i], 0)
     by_angle, by_magnitude = 1j * (own - term), (own + term) / vm[j]
-    values = np.concatenate([stacked(by_angle), stacked(by_magnitude)])
-    where = np.concatenate([i, i + n, i, i + n]), np.concatenate([j, j, j + n, j + n])
-    return sparse.csr_array((values, where), shape=(2 * n, 2 * n))
+    return np.concatenate([by_angle.real, by_angle.imag, by_magnitude.real, by_magnitude.imag])
+
+
+def _rows(y: sparse.csr_array) -> Ints:
+    return np.repeat(np.arange(y.shape[0]), np.diff(y.indptr))
+
+
+def least_mismatch(y: sparse.csr_array, tolerance: float) -> Floats:
+    """For all P and Q. Beside a branch of almost no impedance, rounding alone leaves more."""
+    rounding = np.finfo(float).eps * np.bincount(_rows(y), np.abs(y.data))
+    return np.tile(np.maximum(tolerance, rounding), 2)
 
 
 def droop_response(network: Network) -> Response:
@@ -83,8 +99,14 @@ def newton(
     ]
     state = np.concatenate([va, vm])
     va, vm = np.split(state, 2)  # views, which follow the steps below
-    # Beside a branch of almost no impedance, rounding alone leaves more than the tolerance.
-    allowed = np.maximum(tolerance, np.finfo(float).eps * np.tile(abs(y).sum(axis=1), 2)[equations])
+    allowed = least_mismatch(y, tolerance)[equations]
+    block = Submatrix(_jacobian_pattern(y), (equations, unknown), len(state))
+
+    def step_for(left: Floats) -> Floats:
+        if not responses:
+            return block.solve(_jacobian_values(y, vm, va), left)
+        whole = sum((r(vm, va)[1] for r in responses), jacobian(y, vm, va)).tocoo()
+        return Submatrix(whole.coords, (equations, unknown), len(state)).solve(whole.data, left)
 
     def mismatch() -> Floats:
         v = vm * np.exp(1j * va)
@@ -98,9 +120,8 @@ def newton(
             return State(vm, va, iteration, None)
         if iteration == MAX_ITERATIONS or not np.isfinite(left).all():
             break
-        derivative = sum((r(vm, va)[1] for r in responses), jacobian(y, vm, va))
         try:
-            step = splu(derivative[equations][:, unknown].tocsc()).solve(left)
+            step = step_for(left)
         except RuntimeError:
             cause = "met a singular Jacobian"
             break

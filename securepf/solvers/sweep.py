@@ -13,7 +13,7 @@ from securepf.arrays import Complexes, as_complex, stacked
 from securepf.errors import InputError
 from securepf.grid.admittance import ybus
 from securepf.grid.model import PV, QV, Grid, Network
-from securepf.solvers.newton import TOLERANCE, State, given, unsolved
+from securepf.solvers.newton import TOLERANCE, State, given, least_mismatch, unsolved
 from securepf.solvers.solution import Solution, ac_solution
 
 MAX_ITERATIONS = 200
@@ -47,9 +47,7 @@ def sweep(network: Network, sbus: Complexes, tolerance: float = TOLERANCE) -> St
     reactance = ((paths.conj() * z) @ paths.T).imag  # of V at the PV buses by their Q
 
     s, v[fed], equations = sbus.astype(complex), tree.solve(-at_slacks), given(network)
-    allowed = np.maximum(
-        tolerance, 4 * np.finfo(float).eps * np.tile(abs(y).sum(axis=1), 2)[equations]
-    )
+    allowed = 4 * least_mismatch(y, tolerance / 4)[equations]
     for iteration in range(1, MAX_ITERATIONS + 1):
         currents = tree.solve(((s / v).conj() - to_ground * v)[fed], trans="H")
         v[fed] = tree.solve(z * currents - at_slacks)
