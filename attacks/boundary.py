@@ -116,7 +116,7 @@ def feeder_loads(view: View) -> Estimate:
         total = seen[-1].drawn.real.sum()  # with its losses, unless they can be worked out
         if feeder:
             belief = _fitted(belief, feeder, seen[:_MOST_EXCHANGES], view)
-            if view.nominal is not None:
+            if view.nominal is not None or view.history is not None:
                 total = -belief.mean[view.positions_of(name)].sum()
         facts[f"{name} net load, MW"] = float(total * view.base_mva)
     return replace(belief, facts=facts)

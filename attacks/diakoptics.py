@@ -92,12 +92,14 @@ def _reported(view: View) -> Iterator[Equations]:
         yield Equations(area.buses, -area.pieces, np.array(message.fields["power"]))
     factors = {m.receiver: np.array(m.fields["matrix"]) for m in view.first("LoopFactors")}
     for message in view.first("LoopEffect"):
-        area, flows = areas[message.sender], np.array(message.fields["flows"])
-        paths = paths_to_roots(len(area.buses), area.source, area.target, area.roots)
-        matrix = factors[message.sender].reshape(len(flows), len(area.source)) @ paths
-        slack = view.kinds[area.buses] == REF
-        drawn = matrix[:, slack] @ _shunts(view)[area.buses[slack]]
-        yield Equations(area.buses[~slack], matrix[:, ~slack], flows + drawn)
+        flows, terms = np.array(message.fields["flows"]), []
+        for name in message.sum_of or [message.sender]:
+            area = areas[name]
+            paths = paths_to_roots(len(area.buses), area.source, area.target, area.roots)
+            terms.append((area.buses, factors[name].reshape(len(flows), len(area.source)) @ paths))
+        buses, matrix = (np.hstack(parts) for parts in zip(*terms, strict=True))
+        slack = view.kinds[buses] == REF
+        yield Equations(buses[~slack], matrix[:, ~slack], flows + matrix[:, slack] @ _shunts(view)[buses[slack]])
 
 
 def _from_ties(view: View) -> Iterator[Equations]:

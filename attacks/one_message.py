@@ -8,7 +8,7 @@ from securepf.plugin import Attack, Estimate, Seen, View, prior
 
 
 def invert(view: View) -> Estimate:
-    n, found = len(view.buses), {}
+    n, found, noise = len(view.buses), {}, []
     voltages: dict[
         tuple[str, str], Seen
     ] = {}  # the last on a link is the one behind its next f and D
@@ -30,7 +30,8 @@ def invert(view: View) -> Estimate:
             s = complex(*f) + (vm * m - 1j * a) / 2
             (i,) = view.positions_of(sender)
             found[i], found[n + i] = s.real, s.imag
-    return prior(view).measured(list(found), list(found.values()), view.resolution)
+            noise += [max(view.resolution, view.blur * (1 + abs(m) / 2))] * 2
+    return prior(view).measured(list(found), list(found.values()), noise)
 
 
 ONE_MESSAGE = Attack(

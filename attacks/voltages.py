@@ -37,14 +37,14 @@ class Heard(NamedTuple):
 
 def invert(view: View) -> Estimate:
     belief, network, linear = prior(view), view.network, view.model == "lacpf"
-    last = view.last("Polar" if linear else "Voltage", _KEPT)
-    if network is None or not last:
+    if network is None or not (tails := _last_voltages(view, network)):
         return belief
-    tails = {view.positions_of(party)[0]: list(map(_heard, tail)) for party, tail in last.items()}
     step = np.zeros(len(network))
     for i, tail in tails.items():
-        if network.kinds[i] != REF:
-            step[i] = np.abs(np.diff([heard.v for heard in tail[-3:]])).sum() if tail[1:] else 1.0
+        steps = np.abs(np.diff([heard.v for heard in tail[-3:]])) if tail[1:] else np.ones(1)
+        if view.protocol == "tree-newton":  # all move at once, and Newton's method squares the error
+            steps, tails[i] = steps[-1:] ** 2, [Heard(np.inf, tail[-1].v)]
+        step[i] = 0 if network.kinds[i] == REF else max(steps.sum(), view.blur)
     for i in network.ref.tolist():  # a slack's voltage is part of the network
         tails[i] = [
             Heard(np.inf, (complex if linear else cmath.rect)(network.vm[i], network.va[i]))
@@ -63,8 +63,15 @@ def invert(view: View) -> Estimate:
     return belief.measured(np.append(buses, len(network) + buses), stacked(s), np.tile(doubt, 2))
 
 
-def _heard(message: Seen) -> Heard:
-    return Heard(message.round, complex(*message.fields.values()))
+def _last_voltages(view: View, network: Network) -> dict[int, list[Heard]]:
+    """A Current is a voltage times a known admittance."""
+    y, tails = ybus(network), {}
+    for party, tail in view.last(("Voltage", "Polar", "Current"), _KEPT).items():
+        if not tail[-1].sum_of:
+            j, i = (view.positions_of(name)[0] for name in (party, tail[-1].receiver))
+            if scale := y[i, j] if tail[-1].kind == "Current" else 1:
+                tails[j] = [Heard(m.round, complex(*m.fields.values()) / scale) for m in tail]
+    return tails
 
 
 def _own_equations(
@@ -106,5 +113,5 @@ VOLTAGES = Attack(
     name="voltages",
     summary="Puts the last voltages into the network's equations.",
     run=invert,
-    protocols=("gauss-seidel", "sa", "pa", "dacpf"),
+    protocols=("gauss-seidel", "sa", "pa", "dacpf", "tree-newton"),
 )

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from securepf.study.comparing import Comparison
     from securepf.study.history import History
     from securepf.study.running import Run, run
+    from securepf.study.leaking import Leakage, leakage
+    from securepf.study.distinguishing import EpsilonBound, epsilon_bound
     from securepf.study.score import Score
     from securepf.study.security import Variant, contingencies, tap_sweep
     from securepf.workflows import compare
@@ -49,6 +51,8 @@ _HOMES = {
     "study.comparing": "Comparison",
     "study.running": "Run run",
     "study.security": "Variant contingencies tap_sweep",
+    "study.leaking": "Leakage leakage",
+    "study.distinguishing": "EpsilonBound epsilon_bound",
     "study.score": "Score",
     "workflows": "compare",
 }
@@ -57,6 +61,10 @@ __all__ = [
     "Comparison",
     "Convergence",
     "Finding",
+    "Leakage",
+    "leakage",
+    "EpsilonBound",
+    "epsilon_bound",
     "Grid",
     "History",
     "InputError",

@@ -10,7 +10,7 @@ from securepf.runtime.codec import Message, Record
 from securepf.runtime.link import Link
 from securepf.runtime.party import Outputs, Party, Protocol, Settings
 from securepf.solvers.solution import Solution, ac_solution, dc_solution
-from securepf.study.inference import Attack, Estimate
+from securepf.study.inference import Attack, Estimate, Probe
 from securepf.study.prior import prior
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "Network",
     "Outputs",
     "Party",
+    "Probe",
     "Protocol",
     "Record",
     "Seen",

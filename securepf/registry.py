@@ -17,13 +17,14 @@ from typing import TypeVar
 
 from securepf.errors import InputError, unknown
 from securepf.runtime.party import Protocol
-from securepf.study.inference import Attack
+from securepf.study.inference import Attack, Probe
 from securepf.study.sheets import Benchmark, Reproduction
 
-P = TypeVar("P", Protocol, Attack, Reproduction, Benchmark)
+P = TypeVar("P", Protocol, Attack, Probe, Reproduction, Benchmark)
 
 _ENTRY_POINTS = "securepf.plugins"
 _files: dict[Path, ModuleType] = {}
+_passed: dict[str, Protocol] = {}  # as objects, and so unknown to any other process
 
 
 def load_plugin(file: str | os.PathLike[str]) -> None:
@@ -41,11 +42,20 @@ def load_plugin(file: str | os.PathLike[str]) -> None:
     except Exception as error:
         raise InputError(f"{file} failed to load: {type(error).__name__}: {error}") from error
     modules = [*_installed(), *_files.values(), module]
-    if not any(isinstance(value, Protocol | Attack) for value in vars(module).values()):
+    if not any(isinstance(value, Protocol | Attack | Probe) for value in vars(module).values()):
         raise InputError(f"{file} defines no Protocol and no Attack")
     _named(Protocol, modules)  # to refuse a name that is taken, before it is kept
     _named(Attack, modules)
     _files[path] = module
+
+
+def plugin_files() -> list[str]:
+    return list(map(str, _files))
+
+
+def portable() -> bool:
+    """Whether another process that loads `plugin_files` knows every protocol that this one does."""
+    return not _passed
 
 
 def available(kind: type[P]) -> dict[str, P]:
@@ -56,7 +66,11 @@ def available(kind: type[P]) -> dict[str, P]:
 
 def find(kind: type[P], name: str | P) -> P:
     if not isinstance(name, str):
+        if isinstance(name, Protocol) and available(Protocol).get(name.name) is not name:
+            _passed[name.name] = name  # so that a replay of its run can find it
         return name
+    if kind is Protocol and name in _passed:
+        return _passed[name]  # type: ignore[return-value]
     if name not in (found := available(kind)):
         raise unknown(kind.__name__.lower(), name, found)
     return found[name]

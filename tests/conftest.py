@@ -20,6 +20,7 @@ settings.load_profile("repeatable")
 @pytest.fixture(autouse=True)
 def _no_plugins_left_over(monkeypatch):
     monkeypatch.setattr(registry, "_files", {})
+    monkeypatch.setattr(registry, "_passed", {})
 
 
 @pytest.fixture

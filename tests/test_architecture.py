@@ -10,7 +10,7 @@ ROOT = Path(__file__).parent.parent
 PLUG_INS = ("protocols", "attacks", "experiments")
 # Each may import those before it.
 LAYERS = (
-    "errors arrays text toml grid solvers runtime channels audit study.inference study.prior "
+    "errors arrays text toml grid solvers runtime paillier channels audit study.gaussian study.inference study.prior "
     "study.sheets "
     "plugin registry study report workflows cli"
 ).split()
@@ -77,7 +77,7 @@ def test_phe_has_one_home_and_pickle_none():
         for p in sources(f)
         for m in imports(p)
     ]
-    assert {pair for pair in found if pair[1] in ("phe", "pickle")} == {("cryptosystem.py", "phe")}
+    assert {pair for pair in found if pair[1] in ("phe", "pickle")} == {("keys.py", "phe")}
 
 
 @pytest.mark.parametrize("module", [securepf, plugin])

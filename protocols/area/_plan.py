@@ -14,7 +14,7 @@ from securepf.runtime.party import NUMBERS_PER_MESSAGE, Program, Settings
 from ._records import COORDINATOR, AreaInput, CoordinatorInput, Flows, Lines
 
 
-def parties(grid: Grid, area: Program, coordinator: Program) -> list[Party]:
+def parties(grid: Grid, area: Program, coordinator: Program, sums: bool = False) -> list[Party]:
     network, lines = grid.network, grid.network.branches
     of_bus = _area_of(grid)
     start, end = of_bus[lines.source], of_bus[lines.target]
@@ -27,7 +27,7 @@ def parties(grid: Grid, area: Program, coordinator: Program) -> list[Party]:
     ties = _lines(network, np.flatnonzero(start != end))
     hub, names = CoordinatorInput(ties, 1 + len(grid.later)), [party.name for party in areas]
     all_ties = Outputs(flows=tuple(ties.row.tolist()))
-    return [*areas, Party(COORDINATOR, coordinator, hub, names, [], all_ties)]
+    return [*areas, Party(COORDINATOR, coordinator, hub, names, [], all_ties, sums=sums)]
 
 
 def _lines(network: Network, which: Ints) -> Lines:

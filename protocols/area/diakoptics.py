@@ -120,5 +120,5 @@ DIAKOPTICS_SECURE = replace(
     DIAKOPTICS,
     name="diakoptics-secure",
     summary="DC among areas, four-way: each sends only its effect on the loops (Cvijić, Ilić).",
-    plan=lambda grid, settings: parties(grid, secure_area, secure_coordinator),
+    plan=lambda grid, settings: parties(grid, secure_area, secure_coordinator, sums=True),
 )

@@ -9,7 +9,7 @@ from securepf.runtime.job import Job
 from securepf.runtime.party import Program
 
 from ._party import Scheme
-from ._plan import assemble, forecast, parties
+from ._plan import assemble, forecast, parties, patience
 from ._records import BusResult, BusSettings
 
 
@@ -31,6 +31,7 @@ def bus_protocol(
         settings=BusSettings,
         uses_events=True,
         forecast=forecast,
+        patience=patience,
         compiled=compiled,
     )
     return replace(usual, **changes)

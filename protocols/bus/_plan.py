@@ -42,7 +42,7 @@ def parties(grid: Grid, settings: BusSettings, program: Program) -> list[Party]:
         )
         peers, outputs = [line.to for line in me.lines], Outputs((number,), (number,))
         dealt.append(
-            Party(f"bus:{number}", program, me, peers, [number], outputs, hosts.get(number))
+            Party(f"bus:{number}", program, me, peers, [number], outputs, hosts.get(number), settings.summed)
         )
     return dealt
 
@@ -83,6 +83,11 @@ def forecast(grid: Grid, settings: BusSettings, per_link: float = 1) -> float:
     iterations = min(settings.max_iterations, _predicted(grid, settings.tolerance))
     per_link *= 2 if settings.summed else 1
     return iterations * 2 * (per_link * len(grid.network.branches) + len(grid.network))
+
+
+def patience(grid: Grid, settings: BusSettings) -> int:
+    """Twice the prediction, rounded up to a power of two so that it says little of the loads."""
+    return 1 << (2 * _predicted(grid, settings.tolerance)).bit_length()
 
 
 @lru_cache(maxsize=1)

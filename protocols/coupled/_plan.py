@@ -27,6 +27,7 @@ def coupled_protocol(name: str, summary: str, tso: Program, dso: Program) -> Pro
         settings=CoupledSettings,
         grids="coupled",
         history=1,
+        seconds=lambda grid, settings: 0.04 * len(grid.operators),
         forecast=lambda grid, settings: 40 * len(grid.operators),
     )
 

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec.structs import astuple, replace
 
 from securepf.audit import records
-from securepf.audit.folder import RunFolder, owner_only
+from securepf.audit.folder import file_name, owner_only
 from securepf.audit.records import (
     TAG_SIZE,
     Entry,
@@ -47,16 +47,17 @@ class Chain:
 class Journal(Witness):
     def __init__(
         self,
-        folder: RunFolder,
+        folder: Path,
+        digest: bytes,
         party: str,
         signing_key: Ed25519PrivateKey,
         own_input: bytes,
-        injections: list[tuple[float, float]],
+        injections: list[list[float]],
         channel_key: bytes,
     ) -> None:
         self._key = signing_key
-        self._wire = Chain(folder.wire_log(party), folder.digest, private=False)
-        self._private = Chain(folder.private_log(party), folder.digest, private=True)
+        self._wire = Chain(folder / "wire" / file_name(party), digest, private=False)
+        self._private = Chain(folder / "parties" / file_name(party), digest, private=True)
         self._frames: list[Entry] = []
         self._notes: list[Entry] = [Opening(os.urandom(32), own_input, injections, channel_key)]
         self.sign("running")

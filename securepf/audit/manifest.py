@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from securepf.arrays import Complexes, Floats, Ints
-from securepf.grid.model import Network
+from securepf.arrays import Floats, Ints
+from securepf.grid.model import Areas, Network, Operator
 from securepf.runtime.codec import Record
 from securepf.runtime.party import Outputs
 from securepf.solvers.reference import Model
@@ -23,28 +23,48 @@ class Member(Record, frozen=True):
     channel_key: bytes
 
 
-class Knowledge(Record, frozen=True):
-    """What `--knows` can grant."""
+class Expectation(Record, frozen=True):
+    """How a run's secrets were drawn. Each array has all P, then all Q."""
 
+    mean: Floats
+    deviation: Floats
+    low: Floats
+    high: Floats
+    history: Floats | None = None  # a row for each past snapshot
+
+
+class Scenario(Record, frozen=True, kw_only=True):
+    """All that decides a run but its secrets, and so all that a replay needs."""
+
+    protocol: str
+    settings: dict[str, Any]
+    channel: str
+    channel_settings: dict[str, Any]
     network: Network
-    zeros: Ints  # the positions of the buses with no specified injection
-    nominal: Complexes | None  # only if the secrets were drawn around it
+    areas: Areas | None
+    operators: tuple[Operator, ...]
+    probe: str | None  # the party that an active adversary replaced
 
 
 class Manifest(Record, frozen=True, kw_only=True):
     format: int = FORMAT
     version: str
-    protocol: str
+    scenario: Scenario
     model: Model
-    settings: dict[str, Any]
-    channel: str
-    channel_settings: dict[str, Any]
     encrypted: bool
-    precision: float
+    precision: float  # the largest rounding error of fixed point
     insecure: bool
+    modelled: bool  # Paillier's arithmetic without its encryption
+    defences: dict[str, Any]
+    input_noise: float  # deviations: in p.u. on each injection,
+    blur: float  # and on each number in a message
     partial: bool  # the logs hold only some of the messages
+    unrepeatable: str | None  # why the scenario alone cannot repeat the run
     parties: tuple[Member, ...]
-    knowledge: Knowledge
+    # With the scenario's network, what `--knows` can grant.
+    zeros: Ints  # the positions of the buses with no specified injection
+    signs: Ints  # of all P, then all Q
+    expectation: Expectation | None  # only if the secrets were drawn
     truth_digest: bytes
 
 
@@ -56,5 +76,6 @@ class Truth(Record, frozen=True, kw_only=True):
     case: str
     draw: int | None
     injections: Floats  # all P, then all Q
+    used: Floats  # those that the parties ran on, with any noise. The state below is theirs.
     vm: Floats
     va: Floats

@@ -29,7 +29,7 @@ class Opening(_Entry, frozen=True, tag=0):
 
     salt: bytes  # so that the log's public hash cannot be used to test a guess
     input: bytes
-    injections: list[tuple[float, float]]  # as specified for the party's own buses
+    injections: list[list[float]]  # for each of its buses: P, Q, and the noise that it adds to each
     key: bytes  # the channel's. The signing key is never stored.
 
 

@@ -11,8 +11,12 @@ from securepf.runtime.party import Party
 EAVESDROPPER = "eavesdropper"
 KNOWLEDGE = {
     "network": "the network",
+    "line": "one line",
     "zeros": "which buses inject nothing",
+    "signs": "the injections' signs",
+    "bounds": "their bounds",
     "nominal": "the nominal loads",
+    "history": "past snapshots",
 }
 
 Names = str | Iterable[str]  # a string is split at its commas
@@ -72,7 +76,7 @@ def split(names: Names) -> list[str]:
 
 
 def _knowledge(run: Manifest, knows: Names | None) -> tuple[str, ...]:
-    drawn = run.knowledge.nominal is not None
+    drawn = run.expectation is not None
     if knows is None:
         return ("network", "nominal") if drawn else ("network",)
     items = split(knows)
@@ -81,8 +85,10 @@ def _knowledge(run: Manifest, knows: Names | None) -> tuple[str, ...]:
             raise unknown("knowledge", item, ["none", *KNOWLEDGE])
     if "none" in items and len(items) > 1:
         raise InputError("the knowledge 'none' cannot be combined with any other")
-    if "nominal" in items and not drawn:
-        raise InputError("in this run the nominal loads are the secret; make a run with --draw")
+    if not drawn and (early := {"nominal", "bounds", "history"}.intersection(items)):
+        raise InputError(f"{min(early)} needs a run with --draw: here the nominal loads are the secret")
+    if "history" in items and run.expectation and run.expectation.history is None:
+        raise InputError("a run with events has no history to know")
     return tuple(item for item in KNOWLEDGE if item in items)
 
 

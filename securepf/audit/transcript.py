@@ -25,6 +25,7 @@ class Seen(Struct, frozen=True, gc=False):
     kind: str | None
     payload: bytes
     lost: bool = False
+    sum_of: tuple[str, ...] = ()  # the contributors, if this is a relay's sum
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -91,6 +92,7 @@ def read_log(
             kinds.add(message.kind)
             if (
                 party in (None, message.sender, message.receiver)
+                and message.sender != message.receiver  # a party's note to itself
                 and kind in (None, message.kind)
                 and (rounds is None or message.round in rounds)
             ):

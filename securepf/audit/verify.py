@@ -156,7 +156,7 @@ class _Checker:
             sender, receiver = (peer, party) if role == "received" else (party, peer)
             if role in ("wire", "framed") and sender in private:
                 self._compare((sender, "framed", receiver), (sender, "wire", receiver))
-            elif role in ("sent", "received") and {sender, receiver} <= private:
+            elif role in ("sent", "received") and len({sender, receiver} & private) == 2:
                 self._compare((sender, "sent", receiver), (receiver, "received", sender))
 
     def _compare(self, one: Account, other: Account) -> None:

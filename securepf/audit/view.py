@@ -1,21 +1,25 @@
 """All that an adversary has. This module never opens `truth/`."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from msgspec import msgpack
 
-from securepf.arrays import Bools, Complexes, Ints
+from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.folder import RunFolder
-from securepf.audit.manifest import Member
+from securepf.audit.manifest import Manifest, Member, Scenario
+from securepf.audit.opening import key_ring
 from securepf.audit.threat import Threat
 from securepf.audit.transcript import Seen, opening, seen
 from securepf.audit.verify import check
+from securepf.channels import find_channel
 from securepf.errors import InputError
-from securepf.grid.model import Network, specified
+from securepf.grid.admittance import ybus
+from securepf.grid.model import PQ, Network, specified
 from securepf.solvers.reference import Model
 
 RESOLUTION = 1e-6
@@ -24,21 +28,34 @@ _ROUNDING_MARGIN = 100  # rounded numbers show false rank unless the resolution 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class View:
-    """Arrays are in per unit and follow `buses`. What the adversary does not know is None."""
+    """Arrays are in per unit, and follow `buses` or hold all P and then all Q.
+
+    What the adversary does not know is None.
+    """
 
     protocol: str
     model: Model
     settings: Mapping[str, Any]
+    threat: Threat
     resolution: float  # a smaller change in a message counts as unseen
+    blur: float  # the deviation of the noise on each number in a message
+    input_noise: float  # and of that on each injection
+    effort: float  # scales the work that an attack may spend
     base_mva: float
     buses: Ints
     kinds: Ints  # PQ, PV or REF, which is always known
     parties: Mapping[str, Member]  # the public roster: each party's `peers` and `buses`
     inputs: Mapping[str, Mapping[str, Any]]  # of the adversary's own parties
     own: Mapping[int, complex]  # their specified injections, by position
+    own_noise: Mapping[int, complex]  # and what they added to those
     network: Network | None
+    scenario: Scenario | str  # for a replay, or why there can be none
+    line: tuple[int, int, complex] | None  # i, j and Y_ij
     zeros: Ints | None
-    nominal: Complexes | None
+    nominal: Floats | None
+    spread: Floats | None  # the secrets' deviations around it
+    history: Floats | None
+    limits: tuple[Floats, Floats] | None
     transcript: Callable[[], Iterator[Seen]]
 
     @cached_property
@@ -54,9 +71,10 @@ class View:
     def positions_of(self, party: str) -> list[int]:
         return [self.position[bus] for bus in self.parties[party].buses]
 
-    def messages(self, kind: str) -> Iterator[Seen]:
-        """The readable messages of a kind. Those of one link come in the order sent."""
-        return (message for message in self.transcript() if message.kind == kind)
+    def messages(self, kind: str | Collection[str]) -> Iterator[Seen]:
+        """The readable messages of a kind, or of several. A link's come in the order sent."""
+        kinds = {kind} if isinstance(kind, str) else set(kind)
+        return (message for message in self.transcript() if message.kind in kinds)
 
     def first(self, kind: str) -> list[Seen]:
         """The first such message on each link."""
@@ -65,7 +83,7 @@ class View:
             links.setdefault((message.sender, message.receiver), message)
         return list(links.values())
 
-    def last(self, kind: str, count: int = 1) -> dict[str, list[Seen]]:
+    def last(self, kind: str | Collection[str], count: int = 1) -> dict[str, list[Seen]]:
         """For each sender, its last `count` such messages on the link that carried its last."""
         links: dict[tuple[str, str], deque[Seen]] = defaultdict(lambda: deque(maxlen=count))
         for message in self.messages(kind):
@@ -74,32 +92,72 @@ class View:
         return {tail[-1].sender: list(tail) for tail in by_round}
 
 
-def view_of(folder: RunFolder, threat: Threat) -> View:
-    """Verify the logs that the adversary holds, and give it no others."""
-    run, knowledge = folder.manifest, folder.manifest.knowledge
+def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | None = None) -> View:
+    """Verify the logs that the adversary holds, and give it no others. `until` is a last round."""
+    run, network, knows = folder.manifest, folder.manifest.scenario.network, threat.knows
+    if not 0 < effort < np.inf or (until is not None and until < 1):
+        raise InputError("effort and rounds must be positive")
     if threat.parties and not (folder.path / "parties").is_dir():
         raise InputError(f"{folder.path} has no parties/, which an attack by a party needs")
     check(folder, threat.parties, every_wire=threat.eavesdrops)
     openings = {party: opening(folder, party) for party in threat.parties}
-    position = knowledge.network.positions()
-    taps = threat.taps if threat.eavesdrops else None
+    inputs = {party: msgpack.decode(first.input) for party, first in openings.items()}
+    channel, position = find_channel(run.scenario.channel), network.positions()
+    ring = key_ring(channel, [first.key for first in openings.values()], inputs.values())
+    own = {
+        position[bus]: injection
+        for party, first in openings.items()
+        for bus, injection in zip(folder.member(party).buses, first.injections, strict=True)
+    }
+    expected = run.expectation if "nominal" in knows else None
+
+    def transcript() -> Iterator[Seen]:
+        messages = seen(folder, threat.parties, threat.taps if threat.eavesdrops else None)
+        return ring.opened(messages if until is None else (m for m in messages if m.round <= until))
+
     return View(
-        protocol=run.protocol,
+        protocol=run.scenario.protocol,
         model=run.model,
-        settings=run.settings,
-        resolution=max(RESOLUTION, _ROUNDING_MARGIN * run.precision),
-        base_mva=knowledge.network.base_mva,
-        buses=knowledge.network.buses,
-        kinds=knowledge.network.kinds,
+        settings=run.scenario.settings,
+        threat=threat,
+        resolution=max(RESOLUTION, _ROUNDING_MARGIN * run.precision, run.blur),
+        blur=run.blur,
+        input_noise=run.input_noise,
+        effort=effort,
+        base_mva=network.base_mva,
+        buses=network.buses,
+        kinds=network.kinds,
         parties={party.name: party for party in run.parties},
-        inputs={party: msgpack.decode(first.input) for party, first in openings.items()},
-        own={
-            position[bus]: complex(*injection)
-            for party, first in openings.items()
-            for bus, injection in zip(folder.member(party).buses, first.injections, strict=True)
-        },
-        network=knowledge.network if "network" in threat.knows else None,
-        zeros=knowledge.zeros if "zeros" in threat.knows else None,
-        nominal=knowledge.nominal if "nominal" in threat.knows else None,
-        transcript=lambda: seen(folder, threat.parties, taps),
+        inputs=inputs,
+        own={i: complex(*injection[:2]) for i, injection in own.items()},
+        own_noise={i: complex(*injection[2:]) for i, injection in own.items()},
+        network=network if "network" in knows else None,
+        scenario=(run.unrepeatable or run.scenario) if "network" in knows else "the network is unknown",
+        line=_one_line(network) if "line" in knows else None,
+        zeros=run.zeros if "zeros" in knows else None,
+        nominal=expected.mean if expected else None,
+        spread=expected.deviation if expected else None,
+        history=run.expectation.history if run.expectation and "history" in knows else None,
+        limits=_limits(run, knows),
+        transcript=transcript,
     )
+
+
+def _one_line(network: Network) -> tuple[int, int, complex] | None:
+    """The first between two PQ buses."""
+    for i, j in zip(network.branches.source.tolist(), network.branches.target.tolist(), strict=True):
+        if network.kinds[i] == network.kinds[j] == PQ:
+            return i, j, complex(ybus(network)[i, j])
+    return None
+
+
+def _limits(run: Manifest, knows: Collection[str]) -> tuple[Floats, Floats] | None:
+    if "signs" not in knows and "bounds" not in knows:
+        return None
+    low, high = np.full(len(run.signs), -np.inf), np.full(len(run.signs), np.inf)
+    if "bounds" in knows and run.expectation:
+        held = specified(run.scenario.network.kinds)
+        low[held], high[held] = run.expectation.low[held], run.expectation.high[held]
+    if "signs" in knows:
+        low, high = np.where(run.signs > 0, low.clip(0), low), np.where(run.signs < 0, high.clip(max=0), high)
+    return low, high

@@ -12,7 +12,8 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from securepf.channels.base import Channel, KeyPair
+from securepf.channels.base import Channel
+from securepf.paillier.keys import KeyPair
 from securepf.errors import RunError
 from securepf.runtime.link import Endpoint
 
@@ -52,8 +53,7 @@ def _cipher(secret: bytes, sender: str, receiver: str) -> ChaCha20Poly1305:
 AEAD = Channel(
     name="aead",
     summary="ChaCha20-Poly1305 between each pair: a tap sees who, when and how long.",
-    keygen=lambda settings: keygen(),
+    keygen=lambda settings, party: keygen(),
     endpoint=lambda settings, name, private, publics: Aead(name, private, publics),
     overhead=16,
-    cost=(2e-3, 5e-5),
 )

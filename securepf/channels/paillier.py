@@ -8,9 +8,9 @@ from collections.abc import Mapping
 
 from msgspec import msgpack
 
-from securepf.channels import cryptosystem
+from securepf.paillier.keys import PrivateKey
 from securepf.channels.base import Channel
-from securepf.channels.fixed_point import (
+from securepf.paillier.fixed_point import (
     INTEGER_BITS,
     PaillierSettings,
     map_floats,
@@ -28,24 +28,24 @@ class Paillier(Endpoint):
     def __init__(
         self, settings: PaillierSettings, name: str, private: bytes, publics: Mapping[str, bytes]
     ) -> None:
-        self._key, self._publics = cryptosystem.PrivateKey(private), publics
-        self._textbook = settings.randomiser == "textbook"
+        self._key = PrivateKey(private)
+        self._publics = {peer: settings.public(key) for peer, key in publics.items()}
         self._fraction = settings.fraction_bits
         self._width = -(-(INTEGER_BITS + self._fraction) // 8)  # of a number, in bytes
         self._room = settings.key_bits // 8 - 1  # of a plaintext, in bytes
         self._decode = msgpack.Decoder(ext_hook=self._from_extension).decode
 
     def seal(self, receiver: str, seq: int, payload: bytes) -> tuple[bytes, bytes]:
-        key = cryptosystem.public_key(self._publics[receiver], self._textbook)
+        key = self._publics[receiver]
         rounded = msgpack.encode(map_floats(msgpack.decode(payload), self._to_extension))
         data = rounded + _END + bytes(-(len(rounded) + 1) % self._room)
         pieces = (data[i : i + self._room] for i in range(0, len(data), self._room))
-        frame = key.to_bytes([key.encrypt(int.from_bytes(piece)) for piece in pieces])
+        frame = key.to_bytes([key.encode(int.from_bytes(piece)) for piece in pieces])
         return msgpack.encode(self._decode(rounded)), frame
 
     def open(self, sender: str, seq: int, frame: bytes) -> bytes:
         plaintexts = [self._key.decrypt(c) for c in self._key.public.from_bytes(frame)]
-        if any(plaintext.bit_length() > 8 * self._room for plaintext in plaintexts):
+        if not all(0 <= plaintext < 1 << 8 * self._room for plaintext in plaintexts):
             raise RunError("a plaintext is out of range")
         data = b"".join(plaintext.to_bytes(self._room) for plaintext in plaintexts)
         return msgpack.encode(self._decode(data.rstrip(b"\0").removesuffix(_END)))
@@ -64,9 +64,6 @@ PAILLIER = Channel(
     name="paillier",
     summary="Paillier to the receiver's key, in fixed point: a tap sees who, when and how long.",
     settings=PaillierSettings,
-    keygen=lambda settings: cryptosystem.keygen(settings.key_bits),
+    keygen=lambda settings, party: settings.keygen(),
     endpoint=Paillier,
-    cost=(0.2, 6e-3),
-    precision=PaillierSettings.precision,
-    weakness=PaillierSettings.weakness,
 )

@@ -9,6 +9,13 @@ from securepf.errors import RunError
 from securepf.runtime.codec import M, Message, Record, decode, encode, kind_of
 
 
+ANYONE = "anyone"
+
+
+class _Numbers(Message, frozen=True):
+    values: list[float]
+
+
 class Envelope(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """One message in transit. All but the frame is visible to a tap under any channel."""
 
@@ -29,6 +36,9 @@ class Wait(msgspec.Struct, frozen=True, gc=False):
 
     def __await__(self) -> Generator["Wait", bool, bool]:
         return (yield self)
+
+    def ends_with(self, sender: str, kind: str) -> bool:
+        return (self.sender == sender and self.kind == kind) or self.sender == ANYONE
 
     def __str__(self) -> str:
         return f"{self.kind} from {self.sender}"
@@ -81,6 +91,8 @@ class Link:
         self.name, self.peers, self.observer = name, tuple(peers), observer
         self._endpoint, self._journal = endpoint or Endpoint(), journal or Witness()
         self._post, self._local = post, local
+        # Applied, in order, to every payload that this party sends: a defence, or an adversary's lie.
+        self.distortions: list[Callable[[bytes], bytes]] = []
         self._events = deque(events)
         self._sent = dict.fromkeys(peers, 0)
         self._inbox: dict[tuple[str, str], deque[tuple[int, bytes]]] = defaultdict(deque)
@@ -91,7 +103,7 @@ class Link:
 
     def broadcast(self, receivers: Iterable[str], message: Message) -> None:
         """One message to each receiver. Each is counted and sealed on its own."""
-        encoded = encode(message)
+        encoded = self.distorted(encode(message)) if self.distortions else encode(message)
         for receiver in receivers:
             if (seq := self._sent.get(receiver)) is None:
                 raise RunError(f"{receiver} is not one of its declared peers")
@@ -117,6 +129,15 @@ class Link:
         depth, payload = queue.popleft()
         return self._read(sender, kind, depth, payload)
 
+    async def receive_any(self, *kinds: type[Message]) -> tuple[str, Message]:
+        """The next message of these kinds, and its sender. Which comes first can vary."""
+        wanted = {kind.__name__: kind for kind in kinds}
+        while True:
+            for (sender, name), queue in self._inbox.items():
+                if queue and name in wanted:
+                    return sender, self._read(sender, wanted[name], *queue.popleft())
+            await Wait(ANYONE, " or ".join(wanted), None)
+
     def latest(self, sender: str, kind: type[M]) -> M | None:
         """The newest unread message of this kind, without waiting. Older ones are dropped."""
         if not (queue := self._inbox[sender, kind.__name__]):
@@ -133,6 +154,23 @@ class Link:
         """The sum, field by field and in the order given, of one term from each sender."""
         terms = [msgspec.structs.astuple(await self.receive(sender, kind)) for sender in senders]
         return kind(*map(sum, zip(*terms, strict=True)))
+
+    def note(self, learnt: Message) -> None:
+        """Log, privately, what the party has worked out with a secret of its own, such as a mask.
+
+        Without this, an analysis of its view would see only the masked form.
+        """
+        payload = encode(learnt)
+        self._journal.sent(Envelope(self.name, self.name, 0, self._depth, payload, True), payload, False)
+
+    def distorted(self, payload: bytes) -> bytes:
+        for distortion in self.distortions:
+            payload = distortion(payload)
+        return payload
+
+    def blurred(self, values: Sequence[float]) -> list[float]:
+        """Numbers that the party will encrypt itself, after any defence that messages get."""
+        return decode(self.distorted(encode(_Numbers(list(values)))), _Numbers).values
 
     def event(self, iteration: int) -> Record | None:
         """The party's new input, if something has happened to it by this iteration."""

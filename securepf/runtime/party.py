@@ -34,6 +34,7 @@ class Party:
     buses: Sequence[int] = ()  # whose injections are this party's secret
     outputs: Outputs = Outputs()  # noqa: RUF009 (frozen)
     host: str | None = None  # a peer that runs this party too, and so sees all that it sees
+    sums: bool = False  # whether it reads totals
     events: Sequence[tuple[int, Record]] = ()  # its later inputs; the testbed fills these in
 
 
@@ -66,5 +67,9 @@ class Protocol:
     uses_events: bool = False
     # Roughly how many messages a run takes. Without it, two each way on each link are assumed.
     forecast: Callable[[Grid, Any], float] | None = None
+    # Roughly how long its parties compute, if that outweighs the messages.
+    seconds: Callable[[Grid, Any], float] = lambda grid, settings: 0.0
+    # A `max_iterations` by which a run would have converged, for when noise may keep it from that.
+    patience: Callable[[Grid, Any], int] | None = None
     # A faster way to the same results, from a `Job` and the settings.
     compiled: Callable[[Any, Any], Mapping[str, Any]] | None = None

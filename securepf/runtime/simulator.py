@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from securepf.errors import DivergenceError, RunError
-from securepf.runtime.link import Envelope, Link, Wait, deliver
+from securepf.runtime.link import ANYONE, Envelope, Link, Wait, deliver
 
 _MESSAGES_PER_REPORT = 64
 _MOST_WAITS_LISTED = 6
@@ -93,7 +93,7 @@ class Simulator:
             envelope = self._in_transit.popleft()
             name = envelope.receiver
             kind, wait = deliver(links[name], envelope), self._waiting.get(name)
-            if wait and wait.sender == envelope.sender and wait.kind == kind:
+            if wait and wait.ends_with(envelope.sender, kind):
                 del self._waiting[name]
                 self._deadlines.pop(name, None)
                 self._ready.append((name, True))
@@ -108,11 +108,11 @@ class Simulator:
 
     def _deadlock(self) -> RunError:
         # Those who wait for a party that has finished are the cause, so they come first.
-        stuck = sorted(self._waiting.items(), key=lambda item: item[1].sender in self._waiting)
+        ended = {n: w.sender not in self._waiting and w.sender != ANYONE for n, w in self._waiting.items()}
+        stuck = sorted(ended, key=ended.__getitem__, reverse=True)
         waits = [
-            f"{name} waits for {wait}"
-            + ("" if wait.sender in self._waiting else ", which has ended")
-            for name, wait in stuck[:_MOST_WAITS_LISTED]
+            f"{name} waits for {self._waiting[name]}{', which has ended' * ended[name]}"
+            for name in stuck[:_MOST_WAITS_LISTED]
         ]
         more = f"; and {len(stuck) - len(waits)} more wait" if len(stuck) > len(waits) else ""
         return RunError(f"deadlock: {'; '.join(waits)}{more}")

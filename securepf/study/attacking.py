@@ -9,19 +9,18 @@ import numpy as np
 from securepf import registry
 from securepf.arrays import Bools, Floats
 from securepf.audit.folder import PathLike, RunFolder
+from securepf.audit.manifest import Manifest
 from securepf.audit.threat import Names, Threat
 from securepf.audit.view import View, view_of
 from securepf.errors import InputError, RunError, SecurePFError
 from securepf.grid.names import Labels, labels
 from securepf.solvers.solution import records
 from securepf.study.inference import Attack, Estimate, best
-from securepf.study.prior import prior
+from securepf.study.prior import about_secrets, prior
 from securepf.study.score import Score, score
 
-CAVEAT = (
-    "A failed attack is not proof of privacy. What the number, timing and length of messages "
-    "reveal is not measured."
-)
+NOT_MEASURED = "What the number, timing and length of messages reveal is not measured."
+CAVEAT = f"A failed attack is not proof of privacy. {NOT_MEASURED}"
 PRIOR = "prior"
 
 
@@ -72,17 +71,25 @@ def attack(
     knows: Names | None = None,
     links: Names | None = None,
     attack: str | Attack | None = None,
+    rounds: int | None = None,
+    effort: float = 1,
 ) -> Finding:
     """Attack a run with the attack named, or with all that apply.
 
-    `adversary` is "eavesdropper" or parties; `links` limits what an eavesdropper taps.
+    `adversary` is "eavesdropper" or parties; `links` limits what an eavesdropper taps, and
+    `rounds` how long it watches. `effort` scales how far into a long run `replay` reaches.
     """
     folder = RunFolder.open(run)
     threat = Threat.parse(folder.manifest, adversary, knows, links)
-    attacks = _chosen(folder.manifest.protocol, attack)
-    view = view_of(folder, threat)
-    estimate, winners = best([prior(view), *(_run(one, view) for one in attacks)])
-    names, n = [PRIOR, *(one.name for one in attacks)], len(view.buses)
+    view, attacks = view_of(folder, threat, effort, rounds), []
+    estimates, n = [prior(view)], len(view.buses)
+    for one in _chosen(view.protocol, attack):
+        # A generic attack is slow, and has nothing to add once every bus is determined.
+        if one.protocols is not None or not best(estimates)[0].determined[:n].all() or attack:
+            attacks.append(one)
+            estimates.append(_run(one, view))
+    estimate, winners = best(estimates)
+    estimate, names = about_secrets(estimate, view), [PRIOR, *(one.name for one in attacks)]
     truth = folder.truth()  # only now, when every attack has answered
     p, q = np.split(estimate.mean * view.base_mva, 2)
     return Finding(
@@ -100,19 +107,16 @@ def attack(
         sources=tuple(names[i] for i in winners[:n]),
         facts=estimate.facts,
         score=score(estimate, view, truth) if truth else None,
-        warnings=tuple(_warnings(folder, attacks)),
+        warnings=tuple(_warnings(folder.manifest)),
     )
 
 
 def _chosen(protocol: str, name: str | Attack | None) -> list[Attack]:
     if name is None:
-        return [
-            one
-            for one in registry.available(Attack).values()
-            if one.by_default and protocol in one.protocols
-        ]
-    if protocol not in (one := registry.find(Attack, name)).protocols:
-        raise InputError(f"{one.name} attacks {', '.join(one.protocols)}, and not {protocol}")
+        every = sorted(registry.available(Attack).values(), key=lambda one: one.protocols is None)
+        return [one for one in every if one.by_default and one.applies_to(protocol)]
+    if not (one := registry.find(Attack, name)).applies_to(protocol):
+        raise InputError(f"{one.name} attacks {', '.join(one.protocols or ())}, and not {protocol}")
     return [one]
 
 
@@ -125,10 +129,10 @@ def _run(one: Attack, view: View) -> Estimate:
         raise RunError(f"the attack {one.name} failed: {type(error).__name__}: {error}") from error
 
 
-def _warnings(folder: RunFolder, attacks: list[Attack]) -> list[str]:
+def _warnings(run: Manifest) -> list[str]:
     notes = {
-        f"no attack knows the protocol {folder.manifest.protocol}, so none was tried": not attacks,
-        "the run used insecure keys, which no attack here breaks": folder.manifest.insecure,
-        "only part of the run was logged, so more may leak": folder.manifest.partial,
+        "the run used insecure keys, which no attack here breaks": run.insecure,
+        "Paillier was modelled, and its secrecy is taken as given": run.modelled,
+        "only part of the run was logged, so more may leak": run.partial,
     }
     return [note for note, holds in notes.items() if holds]

@@ -8,6 +8,7 @@ from msgspec import structs
 
 from securepf.audit.threat import parse_links
 from securepf.runtime.codec import copied
+from securepf.errors import RunError
 from securepf.runtime.job import Job
 from securepf.runtime.link import Envelope, Observer
 from securepf.runtime.simulator import Simulator, Traffic
@@ -25,9 +26,8 @@ def by_messages(
     progress: Progress,
 ) -> Mapping[str, Any]:
     simulator = Simulator(traffic, lambda: progress(str(traffic)))
-    links = {party.name: recording.link(party, simulator.post, observer) for party in setup.parties}
-    tasks = {p.name: p.program(copied(p.input), links[p.name]) for p in setup.parties}
-    return simulator.run(tasks, links)
+    journal, seed = recording.journals.__getitem__, setup.options.seed
+    return recording.wiring.simulate(simulator, journal, setup.defences, seed, observer)
 
 
 def compiled(
@@ -37,10 +37,11 @@ def compiled(
     observer: Observer | None,
     progress: Progress,
 ) -> Mapping[str, Any]:
-    assert setup.protocol.compiled and setup.channel.overhead is not None  # noqa: S101, PT018
+    if not setup.protocol.compiled:
+        raise RunError(f"the protocol {setup.protocol.name} has no compiled engine")
     options, ends = (
         setup.options,
-        {party.name: recording.endpoint(party) for party in setup.parties},
+        {party.name: recording.wiring.endpoint(party) for party in setup.parties},
     )
     links = (
         None if options.record_links is None else parse_links(setup.parties, options.record_links)
@@ -63,4 +64,4 @@ def compiled(
     try:
         return setup.protocol.compiled(job, setup.settings)
     finally:
-        traffic.bytes += setup.channel.overhead * traffic.messages
+        traffic.bytes += (setup.channel.overhead or 0) * traffic.messages

@@ -1,4 +1,4 @@
-"""What linear equations say about the injections: the one piece of statistics that attacks share.
+"""Beliefs about the injections, and the attacks that form them.
 
 The unknowns are all P, then all Q, in per unit. With n buses, the P of the bus at position i is
 row i, and its Q is row n + i.
@@ -9,14 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.view import View
+from securepf.runtime.party import Party
+from securepf.study.gaussian import SHARP, Equations, posterior
 
-# An unknown counts as determined if the equations fix it to within SHARP, and a change of 1 p.u.
-# in any direction that they miss would move it by less than _LOOSE.
-SHARP = 1e-3
-_LOOSE = 1e-6
 _MOST_STEPS = 20
 
 
@@ -28,49 +27,64 @@ class Estimate:
     deviation: Floats
     determined: Bools  # fixed by the view and the stated knowledge, with no help from the prior
     facts: Mapping[str, float | str] = field(default_factory=dict)  # findings of other kinds
+    factors: Floats | None = None  # the part of each deviation that unknowns have in common
+
+    @property
+    def root(self) -> sparse.sparray:
+        """The covariance is this times its transpose."""
+        common = np.zeros((len(self.mean), 0)) if self.factors is None else self.factors
+        alone = np.sqrt(np.maximum(self.deviation**2 - (common**2).sum(axis=1), 0))
+        return sparse.hstack([sparse.diags_array(alone), sparse.csr_array(common)], format="csr")
 
     def of(self, rows: Ints) -> "Estimate":
-        return Estimate(self.mean[rows], self.deviation[rows], self.determined[rows])
+        factors = None if self.factors is None else self.factors[rows]
+        return Estimate(self.mean[rows], self.deviation[rows], self.determined[rows], {}, factors)
 
     def merged(self, rows: Ints, part: "Estimate") -> "Estimate":
-        """With these rows as `part` has them."""
-        mean, deviation, determined = (
-            self.mean.copy(),
-            self.deviation.copy(),
-            self.determined.copy(),
-        )
+        """With these rows as `part` has them, and no longer tied to the others."""
+        mean, deviation, determined = (a.copy() for a in (self.mean, self.deviation, self.determined))
         mean[rows], deviation[rows], determined[rows] = part.mean, part.deviation, part.determined
-        return replace(self, mean=mean, deviation=deviation, determined=determined)
+        apart = np.isin(np.arange(len(mean)), rows)[:, None]
+        factors = None if self.factors is None else np.where(apart, 0, self.factors)
+        return Estimate(mean, deviation, determined, self.facts, factors)
 
     def measured(self, rows: ArrayLike, values: ArrayLike, deviation: ArrayLike) -> "Estimate":
         """With some unknowns read off directly. The better-founded value is kept for each."""
         at = np.asarray(rows, dtype=int)
-        mean, spread = (
-            np.broadcast_to(np.asarray(x, dtype=float), at.shape) for x in (values, deviation)
-        )
-        return best([self, self.merged(at, Estimate(mean, spread, spread < SHARP))])[0]
+        mean, spread = (np.broadcast_to(np.asarray(x, float), at.shape) for x in (values, deviation))
+        read = Estimate(mean, spread, spread < SHARP)
+        kept, whose = best([self.of(at), read])
+        new = np.flatnonzero(whose)
+        return self._correlated_with(at[new], read.of(new)).merged(at[new], kept.of(new))
+
+    def _correlated_with(self, rows: Ints, read: "Estimate") -> "Estimate":
+        """What reading some unknowns says of the common factors, and so of all the others."""
+        if self.factors is None or not rows.size:
+            return self
+        alone = self.root.diagonal()
+        noise = np.maximum(np.hypot(alone[rows], read.deviation), 1e-12)
+        seen = self.factors[rows] / noise[:, None]
+        values, vectors = np.linalg.eigh(np.eye(seen.shape[1]) + seen.T @ seen)
+        factors = self.factors @ vectors / np.sqrt(values)
+        shift = factors @ ((vectors / np.sqrt(values)).T @ seen.T @ ((read.mean - self.mean[rows]) / noise))
+        deviation = np.hypot(alone, np.linalg.norm(factors, axis=1))
+        return replace(self, mean=self.mean + shift, deviation=deviation, factors=factors)
 
     def given(self, matrix: Floats, values: Floats, resolution: float) -> "Estimate":
         """The belief once `matrix @ unknowns = values` is known to within `resolution`.
 
-        Correlations are not kept, so pass all equations in one call.
+        The correlations that this brings are not kept, so pass all equations in one call.
         """
-        open_ = np.flatnonzero(~self.determined & matrix.any(axis=0))
-        if not open_.size:
+        open_ = np.flatnonzero(~self.determined & (matrix.any(axis=0) | (self.factors is not None)))
+        if not open_.size or not len(matrix):
             return self
-        left, gains, directions = np.linalg.svd(matrix[:, open_], full_matrices=False)
-        shown = gains > resolution
-        gains, directions = gains[shown], directions[shown]
-        surprise = left[:, shown].T @ (values - matrix @ self.mean)
-
-        inverse = directions.T / gains
-        noise = resolution * np.linalg.norm(inverse, axis=1)
-        fixed = (1 - (directions**2).sum(axis=0) < _LOOSE**2) & (noise < SHARP)
-        whitened = gains[:, None] * directions / resolution
-        shift, spread = _update(whitened, surprise / resolution, self.deviation[open_])
-
-        mean = self.mean[open_] + np.where(fixed, inverse @ surprise, shift)
-        return self.merged(open_, Estimate(mean, np.where(fixed, noise, spread), fixed))
+        equations, each = Equations.of(matrix[:, open_]), sparse.eye_array(len(open_), format="csr")
+        surprise, before = values - matrix @ self.mean, self.of(open_)
+        fixed, noise, inverse = equations.pinned(each, resolution)
+        whitened = equations.gains[:, None] * equations.directions / resolution
+        after = posterior(whitened, before.root, each)
+        shift = np.where(fixed, inverse @ surprise, after.gain @ (equations.left.T @ surprise) / resolution)
+        return self.merged(open_, Estimate(before.mean + shift, np.where(fixed, noise, after.deviation), fixed))
 
 
 def most_probable(
@@ -94,25 +108,18 @@ def most_probable(
     return start
 
 
-def _update(matrix: Floats, surprise: Floats, deviation: Floats) -> tuple[Floats, Floats]:
-    """Bayes' rule for independent unknowns and unit noise: the mean's shift, and the deviations."""
-    left, gains, directions = np.linalg.svd(matrix * deviation, full_matrices=False)
-    shift = directions.T @ (gains / (1 + gains**2) * (left.T @ surprise))
-    unseen = np.maximum(1 - (directions**2).sum(axis=0), 0)
-    return deviation * shift, deviation * np.sqrt(unseen + 1 / (1 + gains**2) @ directions**2)
-
-
 def best(estimates: Sequence[Estimate]) -> tuple[Estimate, list[int]]:
     """For each unknown, the best-founded estimate and whose it is. The truth plays no part.
 
     Determined beats undetermined, then the smaller deviation wins, then the earlier.
     """
     mean, deviation, determined = (
-        np.array([getattr(estimate, field) for estimate in estimates])
-        for field in ("mean", "deviation", "determined")
+        np.array([getattr(estimate, key) for estimate in estimates])
+        for key in ("mean", "deviation", "determined")
     )
     usable = np.isfinite(mean) & np.isfinite(deviation)
-    winner = np.lexsort((deviation, ~determined, ~usable), axis=0)[0]
+    rounded = deviation.astype(np.float32)  # so that rounding alone wins nothing
+    winner = np.lexsort((rounded, ~determined, ~usable), axis=0)[0]
     facts = {key: fact for estimate in estimates for key, fact in estimate.facts.items()}
     at = winner, np.arange(len(winner))
     return Estimate(mean[at], deviation[at], determined[at], facts), winner.tolist()
@@ -125,5 +132,18 @@ class Attack:
     name: str
     summary: str
     run: Callable[[View], Estimate]
-    protocols: Collection[str]  # those whose messages it understands
+    protocols: Collection[str] | None  # those whose messages it understands, or None for any
     by_default: bool = True  # whether it runs when no attack is named
+
+    def applies_to(self, protocol: str) -> bool:
+        return self.protocols is None or protocol in self.protocols
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probe:
+    """A plug-in for an active adversary: what takes an honest party's place in a run."""
+
+    name: str
+    summary: str
+    protocols: Collection[str]
+    replace: Callable[[Party], Party]

@@ -1,61 +1,47 @@
 """Giving a run its folder, keys and logs."""
 
-from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from msgspec import structs
 
 import securepf
+from securepf.arrays import stacked
 from securepf.audit.folder import RunFolder
 from securepf.audit.journal import Journal
-from securepf.audit.manifest import Knowledge, Manifest, Member
+from securepf.audit.manifest import Manifest, Member, Scenario
 from securepf.audit.records import Status
 from securepf.grid.model import specified
-from securepf.runtime.codec import copied, pack, plain
-from securepf.runtime.link import Endpoint, Envelope, Link, Observer
-from securepf.runtime.party import Party, housemates
+from securepf.runtime.codec import pack, plain
 from securepf.study.setup import Setup
+from securepf.study.wiring import Wiring
 
 
 class Recording:
     def __init__(self, setup: Setup, path: Path, truth: bytes) -> None:
-        self._setup, self._local = setup, housemates(setup.parties)
-        self._keys = {p.name: setup.channel.keygen(setup.channel_settings) for p in setup.parties}
-        signers = {party.name: Ed25519PrivateKey.generate() for party in setup.parties}
-        self.folder = RunFolder.create(path, self._manifest(signers, truth), truth)
-        sbus = dict(zip(setup.grid.network.buses.tolist(), setup.grid.sbus.tolist(), strict=True))
-        self.journals = {
-            party.name: Journal(
-                self.folder,
-                party.name,
-                signers[party.name],
-                pack(party.input),
-                [(sbus[bus].real, sbus[bus].imag) for bus in party.buses],
-                self._keys[party.name].private,
-            )
-            for party in setup.parties
-        }
+        self._setup = setup
+        self.wiring = Wiring(setup.parties, setup.channel, setup.channel_settings)
+        self.signers = {party.name: Ed25519PrivateKey.generate() for party in setup.parties}
+        self.folder = RunFolder.create(path, self._manifest(truth), truth)
+        self.journals: dict[str, Journal] = {}
+        clean, noise = setup.grid.sbus, setup.used.sbus - setup.grid.sbus
+        own = np.column_stack([clean.real, clean.imag, noise.real, noise.imag]).tolist()
+        self.injections = dict(zip(setup.grid.network.buses.tolist(), own, strict=True))
 
-    def endpoint(self, party: Party) -> Endpoint:
-        setup, publics = self._setup, {peer: self._keys[peer].public for peer in party.peers}
-        private = self._keys[party.name].private
-        return setup.channel.endpoint(setup.channel_settings, party.name, private, publics)
-
-    def link(
-        self, party: Party, post: Callable[[Envelope], bool], observer: Observer | None
-    ) -> Link:
-        events = [(iteration, copied(changed)) for iteration, changed in party.events]
-        ends = self.endpoint(party), self.journals[party.name]
-        return Link(party.name, party.peers, post, *ends, events, self._local[party.name], observer)
+    def open_journals(self) -> None:
+        for party in self._setup.parties:
+            name, own = party.name, [self.injections[bus] for bus in party.buses]
+            keys = self.wiring.keys[name].private
+            self.journals[name] = Journal(self.folder.path, self.folder.digest, name, self.signers[name], pack(party.input), own, keys)
 
     def close(self, status: Status) -> str:
         """Sign every log for the last time, and return the run's fingerprint."""
         return self.folder.fingerprint([journal.sign(status) for journal in self.journals.values()])
 
-    def _manifest(self, signers: dict[str, Ed25519PrivateKey], truth: bytes) -> Manifest:
-        setup, network, nominal = self._setup, self._setup.grid.network, self._setup.nominal.sbus
+    def _manifest(self, truth: bytes) -> Manifest:
+        setup, grid = self._setup, self._setup.grid
         members = (
             Member(
                 party.name,
@@ -63,24 +49,38 @@ class Recording:
                 tuple(party.buses),
                 party.outputs,
                 party.host,
-                signers[party.name].public_key().public_bytes_raw(),
-                self._keys[party.name].public,
+                self.signers[party.name].public_key().public_bytes_raw(),
+                self.wiring.keys[party.name].public,
             )
             for party in setup.parties
         )
-        zeros = np.flatnonzero((setup.grid.sbus == 0) & specified(network.kinds)[: len(network)])
-        return Manifest(
-            version=securepf.__version__,
+        scenario = Scenario(
             protocol=setup.protocol.name,
-            model=setup.protocol.model,
             settings=plain(setup.settings),
             channel=setup.channel.name,
             channel_settings=plain(setup.channel_settings),
+            network=grid.network,
+            areas=grid.areas if setup.protocol.uses_areas else None,
+            operators=tuple(structs.replace(o, dss=None, nominal_draw=()) for o in grid.operators),
+            probe=setup.options.probe,
+        )
+        held = specified(grid.network.kinds)
+        return Manifest(
+            version=securepf.__version__,
+            scenario=scenario,
+            model=setup.protocol.model,
             encrypted=setup.channel.encrypted,
-            precision=setup.channel.precision(setup.channel_settings),
-            insecure=bool(setup.channel.weakness(setup.channel_settings)),
+            precision=setup.precision,
+            insecure=bool(setup.paillier and setup.paillier.weakness()),
+            modelled=setup.mode == "modelled",
+            defences=plain(setup.defences),
+            input_noise=setup.defences.input_noise_mw / grid.network.base_mva,
+            blur=setup.defences.blur,
             partial=setup.options.engine == "compiled",
+            unrepeatable=setup.unrepeatable,
             parties=tuple(members),
-            knowledge=Knowledge(network, zeros, None if setup.options.draw is None else nominal),
+            zeros=np.flatnonzero((grid.sbus == 0) & held[: len(grid.network)]),
+            signs=np.sign(stacked(grid.sbus)).astype(int),
+            expectation=setup.expectation,
             truth_digest=sha256(truth).digest(),
         )

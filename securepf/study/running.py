@@ -4,7 +4,7 @@ import shutil
 import tempfile
 import time
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -28,8 +28,11 @@ from securepf.solvers.solution import Solution, finite, no_solution
 from securepf.study import engines
 from securepf.study.engines import Progress
 from securepf.study.history import History
+from securepf.study.options import Options
+from securepf.study.secrets import SPREAD
+from securepf.paillier.keys import operations
 from securepf.study.recording import Recording
-from securepf.study.setup import Options, Setup, prepare
+from securepf.study.setup import Setup, prepare
 
 _LONG_SECONDS = 120
 
@@ -49,6 +52,9 @@ class Run:
     error_vm_pu: float  # the largest, against Newton; NaN if either does not give it
     error_va_deg: float
     insecure: bool
+    mode: str  # "real", or "modelled" if Paillier's arithmetic ran without its encryption
+    operations: Mapping[str, int]  # Paillier's
+    input_noise_mw: float
     fingerprint: str
     history: History | None
 
@@ -57,7 +63,8 @@ class Run:
 
     def to_dict(self) -> dict[str, Any]:
         """What `run --json` prints."""
-        keys = ("protocol", "channel", "rounds", "messages", "bytes", "seconds", "insecure")
+        keys: tuple[str, ...] = ("protocol", "channel", "rounds", "messages", "bytes", "seconds")
+        keys += ("insecure", "mode", "operations", "input_noise_mw")
         return {
             **self.solution.to_dict(),
             **{key: getattr(self, key) for key in keys},
@@ -75,9 +82,13 @@ def run(
     channel: str = "plain",
     areas: AreaChoice = None,
     draw: int | None = None,
+    spread: float = SPREAD,
+    factors: int = 0,
+    profiles: PathLike | None = None,
     snapshots: int = 1,
     settings: Mapping[str, object] | None = None,
     events: Events | None = None,
+    probe: str | None = None,
     history: int = 0,
     engine: str = "messages",
     record: str | None = None,
@@ -95,7 +106,11 @@ def run(
         channel=channel,
         areas=areas,
         draw=draw,
+        spread=spread,
+        factors=factors,
+        profiles=profiles,
         snapshots=snapshots,
+        probe=probe,
         settings=settings or {},
         events=events,
         history=history,
@@ -129,12 +144,13 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     every = setup.options.history or setup.protocol.history
     observer = Observer(every) if every else None
     truth = to_json(setup.truth)  # before the clock starts
-    started = time.perf_counter()
+    started, before = time.perf_counter(), operations.copy()
     recording, traffic = Recording(setup, path, truth), Traffic()
     status: Status = "aborted"
     try:
+        recording.open_journals()
         results = engine(setup, recording, traffic, observer, progress)
-        solution, status = setup.protocol.assemble(setup.grid, results), "complete"
+        solution, status = setup.protocol.assemble(setup.used, results), "complete"
     except DivergenceError as error:
         solution = no_solution(setup.grid.network, error.iteration, str(error))
     finally:
@@ -142,25 +158,19 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     seconds = time.perf_counter() - started
 
     vm_error, va_error = _error(setup, solution)
-    weakness = setup.channel.weakness(setup.channel_settings)
-    warnings = [*setup.grid.warnings, *solution.warnings, *([weakness] if weakness else [])]
-    if solution.converged and np.isnan(va_error):
-        cause = (
-            "an OpenDSS feeder leaves no global model"
-            if setup.grid.opaque
-            else "Newton's method finds no solution"
-        )
-        warnings.append(f"{cause} to measure the error against")
     result = Run(
         path=path,
         protocol=setup.protocol.name,
         channel=setup.channel.name,
-        solution=replace(solution, warnings=tuple(warnings)),
+        solution=replace(solution, warnings=tuple(_warnings(setup, solution, va_error))),
         **vars(traffic),
         seconds=seconds,
         error_vm_pu=vm_error,
         error_va_deg=va_error,
-        insecure=bool(weakness),
+        insecure=recording.folder.manifest.insecure,
+        mode=setup.mode,
+        operations={key: count - before[key] for key, count in operations.items()},
+        input_noise_mw=setup.defences.input_noise_mw,
         fingerprint=fingerprint,
         history=History.of(observer, solution.iterations) if observer and observer.notes else None,
     )
@@ -170,16 +180,27 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     return result
 
 
+def _warnings(setup: Setup, solution: Solution, error: float) -> Iterator[str]:
+    yield from (*setup.grid.warnings, *solution.warnings)
+    if setup.paillier and (weakness := setup.paillier.weakness()):
+        yield weakness
+    if setup.mode == "modelled":
+        yield "Paillier is modelled: nothing is encrypted by it, in wire/ or anywhere"
+    if solution.converged and np.isnan(error):
+        opaque = "an OpenDSS feeder leaves no global model"
+        cause = opaque if setup.grid.opaque else "Newton's method finds no solution"
+        yield f"{cause} to measure the error against"
+
+
 def _warn_if_huge(setup: Setup) -> None:
     if setup.options.engine != "messages":
         return
-    messages = setup.forecast()
-    if (seconds := messages * setup.channel.cost[1]) > _LONG_SECONDS:
-        faster = (
-            "--engine compiled, over plain or aead" if setup.protocol.compiled else "a smaller case"
-        )
-        size = f"about {float(f'{messages:.2g}'):,.0f} messages and {seconds / 60:,.0f} minutes"
-        warn(f"this run will take {size}, and logs every message; consider {faster}", stacklevel=3)
+    if (seconds := setup.seconds()) > _LONG_SECONDS:
+        faster = ["--engine compiled over plain or aead"] if setup.protocol.compiled else []
+        faster += ["--set mode=modelled"] if setup.paillier and setup.mode == "real" else []
+        messages = float(f"{setup.forecast():.2g}")
+        size = f"about {seconds / 60:,.0f} minutes and log {messages:,.0f} messages"
+        warn(f"this run will take {size}; consider {' or '.join(faster) or 'a smaller case'}", stacklevel=3)
 
 
 def _error(setup: Setup, solution: Solution) -> tuple[float, float]:

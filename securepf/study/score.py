@@ -11,64 +11,72 @@ from securepf.audit.view import View
 from securepf.grid.model import Network
 from securepf.grid.names import labels
 from securepf.solvers.sensitivity import balance, dc_flow_sensitivity, voltage_sensitivity
-from securepf.solvers.solution import finite
+from securepf.solvers.solution import finite, records
 from securepf.study.inference import Estimate
-from securepf.study.prior import prior
+from securepf.study.prior import about_secrets, prior
 
 RIGHT_TO = 0.01
 _ZERO = 1e-12  # p.u.
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Score:
     """Of the active injections of all buses but the adversary's. Errors are root mean squares."""
 
     targets: int  # buses that could be exposed: those whose injection is not zero
     exposed: tuple[int | str, ...]  # determined, and right to 1%
+    exposed_mw_share: float  # of the targets' injections, by size
     error_mw: float
     prior_error_mw: float  # of the guess that uses no message
     floor_exposed: tuple[int | str, ...]  # by the adversary's inputs and rightful outputs alone
     floor_error_mw: float
+    weighted_error: float  # the sum of the errors' sizes over that of the injections'
+    prior_weighted_error: float
+    floor_weighted_error: float
+    # For every bus: `bus`, `true_p_mw`, and the signed `error_mw`, `prior_error_mw`, `floor_error_mw`.
+    buses: dict[str, Any]
 
     @property
     def error_ratio(self) -> float:
         """0 if all is recovered, 1 if the attack does no better than the prior guess."""
-        return self.error_mw / self.prior_error_mw if self.prior_error_mw else np.nan
+        return _share(self.error_mw, self.prior_error_mw)
 
     @property
     def floor_ratio(self) -> float:
-        return self.floor_error_mw / self.prior_error_mw if self.prior_error_mw else np.nan
+        return _share(self.floor_error_mw, self.prior_error_mw)
 
     def to_dict(self) -> dict[str, Any]:
-        ratios = {"error_ratio": self.error_ratio, "floor_ratio": self.floor_ratio}
-        return {
-            key: finite(value) if isinstance(value, float) else value
-            for key, value in (vars(self) | ratios).items()
-        }
+        more = {"error_ratio": self.error_ratio, "floor_ratio": self.floor_ratio, "buses": records(self.buses)}
+        return {k: finite(v) if isinstance(v, float) else v for k, v in (vars(self) | more).items()}
+
+
+def _share(part: float, whole: float) -> float:
+    return float(part / whole) if whole else np.nan
 
 
 def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     n = len(view.buses)
-    actual = truth.injections[:n]
+    actual = truth.injections[:n] * view.base_mva
     others = np.isfinite(actual) & ~np.isin(np.arange(n), list(view.own))
-    targets: Bools = others & (np.abs(actual) > _ZERO)
-
-    def exposed(belief: Estimate) -> tuple[int | str, ...]:
-        right = np.abs(belief.mean[:n] - actual) <= RIGHT_TO * np.abs(actual)
-        return tuple(labels(view.buses)[targets & belief.determined[:n] & right].tolist())
-
-    def error(belief: Estimate) -> float:
-        misses = (belief.mean[:n] - actual)[others]
-        return view.base_mva * float(np.sqrt(np.mean(misses**2))) if misses.size else np.nan
-
-    least = floor(view, truth)
+    targets: Bools = others & (np.abs(actual) > _ZERO * view.base_mva)
+    beliefs = estimate, about_secrets(prior(view), view), about_secrets(floor(view, truth), view)
+    misses = [belief.mean[:n] * view.base_mva - actual for belief in beliefs]
+    exposed, _, by_right = (
+        targets & belief.determined[:n] & (np.abs(miss) <= RIGHT_TO * np.abs(actual))
+        for belief, miss in zip(beliefs, misses, strict=True)
+    )
+    total, errors = np.abs(actual[others]).sum(), dict[str, Any]()
+    for prefix, miss in zip(("", "prior_", "floor_"), misses, strict=True):
+        errors[f"{prefix}error_mw"] = _share(np.linalg.norm(miss[others]), np.sqrt(others.sum()))
+        errors[f"{prefix}weighted_error"] = _share(np.abs(miss[others]).sum(), total)
+    columns = "bus", "true_p_mw", "error_mw", "prior_error_mw", "floor_error_mw"
     return Score(
         targets=int(targets.sum()),
-        exposed=exposed(estimate),
-        error_mw=error(estimate),
-        prior_error_mw=error(prior(view)),
-        floor_exposed=exposed(least),
-        floor_error_mw=error(least),
+        exposed=tuple(labels(view.buses)[exposed].tolist()),
+        exposed_mw_share=_share(np.abs(actual[exposed]).sum(), total),
+        floor_exposed=tuple(labels(view.buses)[by_right].tolist()),
+        buses=dict(zip(columns, [labels(view.buses), actual, *misses], strict=True)),
+        **errors,
     )
 
 
@@ -77,25 +85,28 @@ def floor(view: View, truth: Truth) -> Estimate:
 
     Without the network, its voltages and flows say nothing about the others' injections.
     """
-    n, actual = len(view.buses), truth.injections
-    outputs = [view.parties[party].outputs for party in view.inputs]
-    told = np.array([view.position[bus] for o in outputs for bus in o.injections], dtype=int)
-    rows = np.concatenate([told, n + told])
+    n, actual, rows = len(view.buses), truth.used, told_rows(view)
     rows = rows[np.isfinite(actual[rows])]
     belief = prior(view).measured(rows, actual[rows], 0.0)
     if view.network is None or belief.determined[:n].all() or np.isnan(truth.va).any():
         return belief
-    if not len(matrix := output_rows(view, view.network, truth)):
+    if not len(matrix := output_rows(view, view.network, truth.vm, truth.va)):
         return belief
     matrix = np.vstack([matrix, balance(view.network, view.model, truth.vm, truth.va)])
     return belief.given(matrix, matrix @ np.nan_to_num(actual), view.resolution)
 
 
-def output_rows(view: View, network: Network, truth: Truth) -> Floats:
+def told_rows(view: View) -> np.ndarray[Any, Any]:
+    """The P and Q that are among the adversary's rightful outputs."""
+    told = [view.position[bus] for party in view.inputs for bus in view.parties[party].outputs.injections]
+    return np.array([*told, *(len(view.buses) + i for i in told)], dtype=int)
+
+
+def output_rows(view: View, network: Network, vm: Floats, va: Floats) -> Floats:
     """How the adversary's rightful voltages or flows move with the injections."""
     outputs = [view.parties[party].outputs for party in view.inputs]
     if view.model == "dc":
         wanted = np.isin(network.branches.row, [row for o in outputs for row in o.flows])
         return dc_flow_sensitivity(network, np.flatnonzero(wanted))
     wanted = np.isin(network.buses, [bus for o in outputs for bus in o.voltages])
-    return voltage_sensitivity(network, view.model, truth.vm, truth.va, np.flatnonzero(wanted))
+    return voltage_sensitivity(network, view.model, vm, va, np.flatnonzero(wanted))

@@ -1,55 +1,43 @@
 """Everything that decides a run, checked before anything is written."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from securepf import registry
 from securepf.audit.folder import file_name
-from securepf.audit.manifest import Truth
-from securepf.audit.threat import EAVESDROPPER, Names, parse_links
+from securepf.audit.manifest import Expectation, Truth
+from securepf.audit.threat import EAVESDROPPER, parse_links
 from securepf.channels import find_channel
 from securepf.channels.base import Channel
+from securepf.channels.defences import Defences
 from securepf.errors import InputError, unknown
-from securepf.grid.areas import AreaChoice, choose_areas
+from securepf.grid.areas import choose_areas
 from securepf.grid.cases import Case, load_case
-from securepf.grid.events import Events, stages
+from securepf.grid.events import Stage, stages
 from securepf.grid.model import Grid, specified
+from securepf.grid.profiles import read_profiles
 from securepf.grid.taps import branch_of, retapped
+from securepf.paillier.fixed_point import PaillierSettings
 from securepf.runtime.codec import pack
-from securepf.runtime.job import Recorded
 from securepf.runtime.party import Party, Protocol
 from securepf.runtime.settings import parse
 from securepf.solvers.controls import regulated
 from securepf.solvers.newton import solve_newton
-from securepf.solvers.reference import Reference, reference
-from securepf.study.prior import drawn
+from securepf.solvers.reference import Model, Reference, reference
+from securepf.study import secrets
+from securepf.study.inference import Probe
+from securepf.study.options import Options, check_engine, check_grid, check_options
 
-ENGINES = ("messages", "compiled")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The keyword arguments of `run`."""
-
-    channel: str = "plain"
-    areas: AreaChoice = None
-    draw: int | None = None
-    snapshots: int = 1
-    settings: Mapping[str, object] = field(default_factory=dict)
-    events: Events | None = None
-    history: int = 0
-    engine: str = "messages"
-    record: str | None = None
-    record_links: Names | None = None
-
-    @property
-    def recorded(self) -> Recorded:
-        return Recorded.parse(self.record or "last")
+_HARMLESS = 1e-12  # rounding that cannot keep a run from its tolerance
+# Rough seconds on one core. They size `compare`, and the warning before a huge run.
+_PARTY, _MESSAGE, _PAILLIER_KEY, _PAILLIER_MESSAGE = 2e-3, 3e-5, 0.2, 7e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,32 +47,45 @@ class Setup:
     settings: Any
     channel: Channel
     channel_settings: Any
+    defences: Defences
     nominal: Grid
+    expectation: Expectation | None
     grid: Grid  # with the secrets of this run, after any events
+    used: Grid  # with the noise that parties add to those
     parties: Sequence[Party]
+
+    @property
+    def paillier(self) -> PaillierSettings | None:
+        return _paillier(self.settings, self.channel_settings)
+
+    @property
+    def precision(self) -> float:
+        return self.paillier.precision() if self.paillier else 0.0
+
+    @property
+    def mode(self) -> str:
+        return self.paillier.mode if self.paillier else "real"
+
+    @property
+    def unrepeatable(self) -> str | None:
+        reasons = {
+            "the secrets changed during the run": self.options.events is not None,
+            "the taps moved during the run": self.grid.tap_changers,
+            "an OpenDSS feeder is not in the run folder": self.grid.opaque,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), None)
 
     @cached_property
     def newton(self) -> Reference:
-        grid = self.grid
-        if grid.tap_changers and not grid.opaque:
-            ended = regulated(solve_newton, grid).details.get("taps", [])
-            ratios = {
-                branch_of(grid.network, c): tap["ratio"]
-                for c, tap in zip(grid.tap_changers, ended, strict=False)
-            }
-            grid = replace(grid, network=retapped(grid.network, ratios))
-        state = reference(grid.network, "ac", grid.sbus, (grid.start_vm, grid.start_va))
-        if grid.opaque:
-            injections = np.where(specified(grid.network.kinds), state.injections, np.nan)
-            return Reference(state.vm * np.nan, state.va * np.nan, injections)
-        return state
+        return _exact(self.grid, "ac")
 
     @cached_property
     def truth(self) -> Truth:
         """The secrets, and their exact state under the protocol's own model."""
-        grid, model = self.grid, self.protocol.model
-        state = self.newton if model == "ac" else reference(grid.network, model, grid.sbus)
-        return Truth(salt=os.urandom(32), case=grid.name, draw=self.options.draw, **state._asdict())
+        model, name, draw = self.protocol.model, self.grid.name, self.options.draw
+        clean = self.newton if model == "ac" else _exact(self.grid, model)
+        vm, va, used = _exact(self.used, model) if self.defences.epsilon else clean
+        return Truth(salt=os.urandom(32), case=name, draw=draw, injections=clean.injections, used=used, vm=vm, va=va)
 
     def forecast(self) -> float:
         """Roughly how many messages the run will take."""
@@ -92,22 +93,49 @@ class Setup:
             return self.protocol.forecast(self.nominal, self.settings)
         return 2 * sum(len(party.peers) for party in self.parties)
 
+    def seconds(self, enough: float = np.inf) -> float:
+        """Roughly how long. It may stop counting once past `enough`, since a forecast takes time."""
+        real = isinstance(self.channel_settings, PaillierSettings) and self.mode == "real"
+        scale = (self.channel_settings.key_bits / 2048) ** 3 if real else 0
+        keys = sum(party.sums or not self.channel.with_helpers for party in self.parties)
+        total = len(self.parties) * _PARTY + keys * scale * _PAILLIER_KEY
+        total += self.protocol.seconds(self.nominal, self.settings)
+        each = _MESSAGE * (1 if self.channel.overhead is not None else 4) + scale * _PAILLIER_MESSAGE
+        return total if total > enough else total + self.forecast() * each
+
+
+def _paillier(*settings: Any) -> PaillierSettings | None:
+    return next((found for found in settings if isinstance(found, PaillierSettings)), None)
+
+
+def _exact(grid: Grid, model: Model) -> Reference:
+    if grid.tap_changers and not grid.opaque:
+        ended = zip(grid.tap_changers, regulated(solve_newton, grid).details.get("taps", []), strict=False)
+        ratios = {branch_of(grid.network, changer): tap["ratio"] for changer, tap in ended}
+        grid = replace(grid, network=retapped(grid.network, ratios))
+    state = reference(grid.network, model, grid.sbus, (grid.start_vm, grid.start_va))
+    if grid.opaque:
+        injections = np.where(specified(grid.network.kinds), state.injections, np.nan)
+        return Reference(state.vm * np.nan, state.va * np.nan, injections)
+    return state
+
 
 def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
     chosen, channel = registry.find(Protocol, protocol), find_channel(options.channel)
-    settings, channel_settings = parse(options.settings, chosen.settings, channel.settings)
-    _check_options(chosen, options)
-    _check_engine(chosen, channel, settings, options)
-    _check_grid(chosen, nominal := load_case(case))
+    check_options(chosen, options)
+    check_grid(chosen, nominal := load_case(case))
     if chosen.uses_areas:
         nominal = replace(nominal, areas=choose_areas(nominal, options.areas))
-    grid = nominal if options.draw is None else drawn(nominal, options.draw, options.snapshots)
-    if options.events is None:
-        parties = chosen.plan(grid, settings)
-    else:
-        staged = stages(grid, options.events)
-        parties = _with_events([(when, chosen.plan(then, settings)) for when, then in staged])
-        grid, nominal = staged[-1][1], stages(nominal, options.events)[-1][1]
+    settings, channel_settings, defences = _settings(chosen, channel, nominal, options)
+    check_engine(chosen, channel, settings, defences.blur, options)
+    grid, expectation = _drawn(nominal, options)
+    staged: list[Stage] = [(0, grid)] if options.events is None else stages(grid, options.events)
+    if options.events is not None:
+        nominal = stages(nominal, options.events)[-1][1]
+        expectation = secrets.around(nominal, options.spread) if expectation else None
+    noisy = _with_noise([then for _, then in staged], defences, options.seed)
+    plans = [(when, chosen.plan(then, settings)) for (when, _), then in zip(staged, noisy, strict=True)]
+    parties = as_run(_with_events(plans), chosen, channel, options.probe)
     _check_parties(chosen.name, parties)
     if options.record_links is not None:
         parse_links(parties, options.record_links)
@@ -117,10 +145,60 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
         settings=settings,
         channel=channel,
         channel_settings=channel_settings,
+        defences=defences,
         nominal=nominal,
-        grid=grid,
+        expectation=expectation,
+        grid=staged[-1][1],
+        used=noisy[-1],
         parties=parties,
     )
+
+
+def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options) -> list[Any]:
+    implied = {k: v for k, v in channel.implies.items() if k in protocol.settings.__struct_fields__}
+    own, carried, defences = parse({**implied, **options.settings}, protocol.settings, channel.settings, Defences)
+    for key, value in implied.items():
+        if getattr(own, key) != value:
+            raise InputError(f"the channel {channel.name} needs the setting {key}={value}")
+    rounding = paillier.precision() if (paillier := _paillier(own, carried)) else 0
+    if max(defences.blur, rounding) > _HARMLESS and protocol.patience and "max_iterations" not in options.settings:
+        own = structs.replace(own, max_iterations=protocol.patience(grid, own))
+    return [own, carried, defences]
+
+
+def _drawn(nominal: Grid, options: Options) -> tuple[Grid, Expectation | None]:
+    if options.draw is None:
+        return nominal, None
+    profiles = options.profiles
+    if isinstance(profiles, str | os.PathLike):
+        profiles = read_profiles(Path(profiles), nominal)
+    model = secrets.Model(options.spread, options.factors, profiles)
+    return secrets.drawn(nominal, options.draw, options.snapshots, model)
+
+
+def _with_noise(grids: list[Grid], defences: Defences, seed: int | None) -> list[Grid]:
+    """A party keeps its noise through events. Each further snapshot gets its own."""
+    if not (deviation := defences.input_noise_mw / grids[0].network.base_mva):
+        return grids
+    if len(grids) > 1:
+        raise InputError("noise on injections is added once, so it cannot cover events")
+    first, *later = (
+        replace(grid, generation=grid.generation + secrets.input_noise(grid, deviation, seed, str(k)))
+        for k, grid in enumerate((grids[0], *grids[0].later))
+    )
+    return [replace(first, later=tuple(later))]
+
+
+def as_run(parties: Sequence[Party], protocol: Protocol, channel: Channel, probe: str | None) -> Sequence[Party]:
+    """With an active adversary in its party's place, and with the channel's own parties."""
+    if probe is not None:
+        if probe not in (names := [party.name for party in parties]):
+            raise unknown("party", probe, names)
+        probes = [one for one in registry.available(Probe).values() if protocol.name in one.protocols]
+        if not probes:
+            raise InputError(f"there is no probe for the protocol {protocol.name}")
+        parties = [probes[0].replace(party) if party.name == probe else party for party in parties]
+    return channel.with_helpers(parties) if channel.with_helpers else parties
 
 
 def _with_events(plans: list[tuple[int, Sequence[Party]]]) -> list[Party]:
@@ -137,47 +215,6 @@ def _with_events(plans: list[tuple[int, Sequence[Party]]]) -> list[Party]:
     return parties
 
 
-def _check_grid(protocol: Protocol, grid: Grid) -> None:
-    if protocol.grids == "coupled" and not grid.operators:
-        raise InputError("the protocol needs a coupled system, such as tang-a1")
-    if protocol.grids == "single" and grid.operators:
-        raise InputError("the protocol needs a single grid, not a coupled system")
-    if protocol.grids == "any" and (grid.opaque or grid.tap_changers):
-        raise InputError("the protocol cannot model tap changers or an OpenDSS feeder")
-
-
-def _check_options(protocol: Protocol, options: Options) -> None:
-    it = f"the protocol {protocol.name}"
-    faults = {
-        f"{it} has no areas": options.areas is not None and not protocol.uses_areas,
-        f"{it} takes no events": options.events is not None and not protocol.uses_events,
-        f"{it} takes one load snapshot": options.snapshots != 1 and not protocol.uses_snapshots,
-        "snapshots must be at least 1": options.snapshots < 1,
-        "several snapshots need a draw that makes their loads": options.snapshots > 1
-        and options.draw is None,
-        "history cannot be negative": options.history < 0,
-    }
-    if found := [fault for fault, holds in faults.items() if holds]:
-        raise InputError(found[0])
-
-
-def _check_engine(protocol: Protocol, channel: Channel, settings: Any, options: Options) -> None:
-    if options.engine not in ENGINES:
-        raise unknown("engine", options.engine, ENGINES)
-    if options.engine == "messages":
-        if options.record is not None or options.record_links is not None:
-            raise InputError(
-                "the message engine logs everything; only the compiled one records a choice"
-            )
-    elif not protocol.compiled:
-        raise InputError(f"the protocol {protocol.name} has no compiled engine")
-    elif channel.overhead is None or getattr(settings, "summed", False):
-        raise InputError(
-            "the compiled engine runs over plain or aead, with messages as the paper has them"
-        )
-    Recorded.parse(options.record or "last")
-
-
 def _check_parties(protocol: str, parties: Sequence[Party]) -> None:
     by_name = {party.name: party for party in parties}
     if len({os.path.normcase(file_name(name)) for name in by_name}) < len(parties):
@@ -190,6 +227,4 @@ def _check_parties(protocol: str, parties: Sequence[Party]) -> None:
         if name == EAVESDROPPER or "," in name:
             raise InputError(f"{protocol} cannot name a party {name!r}")
         if party.host and (party.host not in party.peers or by_name[party.host].host):
-            raise InputError(
-                f"the host of {name} must be a neighbour with its own computer, not {party.host}"
-            )
+            raise InputError(f"the host of {name} must be a neighbour with its own computer")

@@ -1,11 +1,12 @@
 """Real numbers as whole numbers, at one public scale that says nothing about any value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal
 
 import msgspec
 
 from securepf.errors import InputError, RunError
+from securepf.paillier import keys
 from securepf.runtime.party import Settings
 
 SAFE_KEY_BITS = 2048
@@ -16,6 +17,7 @@ class PaillierSettings(Settings, frozen=True):
     key_bits: Annotated[int, msgspec.Meta(ge=256, le=8192, multiple_of=16)] = SAFE_KEY_BITS
     fraction_bits: Annotated[int, msgspec.Meta(ge=1, le=96)] = 48
     randomiser: Literal["djn", "textbook"] = "djn"
+    mode: Literal["real", "modelled"] = "real"
     insecure: bool = False
 
     def __post_init__(self) -> None:
@@ -26,6 +28,12 @@ class PaillierSettings(Settings, frozen=True):
         if self.key_bits >= SAFE_KEY_BITS:
             return None
         return f"Paillier keys of {self.key_bits} bits are insecure (under {SAFE_KEY_BITS})"
+
+    def keygen(self) -> keys.KeyPair:
+        return keys.keygen(self.key_bits, self.mode == "modelled")
+
+    def public(self, key: bytes) -> keys.PublicKey:
+        return keys.public_key(key, self.randomiser == "textbook")
 
     def precision(self) -> float:
         return 0.5 ** (self.fraction_bits + 1)
@@ -50,3 +58,23 @@ def map_floats(value: Any, change: Callable[[float], Any]) -> Any:
     if isinstance(value, dict):
         return {key: map_floats(item, change) for key, item in value.items()}
     return value
+
+
+def hollowed(payload: bytes) -> tuple[bytes, list[float]]:
+    """A payload with zeros for its real numbers, and those numbers."""
+    decoded = msgspec.msgpack.decode(payload)
+    return msgspec.msgpack.encode(map_floats(decoded, lambda _: 0.0)), floats_in(decoded)
+
+
+def filled(shape: bytes, values: Iterable[float]) -> bytes:
+    """The reverse of `hollowed`."""
+    left = iter(values)
+    return msgspec.msgpack.encode(map_floats(msgspec.msgpack.decode(shape), lambda _: next(left, None)))
+
+
+def floats_in(value: Any) -> list[float]:
+    """The real numbers of a decoded payload, in order."""
+    if isinstance(value, float):
+        return [value]
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return [number for item in items for number in floats_in(item)]

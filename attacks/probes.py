@@ -1,0 +1,104 @@
+"""Active adversaries, who send voltages of their choosing. Both then let the run finish."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from securepf.errors import InputError
+from securepf.plugin import PQ, REF, Attack, Estimate, Link, Party, Probe, Record, View, prior
+from securepf.runtime import codec
+from securepf.runtime.party import Program
+
+KICK_AT, KICK = 200, 0.05 + 0.05j  # a bus's voltage message, and what it adds to that one
+_SETTLING = 8  # more votes that it holds back, so that the run goes on past the kick
+_SWINGS, _SWING_VM, _SWING_VA = 6, 0.04, 0.02  # the first exchanges, in p.u. and radians
+
+# From the kind, how many of that kind were sent before, and the fields, which it may change.
+Lie = Callable[[str, int, dict[str, Any], Link], None]
+
+
+async def lying(lie: Lie, honest: Program, me: Record, link: Link) -> Any:
+    sent = Counter[str]()
+
+    def distort(payload: bytes) -> bytes:
+        kind, fields = codec.read(payload)
+        lie(kind, sent[kind], fields, link)
+        sent[kind] += 1
+        return codec.pack((kind, fields))
+
+    link.distortions.append(distort)
+    return await honest(me, link)
+
+
+def kick(kind: str, count: int, fields: dict[str, Any], link: Link) -> None:
+    if kind in ("Voltage", "Polar") and count == KICK_AT:
+        one, other = fields
+        fields[one], fields[other] = fields[one] + KICK.real, fields[other] + KICK.imag
+    elif kind == "Vote" and count < KICK_AT + _SETTLING:
+        fields["settled"] = False
+
+
+def swing(kind: str, count: int, fields: dict[str, Any], link: Link) -> None:
+    exchange = count // len(link.peers)
+    if kind == "BoundaryVoltage" and exchange < _SWINGS and not fields["last"]:
+        turn = np.exp(2.4j * (1 + exchange) * np.arange(1, len(fields["vm"]) + 1))  # never repeats
+        fields["vm"] = fields["vm"] + _SWING_VM * turn.real
+        fields["va"] = fields["va"] + _SWING_VA * turn.imag
+
+
+def _as(role: str, lie: Lie, party: Party) -> Party:
+    if party.name.partition(":")[0] != role or getattr(party.input, "kind", PQ) == REF:
+        raise InputError(f"{party.name} cannot probe: it must be a {role} that sends voltages")
+    return replace(party, program=partial(lying, lie, party.program))
+
+
+def from_response(view: View) -> Estimate:
+    """A PQ neighbour's injection in D-ACPF, from nothing but the prober's own line.
+
+    Its answer to the kick is y / G times the kick, where G is the sum of its admittances. Its first
+    move from a flat start is conj(S) / G, if its other neighbours are PQ buses too.
+    """
+    n, found, heard = len(view.buses), {}, dict[tuple[str, str], list[complex]]()
+    for message in view.messages("Polar"):
+        heard.setdefault((message.sender, message.receiver), []).append(complex(*message.fields.values()))
+    for me, own in view.inputs.items():
+        for line in own["lines"]:
+            peer, (i,) = line["to"], view.positions_of(line["to"])
+            mine, z = heard.get((me, peer), []), heard.get((peer, me), [])
+            around = [view.positions_of(p)[0] for p in (peer, *view.parties[peer].peers) if p not in (me, "relay")]
+            if min(len(mine), len(z)) > KICK_AT + 1 and (view.kinds[around] == PQ).all():
+                push, answer = _jump(mine, KICK_AT), _jump(z, KICK_AT + 1)
+                if abs(push) > abs(KICK) / 2:
+                    y = -complex(*line["back"])
+                    s = (y * push / answer * (z[1] - z[0]) - y * (mine[0] - z[0])).conjugate()
+                    found[i], found[n + i] = s.real, s.imag
+    return prior(view).measured(list(found), list(found.values()), max(1e-5, 100 * view.blur))
+
+
+def _jump(z: list[complex], k: int) -> complex:
+    """Beyond the trend. On a tree, odd and even iterates each follow their own."""
+    return z[k] - (3 * z[k - 2] - 3 * z[k - 4] + z[k - 6])
+
+
+KICKING_BUS = Probe(
+    name="kick",
+    summary=f"A bus adds a step to its voltage message number {KICK_AT}.",
+    protocols=("gauss-seidel", "sa", "pa", "dacpf"),
+    replace=partial(_as, "bus", kick),
+)
+SWINGING_TSO = Probe(
+    name="swing",
+    summary=f"The transmission operator swings the boundary voltages in its first {_SWINGS} exchanges.",
+    protocols=("mssm", "mssm-equivalent", "siam", "boundary-newton"),
+    replace=partial(_as, "tso", swing),
+)
+PROBE_RESPONSE = Attack(
+    name="probe-response",
+    summary="After a probe, recovers a neighbour's injection with no knowledge of its lines.",
+    run=from_response,
+    protocols=("dacpf",),
+)

@@ -1,0 +1,137 @@
+"""Newton's method among buses, over a spanning tree. This protocol is this project's own.
+
+In each step, every bus adds its two rows of the Jacobian to what its children send. It eliminates
+each bus whose row it has, and all the rows that mention it. What remains, the Schur complement, goes
+to its parent. The root is left with nothing to pass on, and the step flows back down.
+
+A parent learns its child's reduced equations, which are exact functions of the injections below it.
+"""
+
+import cmath
+from collections import Counter
+from itertools import count
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from msgspec import Meta
+
+from securepf.plugin import PQ, DivergenceError, Floats, Link, Message, Protocol, Settings
+
+from ._bus import PHASOR, Bus
+from ._maths import astray, drift, linearise, moved
+from ._party import diverged, meet
+from ._plan import assemble, parties
+from ._records import BusInput, BusResult, BusSettings
+
+_ILL_CONDITIONED = 1e13
+
+
+class TreeSettings(Settings, frozen=True):
+    tolerance: Annotated[float, Meta(ge=0, le=1)] = 1e-6
+    max_iterations: Annotated[int, Meta(ge=0, le=2**40)] = 20
+    hosted: tuple[str, ...] = ()
+
+
+class Schur(Message, frozen=True):
+    """`matrix @ step = mismatch`. Index 2 r is the P and the angle of the bus of rank r, and
+    2 r + 1 its Q and magnitude."""
+
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
+    missing: tuple[int, ...]  # for each column, the rows still to come; negative without its own
+    matrix: Floats
+    mismatch: Floats
+    settled: bool  # the whole subtree
+
+
+class Step(Message, frozen=True):
+    stop: bool
+    converged: bool
+    values: Floats  # for the columns that the receiver sent
+
+
+class Pivot(NamedTuple):
+    """What a bus keeps: `step[own] = offset - gain @ step[others]`."""
+
+    own: list[int]
+    others: list[int]
+    gain: Floats
+    offset: Floats
+
+
+async def bus(me: BusInput, link: Link) -> BusResult:
+    state, tree = await meet(me, link, PHASOR)
+    for iteration in count():
+        residual = state.residual(state.v)
+        if link.observer:
+            link.observer(iteration, me.number, *cmath.polar(state.v), residual)
+        below = [await link.receive(child, Schur) for child in tree.children]
+        rest, pivot = eliminate([own_rows(state, residual < me.tolerance), *below], me.number, iteration)
+        if tree.parent is None:
+            order = Step(rest.settled or iteration == me.max_iterations, rest.settled, np.empty(0))
+        else:
+            link.send(tree.parent, rest)
+            order = await link.receive(tree.parent, Step)
+        if order.stop:
+            link.broadcast(tree.children, order)
+            break
+        step = dict(zip(pivot.others, order.values, strict=True))
+        step |= zip(pivot.own, pivot.offset - pivot.gain @ order.values, strict=True)
+        for child, front in zip(tree.children, below, strict=True):
+            link.send(child, Step(False, False, np.array([step[k] for k in front.columns])))
+        v = moved(state.v, (step.get(2 * me.rank, 0.0), step.get(2 * me.rank + 1, 0.0)))
+        if astray(v, v):
+            raise diverged(me.number, iteration + 1, cmath.polar(v))
+        await state.together(v)
+    return BusResult(*cmath.polar(state.v), iteration, order.converged, residual)
+
+
+def indices(rank: int, kind: int) -> list[int]:
+    return [2 * rank, 2 * rank + 1][: 2 if kind == PQ else 1]
+
+
+def own_rows(state: Bus, settled: bool) -> Schur:
+    if not state.moves:
+        return Schur((), (), (), np.empty(0), np.empty(0), settled)
+    f, a, m = linearise(state.s, state.v, state.own, state.inflow())
+    rows = indices(state.me.rank, state.me.kind)
+    slopes = dict(zip(rows, (a, m), strict=False))
+    for n in state.moving:
+        by = (state.v * (n.y * drift(n.v, unit)).conjugate() for unit in ((1.0, 0.0), (0.0, 1.0)))
+        slopes |= zip(indices(n.role.rank, n.role.kind), by, strict=False)
+    missing = tuple(len(state.moving) if k in rows else -1 for k in slopes)
+    whole = np.array([*slopes.values(), f])
+    parts = np.array([whole.real, whole.imag])[: len(rows)]
+    return Schur(tuple(rows), tuple(slopes), missing, parts[:, :-1], parts[:, -1], settled)
+
+
+def eliminate(fronts: list[Schur], number: int, iteration: int) -> tuple[Schur, Pivot]:
+    missing = Counter[int]()
+    for front in fronts:
+        missing.update(dict(zip(front.columns, front.missing, strict=True)))
+    every_row = [k for front in fronts for k in front.rows]
+    own = [k for k in every_row if not missing[k]]
+    rows, others = [k for k in every_row if missing[k]], [k for k in missing if missing[k]]
+    at_row, at_column = ({k: i for i, k in enumerate(own + rest)} for rest in (rows, others))
+    system, k = np.zeros((len(at_row), len(at_column) + 1)), len(own)
+    for front in fronts:
+        where = np.ix_([at_row[i] for i in front.rows], [*(at_column[j] for j in front.columns), -1])
+        if front.rows:
+            system[where] = np.column_stack([front.matrix, front.mismatch])
+    if k and not (np.isfinite(system).all() and np.linalg.cond(system[:k, :k]) < _ILL_CONDITIONED):
+        raise DivergenceError(f"bus {number} meets a singular pivot in step {iteration + 1}", iteration)
+    solved = np.linalg.solve(system[:k, :k], system[:k, k:])
+    left = system[k:, k:] - system[k:, :k] @ solved
+    counts, settled = tuple(missing[j] for j in others), all(front.settled for front in fronts)
+    rest = Schur(tuple(rows), tuple(others), counts, left[:, :-1], left[:, -1], settled)
+    return rest, Pivot(own, others, solved[:, :-1], solved[:, -1])
+
+
+TREE_NEWTON = Protocol(
+    name="tree-newton",
+    summary="Buses take exact Newton steps, eliminating unknowns up a spanning tree.",
+    plan=lambda grid, s: parties(grid, BusSettings(s.tolerance, s.max_iterations, s.hosted), bus),
+    assemble=assemble,
+    settings=TreeSettings,
+    forecast=lambda grid, settings: len(grid.network.branches) * (20 + 6 * len(grid.network) ** 0.5),
+)

@@ -1,0 +1,237 @@
+"""Exact AC power flow whose operator works only on ciphertexts. This protocol is this project's own.
+
+Each bus keeps its injection and voltage. An iteration takes two linear maps, which only the operator
+knows: the currents Y v, and the correction inv(J0) (mismatch / |v|). For each, the buses encrypt
+their inputs and a mask to the keyholder's key. The operator applies the map and adds the masks. The
+keyholder decrypts, and each bus takes its own mask off.
+"""
+
+import cmath
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from msgspec import Meta
+from scipy import sparse
+
+from securepf.errors import InputError
+from securepf.paillier.fixed_point import PaillierSettings, to_fixed, to_float
+from securepf.paillier.keys import PrivateKey, PublicKey
+from securepf.paillier.vectors import Ciphertext, Encrypted, joined
+from securepf.plugin import PQ, PV, DivergenceError, Floats, Grid, Link, Message, Network, Outputs, Party, Protocol, Record, Solution, ac_solution, ybus
+from securepf.solvers.newton import free, unsolved
+
+from ._reporting import OPERATOR
+
+KEYHOLDER = "keyholder"
+_RESULT_BITS = 64  # beyond the fractions: room for any input times any row of either map
+_HIDING_BITS = 40  # a mask is so much larger again, and hides its value to within 2 ** -40
+_RUNAWAY = 1e3  # p.u.
+
+
+class BlindSettings(PaillierSettings, frozen=True):
+    tolerance: Annotated[float, Meta(ge=0, le=1)] = 1e-6
+    max_iterations: Annotated[int, Meta(ge=0, le=2**40)] = 40
+
+    @property
+    def slot_bits(self) -> int:
+        return 2 * self.fraction_bits + _RESULT_BITS + _HIDING_BITS + 2
+
+
+class Input(Record, frozen=True):
+    settings: BlindSettings
+    public_key: bytes
+
+
+class BusInput(Input, frozen=True):
+    number: int
+    kind: int
+    s: complex
+    vm: float
+    va: float
+
+
+class OperatorInput(Input, frozen=True):
+    network: Network
+
+
+class KeyholderInput(Input, frozen=True):
+    paillier_key: bytes
+    sizes: tuple[int, ...]  # how many unknowns each bus has
+
+
+class Share(Message, frozen=True):
+    values: tuple[Ciphertext, ...]
+    masks: tuple[Ciphertext, ...]
+
+
+class Masked(Message, frozen=True):
+    values: Ciphertext
+
+
+class Opened(Message, frozen=True):
+    values: tuple[bytes, ...]  # still masked, and too long for any number type
+
+
+class Vote(Message, frozen=True):
+    settled: bool
+
+
+class Verdict(Message, frozen=True):
+    stop: bool
+
+
+class Values(Message, frozen=True):
+    """Never sent. A bus notes what it has unmasked, so that its view is complete."""
+
+    values: tuple[float, ...]
+
+
+class BusResult(Record, frozen=True):
+    vm: float
+    va: float
+    iterations: int
+    mismatch: tuple[float, ...]
+    settled: bool
+
+
+def unknowns(kind: int) -> int:
+    return {PQ: 2, PV: 1}.get(kind, 0)
+
+
+async def bus(me: BusInput, link: Link) -> BusResult:
+    """Learns its own current and correction in every iteration. Reveals one bit in each."""
+    key, vm, va, iteration = me.settings.public(me.public_key), me.vm, me.va, 0
+    while True:
+        v = cmath.rect(vm, va)
+        current = complex(*await mapped(me, link, key, (v.real, v.imag)))
+        f = me.s - v * current.conjugate()
+        mismatch = (f.real, f.imag)[: unknowns(me.kind)]
+        worst = max(map(abs, mismatch), default=0.0)
+        if link.observer:
+            link.observer(iteration, me.number, vm, va, worst)
+        if not worst < _RUNAWAY or vm <= 0:
+            raise DivergenceError(f"diverged at iteration {iteration}; the worst bus is {me.number}", iteration)
+        link.send(OPERATOR, Vote(settled := worst < me.settings.tolerance))
+        if (await link.receive(OPERATOR, Verdict)).stop:
+            return BusResult(vm, va, iteration, mismatch, settled)
+        angle, magnitude, *_ = *await mapped(me, link, key, [part / vm for part in mismatch]), 0, 0
+        vm, va, iteration = vm + magnitude, va + angle, iteration + 1
+
+
+async def mapped(me: BusInput, link: Link, key: PublicKey, values: Sequence[float]) -> list[float]:
+    """This bus's entries of the operator's next map, of which `values` are its inputs."""
+    if not values:
+        return []
+    scale, slot = me.settings.fraction_bits, me.settings.slot_bits
+    masks = [secrets.randbits(slot - 2) for _ in values]
+    sealed = [Encrypted.of(key, [x], scale, None) for x in link.blurred(values)]
+    hidden = [Encrypted.of_whole(key, [mask], slot, 2 * scale, slot - 2) for mask in masks]
+    link.send(OPERATOR, Share(tuple(x.sent() for x in sealed), tuple(x.sent() for x in hidden)))
+    opened = zip((await link.receive(KEYHOLDER, Opened)).values, masks, strict=True)
+    found = [to_float(int.from_bytes(x, signed=True) - mask, 2 * scale) for x, mask in opened]
+    link.note(Values(tuple(found)))
+    return found
+
+
+async def operator(me: OperatorInput, link: Link) -> None:
+    """Learns each bus's vote, and nothing else."""
+    key, buses = me.settings.public(me.public_key), link.peers[:-1]
+    currents, corrections = (in_fixed_point(m, me.settings.fraction_bits) for m in maps(me.network))
+    moving = [name for name, kind in zip(buses, me.network.kinds, strict=True) if unknowns(kind)]
+
+    async def apply(rows: list[dict[int, int]], senders: Sequence[str]) -> None:
+        shares = [await link.receive(sender, Share) for sender in senders]
+        values = joined([Encrypted.received(key, x) for share in shares for x in share.values])
+        masks = joined([Encrypted.received(key, x) for share in shares for x in share.masks])
+        results = values.times(rows, me.settings.fraction_bits, me.settings.slot_bits)
+        if results.bound.bit_length() + _HIDING_BITS > masks.bound.bit_length():
+            raise OverflowError("the masks are too small to hide this network's currents")
+        link.send(KEYHOLDER, Masked((results + masks).sent()))
+
+    for iteration in range(me.settings.max_iterations + 1):
+        await apply(currents, buses)
+        settled = [(await link.receive(name, Vote)).settled for name in buses]
+        stop = all(settled) or iteration == me.settings.max_iterations or not moving
+        link.broadcast(link.peers, Verdict(stop))
+        if stop:
+            return
+        await apply(corrections, moving)
+
+
+async def keyholder(me: KeyholderInput, link: Link) -> None:
+    """Learns only masked values, so long as it never sees a bus's Share."""
+    key, buses = PrivateKey(me.paillier_key), link.peers[:-1]
+
+    async def hand_out(sizes: Sequence[int]) -> None:
+        masked = Encrypted.received(key.public, (await link.receive(OPERATOR, Masked)).values)
+        values = (x.to_bytes(masked.slot_bits // 8 + 1, signed=True) for x in masked.whole(key))
+        for name, size in zip(buses, sizes, strict=True):
+            if size:
+                link.send(name, Opened(tuple(next(values) for _ in range(size))))
+
+    while True:
+        await hand_out([2] * len(buses))
+        if (await link.receive(OPERATOR, Verdict)).stop:
+            return
+        await hand_out(me.sizes)
+
+
+def maps(network: Network) -> tuple[sparse.sparray, Floats]:
+    """Both in real numbers, bus by bus. J0 is the Jacobian at a flat start, so it holds no secret."""
+    y, n = ybus(network), len(network)
+    series = y - sparse.diags_array(y.sum(axis=1))
+    j0 = sparse.block_array([[-series.imag, y.real], [-series.real, -y.imag]], format="csr")
+    by_bus = sorted(free(network), key=lambda row: row % n)
+    try:
+        inverse = np.linalg.inv(j0[by_bus][:, by_bus].toarray())
+    except np.linalg.LinAlgError:
+        raise DivergenceError("the Jacobian at a flat start is singular") from None
+    return sparse.kron(y.real, np.eye(2)) + sparse.kron(y.imag, [[0, -1], [1, 0]]), inverse
+
+
+def in_fixed_point(matrix: sparse.sparray | Floats, fraction_bits: int) -> list[dict[int, int]]:
+    listed = sparse.lil_array(matrix)
+    return [
+        {j: to_fixed(value, fraction_bits) for j, value in zip(*row, strict=True) if value}
+        for row in zip(listed.rows, listed.data, strict=True)
+    ]
+
+
+def plan(grid: Grid, settings: BlindSettings) -> list[Party]:
+    if settings.slot_bits > settings.key_bits - 2:
+        raise InputError(f"blind needs key_bits above {settings.slot_bits + 1} at this precision")
+    network, (public, private), hubs = grid.network, settings.keygen(), [OPERATOR, KEYHOLDER]
+    columns = network.buses, network.kinds, grid.sbus, network.vm, network.flat_angles()
+    buses = [
+        Party(f"bus:{n}", bus, BusInput(settings, public, n, *rest), hubs, [n], Outputs((n,), (n,)))
+        for n, *rest in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+    names, sizes = [party.name for party in buses], tuple(map(unknowns, network.kinds))
+    return [
+        *buses,
+        Party(OPERATOR, operator, OperatorInput(settings, public, network), [*names, KEYHOLDER]),
+        Party(KEYHOLDER, keyholder, KeyholderInput(settings, public, private, sizes), [*names, OPERATOR]),
+    ]
+
+
+def assemble(grid: Grid, results: Mapping[str, Any]) -> Solution:
+    *buses, _, _ = results.values()
+    iterations, failure = buses[0].iterations, None
+    if not all(result.settled for result in buses):
+        left = np.array([result.mismatch[k] for k in (0, 1) for result in buses if result.mismatch[k:]])
+        failure = unsolved("no convergence", iterations, grid.network, left)
+    vm, va = np.array([(result.vm, result.va) for result in buses]).T
+    return ac_solution(grid.network, vm, va, iterations, failure)
+
+
+BLIND = Protocol(
+    name="blind",
+    summary="Exact AC on ciphertexts: an operator has the network, and a keyholder has the key.",
+    plan=plan,
+    assemble=assemble,
+    settings=BlindSettings,
+    forecast=lambda grid, settings: 60 * len(grid.network),
+    seconds=lambda grid, settings: (n := len(grid.network)) * (0.25 + n / 1500) * (settings.mode == "real" or 0.03),
+)

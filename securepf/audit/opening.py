@@ -1,0 +1,64 @@
+"""Opening the Paillier ciphertexts in messages, where an adversary holds the key."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+from msgspec import structs
+
+from securepf.audit.transcript import Seen
+from securepf.channels.base import Channel
+from securepf.paillier.fixed_point import filled
+from securepf.paillier.keys import PrivateKey
+from securepf.paillier.vectors import Ciphertext, Encrypted
+from securepf.runtime import codec
+
+_MARK = b"slot_bits"  # in every payload that holds a Ciphertext
+_REMEMBERED = 1 << 16  # attacks pass over a transcript several times
+
+
+class KeyRing:
+    def __init__(self, private_keys: Iterable[bytes]) -> None:
+        self._keys = {(key := PrivateKey(data)).public.name: key for data in private_keys if data}
+        self._decrypt = lru_cache(_REMEMBERED)(self._decrypt_anew)
+
+    def opened(self, messages: Iterable[Seen]) -> Iterator[Seen]:
+        """Each ciphertext to a key on the ring becomes a list of numbers. A relay's terms and sums
+        become the messages that they stand for."""
+        for message in messages:
+            if self._keys and message.kind and _MARK in message.payload:
+                yield self._open(message)
+            else:
+                yield message
+
+    def _open(self, message: Seen) -> Seen:
+        fields = self._walk(message.fields)
+        if isinstance(shape := fields.get("shape"), bytes) and isinstance(fields.get("values"), list):
+            return structs.replace(
+                message,
+                receiver=fields.get("to", message.receiver),
+                kind=codec.kind_of(shape),
+                payload=filled(shape, fields["values"]),
+                sum_of=tuple(fields.get("senders", ())),
+            )
+        return structs.replace(message, payload=codec.pack((message.kind, fields)))
+
+    def _walk(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self._walk(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if tuple(value) == Ciphertext.__struct_fields__ and value["key"] in self._keys:
+            return self._decrypt(msgspec.convert(value, Ciphertext))
+        return {key: self._walk(item) for key, item in value.items()}
+
+    def _decrypt_anew(self, sent: Ciphertext) -> list[float]:
+        key = self._keys[sent.key]
+        return Encrypted.received(key.public, sent).decrypt(key)
+
+
+def key_ring(channel: Channel, channel_keys: Iterable[bytes], inputs: Iterable[Mapping[str, Any]]) -> KeyRing:
+    """A party holds a key from its channel, or in a field `paillier_key` of its input."""
+    own = (held.get("paillier_key", b"") for held in inputs)
+    return KeyRing([*map(channel.paillier_key, channel_keys), *own])

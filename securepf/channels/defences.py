@@ -1,0 +1,69 @@
+"""Defences that give up accuracy, on any protocol and channel."""
+
+import math
+import random
+from collections.abc import Callable
+from typing import Annotated
+
+from msgspec import Meta, msgpack
+from scipy.optimize import brentq
+from scipy.special import log_ndtr, ndtr
+
+from securepf.errors import InputError
+from securepf.paillier.fixed_point import map_floats
+from securepf.runtime.party import Settings
+
+
+class Defences(Settings, frozen=True):
+    epsilon: Annotated[float, Meta(ge=1e-6, le=1e6)] | None = None  # of noise on the injections
+    delta: Annotated[float, Meta(ge=1e-30, lt=1)] = 1e-5
+    sensitivity_mw: Annotated[float, Meta(gt=0, le=1e9)] = 1.0
+    message_noise: Annotated[float, Meta(ge=0, le=1e6)] = 0.0  # a deviation, in each number's units
+    quantum: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+
+    def __post_init__(self) -> None:
+        if self.epsilon is None and (self.delta, self.sensitivity_mw) != (1e-5, 1):
+            raise InputError("delta and sensitivity_mw calibrate noise only together with epsilon")
+        if 0 < self.quantum < 1e-15:
+            raise InputError("a quantum under 1e-15 is finer than the numbers themselves")
+
+    @property
+    def input_noise_mw(self) -> float:
+        """The deviation of the noise that each specified P and Q gets, once."""
+        if self.epsilon is None:
+            return 0.0
+        return self.sensitivity_mw * analytic_gaussian(self.epsilon, self.delta)
+
+    @property
+    def blur(self) -> float:
+        """The deviation of what is added to each number in a message."""
+        return math.hypot(self.message_noise, self.quantum / math.sqrt(12))
+
+    def distortion(self, source: random.Random) -> Callable[[bytes], bytes]:
+        """What one party does to each payload. A broadcast is distorted once, for all receivers."""
+
+        def change(value: float) -> float:
+            if self.message_noise:
+                value += source.gauss(0, self.message_noise)
+            return value - math.remainder(value, self.quantum) if self.quantum and math.isfinite(value) else value
+
+        return lambda payload: msgpack.encode(map_floats(msgpack.decode(payload), change))
+
+
+def noise_source(seed: int | None, purpose: str) -> random.Random:
+    """Noise repeats with a run's draw, whose seed is as secret as the loads. Without one it comes
+    from the operating system, as keys and masks always do."""
+    return random.SystemRandom() if seed is None else random.Random(f"{seed} {purpose}")  # noqa: S311
+
+
+def analytic_gaussian(epsilon: float, delta: float) -> float:
+    """The least deviation, for a sensitivity of 1, that gives (epsilon, delta)-differential privacy.
+
+    Borja Balle and Yu-Xiang Wang, "Improving the Gaussian Mechanism for Differential Privacy".
+    """
+
+    def excess(log_sigma: float) -> float:
+        half, shift = 0.5 / math.exp(log_sigma), epsilon * math.exp(log_sigma)
+        return float(ndtr(half - shift) - math.exp(epsilon + log_ndtr(-half - shift)) - delta)
+
+    return math.exp(brentq(excess, -12, 20, xtol=1e-13))

@@ -1,0 +1,1 @@
+"""Internal: Paillier's cryptosystem on vectors of real numbers, real or modelled."""

@@ -1,0 +1,133 @@
+"""Encrypted vectors of fixed-point numbers, several to a ciphertext.
+
+A plaintext is the sum of value[i] << i * slot_bits, with signed values. A slot that overflowed would
+silently corrupt its neighbour, so every vector carries a bound on its values. It follows from the
+operations alone, never from the data, and an operation that could pass a slot raises first.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
+
+from securepf.errors import RunError
+from securepf.paillier.fixed_point import INTEGER_BITS, to_fixed, to_float
+from securepf.paillier.keys import PrivateKey, PublicKey
+from securepf.runtime.codec import Record
+
+
+class Ciphertext(Record, frozen=True):
+    """An encrypted vector in a message. A View that holds the key can open it."""
+
+    key: bytes
+    length: int
+    slot_bits: int
+    fraction_bits: int
+    bound_bits: int  # every value is below 2 ** this in size
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Encrypted:
+    key: PublicKey
+    length: int
+    slot_bits: int
+    fraction_bits: int
+    bound: int
+    numbers: Sequence[int]
+
+    def __post_init__(self) -> None:
+        _check_budget(self.bound, self.slot_bits)
+        if len(self.numbers) != -(-self.length // _slots(self.key, self.slot_bits)):
+            raise RunError(f"{len(self.numbers)} ciphertexts cannot hold {self.length} values")
+
+    @classmethod
+    def of(cls, key: PublicKey, values: Sequence[float], fraction_bits: int, headroom: int | None = 0) -> Self:
+        """Room for 2 ** `headroom` such terms in a sum. With None, each value is a ciphertext."""
+        bits = INTEGER_BITS + fraction_bits
+        slot_bits = key.n.bit_length() - 2 if headroom is None else bits + headroom
+        whole = [to_fixed(value, fraction_bits) for value in values]
+        return cls.of_whole(key, whole, slot_bits, fraction_bits, bits - 1)
+
+    @classmethod
+    def of_whole(
+        cls, key: PublicKey, values: Sequence[int], slot_bits: int, fraction_bits: int, bound_bits: int
+    ) -> Self:
+        if any(value.bit_length() > bound_bits for value in values):
+            raise RunError(f"a value overflows its {bound_bits} bits")
+        slots = _slots(key, slot_bits)
+        packs = (values[i : i + slots] for i in range(0, len(values), slots))
+        numbers = [key.encode(sum(v << i * slot_bits for i, v in enumerate(pack))) for pack in packs]
+        return cls(key, len(values), slot_bits, fraction_bits, (1 << bound_bits) - 1, numbers)
+
+    @classmethod
+    def received(cls, key: PublicKey, sent: Ciphertext) -> Self:
+        sizes = sent.slot_bits, sent.fraction_bits, sent.bound_bits
+        if sent.key != key.name or sent.length < 0 or not all(0 < n <= 8 * key.size for n in sizes):
+            raise RunError("a ciphertext is for another key, or its layout is out of range")
+        bound = (1 << sent.bound_bits) - 1
+        return cls(key, sent.length, sent.slot_bits, sent.fraction_bits, bound, key.from_bytes(sent.data))
+
+    def sent(self) -> Ciphertext:
+        layout = self.length, self.slot_bits, self.fraction_bits, self.bound.bit_length()
+        return Ciphertext(self.key.name, *layout, self.key.to_bytes(self.numbers))
+
+    def __add__(self, other: "Encrypted") -> "Encrypted":
+        layouts = [(v.key.name, v.length, v.slot_bits, v.fraction_bits) for v in (self, other)]
+        if layouts[0] != layouts[1]:
+            raise RunError("only vectors of one key, length and scale can be added")
+        _check_budget(bound := self.bound + other.bound, self.slot_bits)
+        return replace(self, bound=bound, numbers=list(map(self.key.add, self.numbers, other.numbers)))
+
+    def times(self, rows: Sequence[dict[int, int]], fraction_bits: int, slot_bits: int) -> "Encrypted":
+        """A matrix, already in fixed point, times this unpacked vector. The result is packed."""
+        if len(self.numbers) != self.length:
+            raise RunError("a packed vector cannot be multiplied by a matrix")
+        gain = max((sum(map(abs, row.values())) for row in rows), default=0)
+        _check_budget(bound := self.bound * gain, slot_bits)
+        scale, slot = self.fraction_bits + fraction_bits, slot_bits
+        products = self.key.times(rows, self.numbers)
+        return joined([Encrypted(self.key, 1, slot, scale, bound, [number]) for number in products])
+
+    def whole(self, key: PrivateKey) -> list[int]:
+        values, half = [], 1 << self.slot_bits - 1
+        for number in self.numbers:
+            left = key.decrypt(number)
+            for _ in range(min(_slots(self.key, self.slot_bits), self.length - len(values))):
+                values.append((left + half) % (2 * half) - half)
+                left = left - values[-1] >> self.slot_bits
+            if left:
+                raise RunError("a plaintext is out of range")
+        if any(abs(value) > self.bound for value in values):
+            raise RunError("a value is beyond its stated bound")
+        return values
+
+    def decrypt(self, key: PrivateKey) -> list[float]:
+        return [to_float(value, self.fraction_bits) for value in self.whole(key)]
+
+
+def joined(parts: Sequence[Encrypted]) -> Encrypted:
+    """Vectors of one value each as one vector, packed as tightly as their slots allow."""
+    first, key = parts[0], parts[0].key
+    if {(p.length, p.key.name, p.slot_bits, p.fraction_bits) for p in parts} != {
+        (1, key.name, first.slot_bits, first.fraction_bits)
+    }:
+        raise RunError("only single values of one key and scale can be joined")
+
+    def push(high: int, low: int) -> int:  # Horner's rule
+        return key.add(key.times([{0: 1 << first.slot_bits}], [high])[0], low)
+
+    numbers, slots = [part.numbers[0] for part in parts], _slots(key, first.slot_bits)
+    packs = [reduce(push, reversed(numbers[i : i + slots])) for i in range(0, len(parts), slots)]
+    return replace(first, length=len(parts), bound=max(part.bound for part in parts), numbers=packs)
+
+
+def _slots(key: PublicKey, slot_bits: int) -> int:
+    if slot_bits > key.n.bit_length() - 2:
+        raise RunError(f"a value of {slot_bits} bits does not fit a key of {key.n.bit_length()}")
+    return (key.n.bit_length() - 2) // slot_bits
+
+
+def _check_budget(bound: int, slot_bits: int) -> None:
+    if bound.bit_length() >= slot_bits:
+        raise RunError(f"values of up to {bound.bit_length()} bits could overflow slots of {slot_bits}")

@@ -1,0 +1,203 @@
+"""How much an adversary's view says of the secrets, and how much of that any protocol would say.
+
+This is the analyst's tool, not an attack: it linearises at the truth.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import json
+from scipy import sparse
+from scipy.optimize import linprog
+
+from securepf.arrays import Bools, Floats, Ints, as_complex
+from securepf.audit.folder import PathLike, RunFolder
+from securepf.audit.threat import Names, Threat, split
+from securepf.audit.view import View, view_of
+from securepf.errors import InputError, RunError
+from securepf.grid.edit import position
+from securepf.grid.names import Labels, labels, number
+from securepf.solvers.reference import reference
+from securepf.solvers.sensitivity import balance
+from securepf.solvers.solution import records
+from securepf.study.attacking import NOT_MEASURED
+from securepf.study.gaussian import SHARP, Equations, posterior
+from securepf.study.inference import Estimate
+from securepf.study.linearising import Sight, TooLargeError, distinct
+from securepf.study.prior import prior, secret_prior, varied
+from securepf.study.score import output_rows, told_rows
+
+_BUDGET = 7e6  # replayed messages, at an effort of 1
+_EVERY_ROUND = 10**9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Leakage:
+    """Every figure holds at `resolution`. Deviations are of each bus's active injection."""
+
+    adversary: str
+    threat: str
+    resolution: float
+    exact: bool  # the view is linear in the secrets; otherwise it was linearised
+    lower_bound: bool  # part of the view was left out, as `notes` say
+    secrets: int  # how many P and Q the adversary does not know beforehand
+    rank: int  # how many combinations of them show
+    bits: float
+    determined: tuple[int | str, ...]
+    floor_rank: int
+    floor_bits: float
+    floor_determined: tuple[int | str, ...]
+    buses: Labels
+    prior_deviation_mw: Floats
+    deviation_mw: Floats
+    floor_deviation_mw: Floats
+    low_mw: Floats  # what the view and the known signs or bounds leave; NaN without those
+    high_mw: Floats
+    notes: tuple[str, ...]
+
+    @property
+    def excess_bits(self) -> float:
+        """What is the protocol's fault."""
+        return self.bits - self.floor_bits
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `leakage --json` prints."""
+        columns = {key: value for key, value in vars(self).items() if key.endswith("_mw")}
+        rest = {key: value for key, value in vars(self).items() if key not in columns}
+        buses = records({"bus": self.buses} | columns)
+        return rest | {"excess_bits": self.excess_bits, "buses": buses, "caveat": NOT_MEASURED}
+
+
+class _Known(NamedTuple):
+    rank: int
+    bits: float
+    determined: Bools
+    deviation: Floats
+
+
+def leakage(
+    run: PathLike,
+    adversary: Names,
+    *,
+    knows: Names | None = None,
+    links: Names | None = None,
+    buses: Names | None = None,
+    rounds: int | None = None,
+    effort: float = 1,
+) -> Leakage:
+    """Replay the run around its true secrets, to find how the view depends on them.
+
+    `buses` narrows the secrets to those of some buses, and takes the rest as known. `rounds` looks at
+    the start of the run alone. `effort` scales how far into a long run the replays reach.
+    """
+    folder = RunFolder.open(run)
+    threat, notes = Threat.parse(folder.manifest, adversary, knows, links), list[str]()
+    if "network" not in threat.knows:
+        notes.append("the analysis grants the network all the same, so it may overstate")
+    view = view_of(folder, replace(threat, knows=(*threat.knows, "network")), effort, rounds)
+    network, before, truth = folder.manifest.scenario.network, secret_prior(view), folder.truth()
+    secrets, point = varied(prior(view), view), prior(view).mean if truth is None else np.nan_to_num(truth.used)
+    if truth is None:
+        notes.append("there is no truth/, so it is linearised at the prior's mean")
+    if buses is not None:
+        wanted = [position(network, number(bus)) for bus in split(buses)]
+        secrets = secrets[np.isin(secrets % len(network), wanted)]
+        notes.append("the secrets of all other buses are taken as known")
+    vm, va, _ = reference(network, view.model, as_complex(*np.split(point, 2)))
+    if np.isnan(va).any():
+        raise RunError("the grid has no solution at these injections to linearise around")
+
+    every = _every_injection(view, balance(network, view.model, vm, va))[:, secrets]
+    floor = np.vstack([output_rows(view, network, vm, va)[:, secrets], every[told_rows(view)].toarray()])
+    seen, resolution, exact, gaps = _seen(view, point, secrets, _last_round(folder, rounds))
+    whole, targets = np.vstack([seen, floor]), every[: len(network)]
+    nothing, least, total = (
+        _known(matrix, resolution, before.of(secrets), view.input_noise, targets) for matrix in (floor[:0], floor, whole)
+    )
+    low, high = _intervals(view, whole, resolution, secrets, point, targets, before)
+    names, base = labels(view.buses), view.base_mva
+    return Leakage(
+        adversary=threat.adversary,
+        threat=str(threat),
+        resolution=resolution,
+        exact=exact,
+        lower_bound=bool(gaps),
+        secrets=len(secrets),
+        rank=total.rank,
+        bits=max(total.bits, least.bits),  # which it is anyway, but for rounding
+        determined=tuple(names[total.determined].tolist()),
+        floor_rank=least.rank,
+        floor_bits=least.bits,
+        floor_determined=tuple(names[least.determined].tolist()),
+        buses=names,
+        prior_deviation_mw=nothing.deviation * base,
+        deviation_mw=total.deviation * base,
+        floor_deviation_mw=least.deviation * base,
+        low_mw=low * base,
+        high_mw=high * base,
+        notes=(*notes, *gaps),
+    )
+
+
+def _last_round(folder: RunFolder, rounds: int | None) -> int | None:
+    """If the logs hold only a part, the replay must stand in for the rest."""
+    if not folder.manifest.partial:
+        return None
+    try:
+        return rounds or int(json.decode((folder.path / "truth/result.json").read_bytes())["rounds"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError("only part of this run was logged; say how long it was with --rounds") from None
+
+
+def _seen(view: View, point: Floats, secrets: Ints, last: int | None) -> tuple[Floats, float, bool, list[str]]:
+    nothing = np.zeros((0, len(secrets))), view.resolution, view.model != "ac" or not view.inputs
+    if not secrets.size:
+        return *nothing, []
+    advice = "narrow it with --buses, or raise --effort"
+    try:
+        sight = Sight(view, point, secrets, 2 * len(secrets) + 12, _BUDGET * view.effort, last)
+    except TooLargeError as error:
+        raise TooLargeError(f"{error}; narrow it with --buses") from None
+    if (near := sight.linearise(point) if sight.observed.size else None) is None and sight.observed.size:
+        raise RunError("replays near the true injections break down; look at fewer --rounds")
+    if sight.cut and (near is None or not near.matrix.any()):
+        raise TooLargeError(f"the replays that fit the budget end before any secret shows; {advice}")
+    if near is None:
+        return *nothing, sight.gaps
+    return near.matrix, near.resolution, near.linear and nothing[2], sight.gaps
+
+
+def _every_injection(view: View, ties: Floats) -> sparse.csr_array:
+    """All P and Q in terms of the specified ones."""
+    every = sparse.lil_array(sparse.diags_array(view.specified.astype(float)))
+    decided = np.flatnonzero(~view.specified)[: len(ties)]
+    every[decided] = ties * view.specified
+    return every.tocsr()
+
+
+def _known(matrix: Floats, resolution: float, before: Estimate, noise: float, targets: sparse.csr_array) -> _Known:
+    """`noise` is the deviation of what the parties added to each secret."""
+    equations = Equations.of(matrix[distinct(matrix)])
+    gains = equations.gains / np.hypot(resolution, noise * equations.gains)
+    after = posterior(gains[:, None] * equations.directions, before.root, targets)
+    fixed = equations.pinned(targets, resolution)[0] & (noise * np.sqrt(targets.power(2).sum(axis=1)) < SHARP)
+    stated = abs(targets) @ ~before.determined == 0
+    return _Known(len(equations.above(resolution).gains), after.bits, fixed | stated, after.deviation)
+
+
+def _intervals(
+    view: View, matrix: Floats, resolution: float, secrets: Ints, point: Floats, targets: sparse.csr_array, before: Estimate
+) -> Floats:
+    """The least and the most that each P can be, by linear programming."""
+    ends = np.full((2, targets.shape[0]), np.nan)
+    if view.limits is None or view.input_noise or not secrets.size:
+        return ends
+    _, gains, directions = Equations.of(matrix).above(resolution)
+    room = np.column_stack([limit[secrets] - point[secrets] for limit in view.limits])
+    seen = {"A_ub": np.vstack([directions, -directions]), "b_ub": np.tile(resolution / gains, 2)}
+    for i, target in enumerate(targets.toarray()):
+        for end, sign in enumerate((1, -1)):
+            found = linprog(sign * target, bounds=room, **seen)
+            ends[end, i] = point[i] + sign * (found.fun if found.success else -np.inf)
+    return ends

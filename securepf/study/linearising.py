@@ -1,0 +1,145 @@
+"""How an adversary's view moves with the secrets, by central differences of replays."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from securepf.arrays import Floats, Ints
+from securepf.audit.manifest import Scenario
+from securepf.audit.view import RESOLUTION, View
+from securepf.errors import InputError, RunError
+from securepf.runtime.codec import pack
+from securepf.study import workers
+from securepf.study.gaussian import Equations
+from securepf.study.replay import Job, Plan, Replayer, numbers, replay_points, vector
+
+MOST_SECRETS = 1000
+_STEPS = (1e-3, 1e-4, 1e-5, 1e-6)  # p.u.
+_MOST_MASKED = 120  # numbers, beyond which masks are not searched for sums that cancel
+_WORTH_WORKERS = 1.5e6  # messages
+_NEGLIGIBLE = 1e-11
+
+
+class TooLargeError(InputError):
+    pass
+
+
+class Linearisation(NamedTuple):
+    """`matrix @ change of the secrets = mix(change of the view)`, to within `resolution`."""
+
+    matrix: Floats
+    resolution: float
+    linear: bool
+
+
+class Sight:
+    """The numbers that an adversary sees, as far into the run as a budget of messages can replay."""
+
+    def __init__(
+        self, view: View, point: Floats, secrets: Ints, replays: int, budget: float, last: int | None = None
+    ) -> None:
+        """With `last`, look at all that a replay shows up to that round, whatever was logged."""
+        if not isinstance(view.scenario, Scenario):
+            raise InputError(f"the run cannot be replayed: {view.scenario}")
+        if len(secrets) > MOST_SECRETS:
+            raise TooLargeError(f"there are {len(secrets)} secrets to vary, and the limit is {MOST_SECRETS}")
+        self._view, self._secrets, self._replayer = view, secrets, Replayer(view.scenario, view.threat)
+        logged = last is None
+        end = max((m.round for m in view.transcript() if m.kind), default=0) if last is None else last
+        self._most = budget / replays / self._replayer.cost()
+        replayed, rounds = self._replayer.play(point, end, self._most)
+        seen = numbers(m for m in view.transcript() if m.round <= rounds) if logged else replayed
+        layout = [(key, len(v)) for key, v in seen.items() if len(replayed.get(key, ())) == len(v)]
+        self._plan = Plan(view.scenario, view.threat, rounds, layout)
+        self.observed, self.gaps = vector(seen, layout), list[str]()  # why it is a lower bound
+        self.cut = rounds < end
+        if self.cut:
+            self.gaps.append(f"only the first {rounds} of {end} rounds were replayed")
+        if len(layout) < len(seen):
+            self.gaps.append(f"{len(seen) - len(layout)} messages had no counterpart in the replay")
+        self._mix: Floats | None = None
+        self._kept = np.ones(len(self.observed), dtype=bool)
+        self._unmasking = np.zeros((0, 0))
+        self._masked = ~self._kept
+        self._find_masks(point, vector(replayed, layout))
+
+    def at(self, point: Floats, blur: float = 0, seed: int = 0) -> Floats:
+        played = self._replayer.play(point, self._plan.rounds, blur=blur, seed=seed)
+        return vector(played.numbers, self._plan.layout)
+
+    def mix(self, change: Floats) -> Floats:
+        """From a change of the view, or columns of them, to what is left once noise is allowed for."""
+        clear = np.concatenate([change[self._kept], self._unmasking @ change[self._masked]])
+        return clear if self._mix is None else self._mix @ clear
+
+    def _find_masks(self, point: Floats, first: Floats) -> None:
+        """A number that differs between two replays of the same secrets holds a party's own
+        randomness. That counts as a perfect mask, but combinations in which it cancels are kept."""
+        masked = (self.at(point) != first) if first.size else ~self._kept
+        self._kept = ~masked
+        if masked.sum() > _MOST_MASKED:
+            self.gaps.append(f"{masked.sum()} masked numbers were taken to say nothing, even together")
+        elif masked.any():
+            samples = np.array([(self.at(point) - first)[masked] for _ in range(masked.sum() + 4)])
+            _, gains, directions = Equations.of(samples)
+            self._masked, self._unmasking = masked, directions[gains < _NEGLIGIBLE * gains[0]]
+
+    def linearise(self, point: Floats) -> Linearisation | None:
+        """None if the run breaks down near this point."""
+        self._mix = None
+        random = np.random.default_rng(0)
+        direction = random.normal(size=len(self._secrets))
+        direction /= np.linalg.norm(direction)
+        slopes = [self._slopes(point, direction[None, :], h)[:, 0] for h in _STEPS]
+        gaps = np.nan_to_num([np.linalg.norm(a - b) for a, b in pairwise(slopes)], nan=np.inf)
+        best = int(np.argmin(gaps))
+        matrix = self._slopes(point, np.eye(len(self._secrets)), _STEPS[best])
+        if not np.isfinite(matrix).all():
+            return None
+        # The error along one random direction, scaled up to a bound on that along any.
+        error = np.linalg.norm(matrix @ direction - slopes[best + 1]) * len(direction) ** 0.5
+        resolution = max(RESOLUTION if self._view.blur else self._view.resolution, 2 * float(error))
+        far = self.mix(self.at(self._moved(point, 0.1 * direction)) - self.at(point))
+        linear = bool(np.linalg.norm(far - 0.1 * matrix @ direction) < 1e-9)
+        if self._view.blur and matrix.any():
+            self._mix = self._whitening(point, matrix, resolution)
+            matrix = self._mix @ matrix
+        return Linearisation(matrix, resolution, linear)
+
+    def _moved(self, point: Floats, change: Floats) -> Floats:
+        moved = point.copy()
+        moved[self._secrets] += change
+        return moved
+
+    def _slopes(self, point: Floats, directions: Floats, step: float) -> Floats:
+        points = np.array([self._moved(point, sign * step * d) for d in directions for sign in (1, -1)])
+        if (count := workers.cores()) > 1 and self.cut and len(points) * self._most > _WORTH_WORKERS:
+            jobs = [pack(Job(self._plan, part)) for part in np.array_split(points, count)]
+            parts = dict(workers.spread(replay_points, jobs, count))
+            seen = np.frombuffer(b"".join(parts[i] for i in range(count))).reshape(len(points), -1)
+        else:
+            seen = np.array([self.at(x) for x in points])
+        return self.mix((seen[0::2] - seen[1::2]).T / (2 * step))
+
+    def _whitening(self, point: Floats, matrix: Floats, resolution: float) -> Floats:
+        """Noise on one message runs on into later ones, so its covariance is sampled. That is done
+        only along the directions in which the secrets show, which can only lose information."""
+        along, clean = Equations.of(matrix).above(resolution).left.T, self.at(point)
+        count = 4 * len(along) + 24
+        samples = np.array([along @ self.mix(self.at(point, self._view.blur, k) - clean) for k in range(count)])
+        if not np.isfinite(samples).all():
+            raise RunError("the noise on messages makes replays of this run break down")
+        _, gains, directions = Equations.of(samples / np.sqrt(count - len(along) - 1))  # unbiased inverse
+        if (gap := "noise on messages was sampled, in the secrets' directions only") not in self.gaps:
+            self.gaps.append(gap)
+        return np.asarray((resolution / np.hypot(gains, resolution))[:, None] * directions @ along)
+
+
+def distinct(matrix: Floats) -> Ints:
+    """The rows that are no multiple of a larger one. A number seen twice says nothing new."""
+    norms = np.linalg.norm(matrix, axis=1)
+    rows = np.flatnonzero(norms > _NEGLIGIBLE)
+    rows = rows[np.argsort(-norms[rows], kind="stable")]
+    marks = np.abs(matrix[rows] @ np.random.default_rng(0).normal(size=(matrix.shape[1], 2)))
+    return np.sort(rows[np.unique(np.round(marks / norms[rows, None], 7), axis=0, return_index=True)[1]])
