@@ -1,23 +1,56 @@
-"""The one place where a user's text file is decoded."""
+"""The one place where a user's file is read and decoded."""
 
 import codecs
 from pathlib import Path
 
 from securepf.errors import InputError
 
+MEGABYTE = 2**20
+MOST_BYTES = 128 * MEGABYTE
 
-def read_text(path: Path) -> str:
-    """The file's text, whatever editor saved it.
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
 
-    All that is read from these files is ASCII, so a legacy code page can only touch comments and
-    names, and its bytes may safely be replaced.
-    """
+
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            if path.stat().st_size <= most and len(data := file.read(most + 1)) <= most:
+                return data
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+    raise InputError(f"{path} is larger than the limit of {most // MEGABYTE} MB")
+
+
+def read_text(path: Path, most: int = MOST_BYTES) -> str:
+    """The file's text, whatever editor saved it, with each line end a single newline."""
+    text = decode(read_bytes(path, most))
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as UTF-8")
     return text
+
+
+def decode(data: bytes) -> str:
+    """Numbers and keywords are ASCII, so a wrong code page can only garble comments and names."""
+    text = data.decode(_encoding(data), errors="replace")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ended a file with Ctrl-Z
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:2]:  # UTF-16 without a mark
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"

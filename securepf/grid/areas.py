@@ -1,6 +1,5 @@
 """Dividing a grid into areas: by a file, by the case's own column, or by clustering."""
 
-import csv
 import os
 import re
 from collections.abc import Mapping
@@ -13,11 +12,12 @@ from scipy.sparse.linalg import eigsh
 from securepf.arrays import Floats
 from securepf.errors import InputError
 from securepf.grid.model import Areas, Grid, Network
-from securepf.text import read_text
+from securepf.grid.spreadsheet import Sheet, read_sheet
 
 AreaChoice = int | str | os.PathLike[str] | Mapping[int, int] | None
 
 _LARGEST_DENSE = 500
+_COLUMNS = ("bus", "area")
 
 
 def choose_areas(grid: Grid, choice: AreaChoice) -> Areas:
@@ -74,38 +74,20 @@ def _covering(grid: Grid, of_bus: Mapping[int, int], origin: str) -> Areas:
 
 
 def _read(path: Path) -> dict[int, int]:
-    lines = read_text(path).splitlines()
-    for start, line in enumerate(lines):
-        for delimiter in ",;\t":
-            header = [cell.strip(' "').lower() for cell in line.split(delimiter)]
-            if header.count("bus") == header.count("area") == 1:
-                return _parse(path, lines, start, delimiter, header)
-    raise InputError(f"{path}: no header with the columns bus and area")
-
-
-def _parse(
-    path: Path, lines: list[str], start: int, delimiter: str, header: list[str]
-) -> dict[int, int]:
+    sheet = read_sheet(path, lambda cells: {*_COLUMNS} <= {*cells}, "the columns bus and area")
+    if twice := [column for column in _COLUMNS if sheet.header.count(column) > 1]:
+        raise sheet.fault(sheet.header_line, f"two columns are called {twice[0]}")
     of_bus: dict[int, int] = {}
-    for number, line in enumerate(lines[start + 1 :], start=start + 2):
-        where = f"{path}, line {number}"
-        try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise InputError(f"{where}: {error}") from error
-        if not "".join(cells).strip():
-            continue
-        if "".join(cells[len(header) :]).strip():
-            raise InputError(f"{where}: more cells than the header has")
-        row = dict(zip(header, cells, strict=False))
-        bus, area = (_whole(row.get(column, ""), column, where) for column in ("bus", "area"))
+    for line, cells in sheet.rows():
+        bus, area = (_whole(sheet, line, cells, column) for column in _COLUMNS)
         if of_bus.setdefault(bus, area) != area:
-            raise InputError(f"{where}: bus {bus} is already in area {of_bus[bus]}")
+            raise sheet.fault(line, f"bus {bus} is already in area {of_bus[bus]}")
     return of_bus
 
 
-def _whole(cell: str, column: str, where: str) -> int:
+def _whole(sheet: Sheet, line: int, cells: list[str], column: str) -> int:
+    cell = cells[sheet.header.index(column)]
     # "2.0" is 2, but "2.000" could be two thousand.
-    if not (match := re.fullmatch(r"([0-9]{1,16})([.,]00?)?", cell.strip())):
-        raise InputError(f"{where}: {column} must be a whole number, not {cell!r}")
+    if not (match := re.fullmatch(r"([0-9]{1,16})([.,]00?)?", cell)):
+        raise sheet.fault(line, f"{column} must be a whole number, not {cell[:40]!r}")
     return int(match[1])

@@ -1,0 +1,64 @@
+"""Load profiles: a CSV file with a column a bus and a row a time, in MW."""
+
+import re
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from securepf.arrays import Floats
+from securepf.errors import InputError
+from securepf.grid import names
+from securepf.grid.model import Grid
+from securepf.grid.spreadsheet import Sheet, read_sheet
+
+_FEWEST_TIMES = 3
+_MOST_CELLS = 50_000_000
+
+_BUS = re.compile(r"(?:bus[ :_]*)?((?:dso:\d{1,6}/)?\d{1,16})(?: *[(\[]mw[)\]])?", re.ASCII)
+# Only these, so that a mistyped bus is never dropped as the time.
+_TIME = re.compile(r"$|(t|h|time\w*|date\w*|(hour|minute|day|step|period|snapshot)s?|index)\b")
+
+
+def read_profiles(path: Path, grid: Grid) -> Floats:
+    """Times by buses: each active load in per unit, and NaN for a bus that is not listed."""
+    sheet = read_sheet(path, _is_header, "a column a bus, such as 4, bus 4 or dso:1/45")
+    first = 1 if _TIME.match(sheet.header[0]) else 0
+    columns = _positions(sheet, first, grid)
+    most = _MOST_CELLS // len(grid.network)
+    rows = [np.array(row) for row in islice(sheet.numbers(first), most + 1)]
+    if len(rows) < _FEWEST_TIMES:
+        raise InputError(f"{path}: a profile needs {_FEWEST_TIMES} or more rows, not {len(rows)}")
+    if len(rows) > most:
+        raise InputError(f"{path}: more than the limit of {most:,} rows for a grid of this size")
+    loads = np.full((len(rows), len(grid.network)), np.nan)
+    loads[:, columns] = np.array(rows) / grid.network.base_mva
+    return loads
+
+
+def _is_header(cells: list[str]) -> bool:
+    """A faulty header must count too, or a row of whole numbers below it would be taken for one."""
+    return any(map(_BUS.fullmatch, cells))
+
+
+def _positions(sheet: Sheet, first: int, grid: Grid) -> list[int]:
+    _check_title(sheet)
+    known, found = grid.network.positions(), dict[int, int]()
+    for cell in sheet.header[first:]:
+        if not (match := _BUS.fullmatch(cell)):
+            cause = "is not a bus, such as 4 or dso:1/45, or a first column called time"
+            raise sheet.fault(sheet.header_line, f"the heading {cell[:40]!r} {cause}")
+        if (bus := names.number(match[1])) not in known:
+            raise sheet.fault(sheet.header_line, f"{grid.name} has no bus {match[1]} in service")
+        if bus in found:
+            raise sheet.fault(sheet.header_line, f"bus {match[1]} has two columns")
+        found[bus] = known[bus]
+    return list(found.values())
+
+
+def _check_title(sheet: Sheet) -> None:
+    """Bare numbers under as many other headings, such as `P4,P5`, may be loads and not buses."""
+    plain = not re.search("bus|dso|time", "".join(sheet.header))
+    if plain and len(sheet.above) >= len(sheet.header) and re.search(r"\d", sheet.above[-1]):
+        cause = f"{sheet.above[-1][:40]!r} above it may be a title or a heading"
+        raise sheet.fault(sheet.header_line, f"{cause}; head each column like 'bus 4'")

@@ -1,0 +1,110 @@
+"""CSV files as spreadsheets save them: any delimiter, a title, empty rows, decimal commas."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from securepf.errors import InputError
+from securepf.text import MEGABYTE, read_text
+
+_MOST_BYTES = 64 * MEGABYTE
+_MOST_LINES = 2**20  # as in a spreadsheet
+_LAST_HEADER_LINE = 100
+_DELIMITERS = ",;\t|"
+
+_NUMBER = re.compile(r"[-+]?(?:\d++([.,])?+\d*+|([.,])\d++)(?:e[-+]?\d++)?", re.ASCII)
+_MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Cells are trimmed and in lower case."""
+
+    path: Path
+    above: list[str]  # the last row before the header, split without regard to quotes
+    header: list[str]
+    header_line: int
+    delimiter: str
+    lines: list[str]  # those below the header
+
+    def fault(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row that is not empty, with its line, and as wide as the header."""
+        width = len(self.header)
+        for line, text in enumerate(self.lines, start=self.header_line + 1):
+            try:
+                cells = _cells(text, self.delimiter)
+            except csv.Error as error:
+                raise self.fault(line, str(error)) from error
+            if len(cells) > width:
+                hint = "; with decimal commas, put ; between cells" * (self.delimiter == ",")
+                raise self.fault(line, f"more cells than the header has{hint}")
+            if cells:
+                yield line, cells + [""] * (width - len(cells))
+
+    def numbers(self, first: int) -> Iterator[list[float]]:
+        """Each row's cells from the column `first` on."""
+        mark = self._decimal_mark(first)
+        for line, cells in self.rows():
+            yield [self._number(line, i, cells[i], mark) for i in range(first, len(cells))]
+
+    def _decimal_mark(self, first: int) -> str:
+        """The first number that can be read only one way decides, or else the delimiter does."""
+        for _, cells in self.rows():
+            for cell in cells[first:]:
+                if (mark := _mark(cell)) and not _MAYBE_GROUPED.fullmatch(cell):
+                    return mark
+        return "," if self.delimiter == ";" else "."
+
+    def _number(self, line: int, column: int, cell: str, mark: str) -> float:
+        if not _NUMBER.fullmatch(cell) or math.isinf(value := float(cell.replace(",", "."))):
+            cause = f"{cell[:40]!r} is not a plain number" if cell else "the cell is empty"
+        elif _mark(cell) not in (None, mark):
+            cause = f"{cell!r} is ambiguous; use {mark!r} for decimals and no thousands separator"
+        else:
+            return value
+        raise self.fault(line, f"under {self.header[column]!r}, {cause}")
+
+
+def read_sheet(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> Sheet:
+    """The table under the first line that `is_header` accepts. `wanted` describes that line."""
+    text = read_text(path, _MOST_BYTES)
+    if text.count("\n") > _MOST_LINES:
+        raise InputError(f"{path} has more than the limit of {_MOST_LINES:,} lines")
+    lines = text.split("\n")
+    for line, candidate in enumerate(lines[:_LAST_HEADER_LINE], start=1):
+        for delimiter in _DELIMITERS:
+            try:
+                header = _cells(candidate, delimiter)
+            except csv.Error:  # the wrong delimiter, or a title with a stray quote
+                continue
+            if is_header(header):
+                titles = [text.strip(_DELIMITERS + " ") for text in lines[: line - 1]]
+                above = next((text.split(delimiter) for text in reversed(titles) if text), [])
+                return Sheet(path, above, header, line, delimiter, lines[line:])
+    raise InputError(f"{path}: no header with {wanted}")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Without the empty ones at the end."""
+    if not line.isascii():  # superscripts stay, or 10² would be 102
+        line = re.sub("[\xa0\uff01-\uff5e]", lambda m: unicodedata.normalize("NFKC", m[0]), line)
+        line = line.replace("\u2212", "-")
+    if line.count('"') % 2:
+        raise csv.Error("a quote is never closed")
+    row = next(csv.reader([line.lower()], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _mark(cell: str) -> str | None:
+    match = _NUMBER.fullmatch(cell)
+    return (match[1] or match[2]) if match else None
