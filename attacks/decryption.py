@@ -16,12 +16,17 @@ def decrypt(view: View) -> Estimate:
     for message in view.messages("Share"):
         values = message.fields["values"]
         if isinstance(values[0], list):  # else it is still a ciphertext
-            shares.setdefault(view.positions_of(message.sender)[0], []).append([x for (x,) in values])
+            shares.setdefault(view.positions_of(message.sender)[0], []).append(
+                [x for (x,) in values]
+            )
     v = network.vm * np.exp(1j * network.flat_angles())
     at_start, found = stacked(v * (ybus(network) @ v).conj()), {}
     for i, sent in shares.items():
         if network.kinds[i] in (PQ, PV) and len(sent) > 1:
-            found |= {row: at_start[row] + network.vm[i] * x for row, x in zip((i, n + i), sent[1], strict=False)}
+            found |= {
+                row: at_start[row] + network.vm[i] * x
+                for row, x in zip((i, n + i), sent[1], strict=False)
+            }
     noise = view.resolution + view.blur * np.tile(abs(ybus(network)).sum(axis=1), 2)[list(found)]
     return completed(belief.measured(list(found), list(found.values()), noise), view)
 

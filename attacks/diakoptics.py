@@ -99,7 +99,9 @@ def _reported(view: View) -> Iterator[Equations]:
             terms.append((area.buses, factors[name].reshape(len(flows), len(area.source)) @ paths))
         buses, matrix = (np.hstack(parts) for parts in zip(*terms, strict=True))
         slack = view.kinds[buses] == REF
-        yield Equations(buses[~slack], matrix[:, ~slack], flows + matrix[:, slack] @ _shunts(view)[buses[slack]])
+        yield Equations(
+            buses[~slack], matrix[:, ~slack], flows + matrix[:, slack] @ _shunts(view)[buses[slack]]
+        )
 
 
 def _from_ties(view: View) -> Iterator[Equations]:

@@ -64,12 +64,18 @@ def from_response(view: View) -> Estimate:
     """
     n, found, heard = len(view.buses), {}, dict[tuple[str, str], list[complex]]()
     for message in view.messages("Polar"):
-        heard.setdefault((message.sender, message.receiver), []).append(complex(*message.fields.values()))
+        heard.setdefault((message.sender, message.receiver), []).append(
+            complex(*message.fields.values())
+        )
     for me, own in view.inputs.items():
         for line in own["lines"]:
             peer, (i,) = line["to"], view.positions_of(line["to"])
             mine, z = heard.get((me, peer), []), heard.get((peer, me), [])
-            around = [view.positions_of(p)[0] for p in (peer, *view.parties[peer].peers) if p not in (me, "relay")]
+            around = [
+                view.positions_of(p)[0]
+                for p in (peer, *view.parties[peer].peers)
+                if p not in (me, "relay")
+            ]
             if min(len(mine), len(z)) > KICK_AT + 1 and (view.kinds[around] == PQ).all():
                 push, answer = _jump(mine, KICK_AT), _jump(z, KICK_AT + 1)
                 if abs(push) > abs(KICK) / 2:

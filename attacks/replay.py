@@ -4,89 +4,105 @@ It knows no protocol. It needs the network, and replays the run through the regi
 """
 
 from dataclasses import replace
-from hashlib import sha256
 
 import numpy as np
 
 from securepf.arrays import as_complex
 from securepf.errors import InputError, RunError
-from securepf.plugin import Attack, Estimate, Floats, Ints, View, prior
+from securepf.plugin import Attack, Estimate, Floats, View, prior
 from securepf.solvers.reference import reference
 from securepf.solvers.sensitivity import balance
-from securepf.study.linearising import Linearisation, Sight, distinct
+from securepf.study.linearising import Linearisation, Sight, distinct, sees_numbers
 from securepf.study.prior import varied
 
 _BUDGET = 5e5  # replayed messages, at an effort of 1
-_USUAL_PASSES, _MOST_PASSES = 3, 7
-_CHORD_STEPS = 6
-_FITS = 3  # the largest root mean square of what is left, in resolutions
+_USUAL_PASSES, _MOST_PASSES = 7, 12
+_CHORD_STEPS = 3
+_TIGHTENING = 30
+_FITS = 2  # the most that may be left, in resolutions
 
 
-def fit(view: View) -> Estimate:
+def replay(view: View) -> Estimate:
     start = prior(view)
-    if not (secrets := varied(start, view)).size or not any(m.kind for m in view.transcript()):
+    if not varied(start, view).size or not sees_numbers(view):
         return start
     try:
-        sight = Sight(view, start.mean, secrets, _USUAL_PASSES * (2 * len(secrets) + 16), _BUDGET * view.effort)
-        found = _most_probable(start, sight, secrets, view) if sight.observed.size else start
+        fit = Fit(view, start)
+        found = fit.most_probable()
     except (InputError, RunError) as error:
         return replace(start, facts={"replay": f"not done, because {error}"})
-    if found is None:
-        return replace(start, facts={"replay": "no injections were found that explain the view"})
-    return replace(found, facts={"replay": "; ".join(sight.gaps)} if sight.gaps else {})
+    return replace(found, facts={"replay": "; ".join(fit.sight.gaps)} if fit.sight.gaps else {})
 
 
-def _most_probable(start: Estimate, sight: Sight, secrets: Ints, view: View) -> Estimate | None:
-    """Gauss-Newton. Derivatives are dear, so each set serves for several steps, and each step asks
-    only for as close a fit as the last one earned."""
-    point = start.mean
-    for _ in range(_MOST_PASSES):
-        if (near := sight.linearise(point)) is None:
-            return None
+class Fit:
+    def __init__(self, view: View, start: Estimate) -> None:
+        self._view, self._start, self._secrets = view, start, varied(start, view)
+        replays = _USUAL_PASSES * (len(self._secrets) + 8)
+        self.sight = Sight(view, start.mean, self._secrets, replays, _BUDGET * view.effort)
+        self._rows = np.empty(0, dtype=np.int64)
+
+    def most_probable(self) -> Estimate:
+        if not self.sight.observed.size:
+            return self._start
+        near = self.sight.linearise(point := self._start.mean)
         if not (rows := distinct(near.matrix)).size:
-            return start
-        origin, miss = point, sight.mix(sight.observed - sight.at(point))[rows]
-        near = near._replace(matrix=near.matrix[rows])
-        belief = _stepped(start, near, point, miss, secrets, view)
-        if near.linear or (_rms(miss) < _FITS * near.resolution and _close(belief, origin)):
-            left = miss - near.matrix @ (belief.mean - point)[secrets]
-            return belief if _rms(left) < _FITS * near.resolution else None
-        for _ in range(_CHORD_STEPS):
-            asked = max(near.resolution, _rms(miss) / 30)
-            tried = _stepped(start, near._replace(resolution=asked), point, miss, secrets, view).mean
-            left = sight.mix(sight.observed - sight.at(tried))[rows]
-            if not _rms(left) < max(_rms(miss), _FITS * near.resolution):
+            return self._start
+        self._rows, noise = rows, near.resolution
+        if not near.linear:
+            near = self.sight.linearise(point := self._approach(near, point))
+        miss, slopes = self._miss(self.sight.at(point)), near.matrix[rows]
+        if not near.linear and (noise := max(near.resolution, self._size(miss) / _FITS)) > near.resolution:
+            self.sight.gaps.append(f"the view was fitted only to {noise:.0e}")
+        equations = *self._equations(slopes, point, miss), noise
+        step = self._start.given(*equations, pin=False).mean - point
+        if not self._size(miss - slopes @ step[self._secrets]) < _FITS * noise:
+            raise RunError("no injections were found that explain the view")
+        return self._start.given(*equations)
+
+    def _approach(self, near: Linearisation, point: Floats) -> Floats:
+        """Gauss-Newton. Faint directions would throw it far off, so each pass asks only for a fit
+        some way closer than the last. More steps with the same derivatives then follow the curve."""
+        slopes, seen = near.matrix[self._rows], self.sight.at(point)
+        for _ in range(_MOST_PASSES):
+            asked = max(self._size(self._miss(seen)) / _TIGHTENING, near.resolution)
+            origin, tried = point, []
+            for _ in range(_CHORD_STEPS):
+                equations = self._equations(slopes, point, self._miss(seen))
+                point = self._start.given(*equations, asked, pin=False).mean
+                if not np.isfinite(seen := self.sight.at(point)).all():
+                    break
+                tried.append((self._size(self._miss(seen)), point, seen))
+            if not tried:  # the run breaks down there
+                tried.append((np.inf, point := (3 * origin + point) / 4, self.sight.at(point)))
+            size, point, seen = min(tried, key=lambda one: one[0])
+            if size < _FITS * asked <= _FITS * near.resolution:
                 break
-            point, miss = tried, left
-        if point is origin:
-            return None
-    return None
+            slopes = self.sight.roughly(point, seen)[self._rows]
+        return point
 
+    def _miss(self, seen: Floats) -> Floats:
+        return self.sight.mix(self.sight.observed - seen)[self._rows]
 
-def _stepped(start: Estimate, near: Linearisation, point: Floats, miss: Floats, secrets: Ints, view: View) -> Estimate:
-    matrix = np.zeros((len(miss), len(point)))
-    matrix[:, secrets] = near.matrix
-    values = matrix @ point + miss
-    if view.network is not None:  # what the solve decides follows from the secrets
-        vm, va, solved = reference(view.network, view.model, as_complex(*np.split(point, 2)))
-        if not np.isnan(va).any():
-            ties = balance(view.network, view.model, vm, va)
-            matrix, values = np.vstack([matrix, ties]), np.append(values, ties @ np.nan_to_num(solved))
-    return start.given(matrix, values, near.resolution)
+    def _size(self, miss: Floats) -> float:
+        """The errors of a fit are not independent, so many numbers do not average them out."""
+        return float(np.linalg.norm(miss) / np.sqrt(min(len(miss), len(self._secrets))))
 
-
-def _close(belief: Estimate, point: Floats) -> bool:
-    """Whether the derivatives were taken near enough to the answer to speak for it."""
-    return bool((np.abs(belief.mean - point) <= np.maximum(0.3 * belief.deviation, 1e-4)).all())
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    def _equations(self, slopes: Floats, point: Floats, miss: Floats) -> tuple[Floats, Floats]:
+        """The view near a point, and with it how what the solve decides follows the secrets."""
+        matrix, network, model = np.zeros((len(miss), len(point))), self._view.network, self._view.model
+        matrix[:, self._secrets] = slopes
+        values = matrix @ point + miss
+        if network is not None:
+            vm, va, solved = reference(network, model, as_complex(*np.split(point, 2)))
+            if not np.isnan(va).any():
+                ties = balance(network, model, vm, va)
+                return np.vstack([matrix, ties]), np.append(values, ties @ np.nan_to_num(solved))
+        return matrix, values
 
 
 REPLAY = Attack(
     name="replay",
     summary="Fits replays of the protocol to the view. It works on any protocol.",
-    run=fit,
+    run=replay,
     protocols=None,
 )

@@ -36,17 +36,29 @@ def infer(view: View) -> Estimate:
 
     lines = [view.line] if view.line else []
     for party, own in view.inputs.items():
-        lines += [(view.positions_of(x["to"])[0], view.positions_of(party)[0], complex(*x["back"])) for x in own["lines"]]
+        lines += [
+            (view.positions_of(x["to"])[0], view.positions_of(party)[0], complex(*x["back"]))
+            for x in own["lines"]
+        ]
     known, found = [(i, j, y, 0.0) for i, j, y in lines], dict[int, tuple[complex, float]]()
     for i, j, y, doubt in known:
         if i in ratios and i not in found:
             own_y, doubt = y / ratios[i].y[j], doubt + ratios[i].doubt / abs(ratios[i].y[j])
-            found[i] = (ratios[i].s * own_y).conjugate(), abs(own_y) * (doubt * abs(ratios[i].s) + ratios[i].doubt)
+            found[i] = (
+                (ratios[i].s * own_y).conjugate(),
+                abs(own_y) * (doubt * abs(ratios[i].s) + ratios[i].doubt),
+            )
             known += [(k, i, ratio * own_y, doubt) for k, ratio in ratios[i].y.items()]
     s, noise = np.array(list(found.values()), dtype=complex).reshape(-1, 2).T
     rows = [*found, *(n + i for i in found)]
-    belief = belief.measured(rows, np.append(s.real, s.imag), np.tile(np.maximum(noise.real, view.resolution), 2))
-    rest = {f"bus {label(view.buses[i])} conj(S)/Y_ii": f"{r.s:.6g}" for i, r in ratios.items() if i not in found}
+    belief = belief.measured(
+        rows, np.append(s.real, s.imag), np.tile(np.maximum(noise.real, view.resolution), 2)
+    )
+    rest = {
+        f"bus {label(view.buses[i])} conj(S)/Y_ii": f"{r.s:.6g}"
+        for i, r in ratios.items()
+        if i not in found
+    }
     return replace(belief, facts=rest)
 
 
@@ -61,7 +73,10 @@ def _ratios(view: View, i: int, moves: dict[int, dict[int, list[complex]]]) -> R
     old, new = own[:count], own[1 : count + 1]
     # What each neighbour's voltage was at each of this bus's turns.
     used = np.array(
-        [moves[i][j][:1] * count if view.kinds[j] == REF else moves[i][j][j < i :][:count] for j in peers]
+        [
+            moves[i][j][:1] * count if view.kinds[j] == REF else moves[i][j][j < i :][:count]
+            for j in peers
+        ]
     ).T
     if view.protocol == "gauss-seidel":
         matrix, values = np.column_stack([1 / old.conj(), -used]), new
@@ -72,7 +87,11 @@ def _ratios(view: View, i: int, moves: dict[int, dict[int, list[complex]]]) -> R
         values = np.abs(old) ** 2 * (1 + 2 * stretch)
     solved, _, _, gains = np.linalg.lstsq(matrix, values)
     doubt = max(float(np.linalg.norm(matrix @ solved - values)), 1e-15) / max(gains[-1], 1e-300)
-    return Ratios(solved[0], dict(zip(peers, solved[1:], strict=True)), doubt) if doubt < _LARGEST_DOUBT else None
+    return (
+        Ratios(solved[0], dict(zip(peers, solved[1:], strict=True)), doubt)
+        if doubt < _LARGEST_DOUBT
+        else None
+    )
 
 
 UNKNOWN_LINES = Attack(

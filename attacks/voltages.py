@@ -18,7 +18,6 @@ from securepf.plugin import (
     Floats,
     Ints,
     Network,
-    Seen,
     View,
     prior,
     ybus,
@@ -42,7 +41,9 @@ def invert(view: View) -> Estimate:
     step = np.zeros(len(network))
     for i, tail in tails.items():
         steps = np.abs(np.diff([heard.v for heard in tail[-3:]])) if tail[1:] else np.ones(1)
-        if view.protocol == "tree-newton":  # all move at once, and Newton's method squares the error
+        if (
+            view.protocol == "tree-newton"
+        ):  # all move at once, and Newton's method squares the error
             steps, tails[i] = steps[-1:] ** 2, [Heard(np.inf, tail[-1].v)]
         step[i] = 0 if network.kinds[i] == REF else max(steps.sum(), view.blur)
     for i in network.ref.tolist():  # a slack's voltage is part of the network

@@ -26,13 +26,13 @@ if TYPE_CHECKING:
     from securepf.solvers.solution import Solution
     from securepf.study.attacking import Finding, attack
     from securepf.study.comparing import Comparison
-    from securepf.study.history import History
-    from securepf.study.running import Run, run
-    from securepf.study.leaking import Leakage, leakage
     from securepf.study.distinguishing import EpsilonBound, epsilon_bound
+    from securepf.study.history import History
+    from securepf.study.leaking import Leakage, leakage
+    from securepf.study.running import Run, run
     from securepf.study.score import Score
     from securepf.study.security import Variant, contingencies, tap_sweep
-    from securepf.workflows import compare
+    from securepf.workflows import Experiment, compare, experiment, write_report
 
 # Imported on first use, so that `--help` need not wait for scipy.
 _HOMES = {
@@ -54,20 +54,19 @@ _HOMES = {
     "study.leaking": "Leakage leakage",
     "study.distinguishing": "EpsilonBound epsilon_bound",
     "study.score": "Score",
-    "workflows": "compare",
+    "workflows": "Experiment compare experiment write_report",
 }
 
 __all__ = [
     "Comparison",
     "Convergence",
-    "Finding",
-    "Leakage",
-    "leakage",
     "EpsilonBound",
-    "epsilon_bound",
+    "Experiment",
+    "Finding",
     "Grid",
     "History",
     "InputError",
+    "Leakage",
     "LogError",
     "Run",
     "RunError",
@@ -80,6 +79,9 @@ __all__ = [
     "compare",
     "contingencies",
     "convergence",
+    "epsilon_bound",
+    "experiment",
+    "leakage",
     "load_case",
     "load_plugin",
     "plot_history",
@@ -88,6 +90,7 @@ __all__ = [
     "solve",
     "tap_sweep",
     "verify",
+    "write_report",
 ]
 
 if not TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """The errors that securepf raises on purpose. Anything else is a bug."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
@@ -50,3 +51,12 @@ def need(module: str, extra: str, purpose: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise InputError(f"{purpose} needs {module}: pip install 'securepf[{extra}]'") from error
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Say where in the input an InputError arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error

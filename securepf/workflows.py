@@ -3,25 +3,34 @@
 import math
 import tempfile
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from securepf import registry
 from securepf.audit.folder import PathLike, claim
 from securepf.audit.threat import Names, split
 from securepf.channels import CHANNELS, find_channel
-from securepf.errors import InputError
+from securepf.errors import InputError, within
 from securepf.grid.areas import AreaChoice, choose_areas
 from securepf.grid.cases import Case, load_case
 from securepf.grid.model import Grid
 from securepf.report.comparison import write_comparison
-from securepf.runtime.codec import to_json
+from securepf.report.experiment import write_experiment
+from securepf.runtime import codec
 from securepf.runtime.party import Protocol
 from securepf.solvers.reference import newton_from_scratch
-from securepf.study import comparing
-from securepf.study.comparing import Comparison
+from securepf.study import comparing, experiment_file, sweeping
+from securepf.study import workers as processes
+from securepf.study.comparing import Batch, Comparison
 from securepf.study.engines import Progress
-from securepf.study.prior import drawn
-from securepf.study.rows import Row
+from securepf.study.secrets import drawn
+from securepf.study.trials import EACH_ROLE, KEYS, Row, Trial
+from securepf.text import read_text
+from securepf.toml import read_toml
+
+_BUDGET = 50
 
 
 def compare(
@@ -38,57 +47,132 @@ def compare(
 ) -> Comparison:
     """Run protocols over channels, attack each run, and write `report.html` beside the runs.
 
-    `budget` is in rough seconds: 40, or no limit if both protocols and channels are named. Without
-    `out`, everything goes to a new temporary folder.
+    `budget` is in rough seconds of one core: 50, or no limit if both protocols and channels are
+    named. Without `out`, everything goes to a new temporary folder.
     """
-    grid = load_case(case)
-    names = list(registry.available(Protocol)) if protocols is None else split(protocols)
-    carriers = [find_channel(c).name for c in (CHANNELS if channels is None else split(channels))]
-    if areas is not None:
-        choose_areas(grid, areas)  # a bad file is an error, not a reason to leave protocols out
-    if budget is None:
-        budget = math.inf if protocols and channels else 40
+    grid, say = load_case(case), progress or (lambda text: None)
+    chosen = [
+        registry.find(Protocol, name) for name in split(protocols or registry.available(Protocol))
+    ]
+    carriers = [find_channel(name).name for name in split(channels or CHANNELS)]
+    of_bus = None if areas is None else dict(choose_areas(grid, areas).of_bus)
     draw, notes = _solvable_draw(grid, draw)
-    chosen = [registry.find(Protocol, name) for name in names]
-    setups, refused = comparing.candidates(grid, chosen, carriers, areas, draw)
-    for who in adversaries or ():
-        if setups and not any(comparing.adversaries(setup, [who]) for setup in setups):
-            raise InputError(f"none of these protocols has the adversary {who!r}")
-    setups, slow = comparing.affordable(
-        [s for s in setups if comparing.adversaries(s, adversaries)], budget
-    )
-    if not setups:
-        raise InputError(f"nothing can be compared. {'; '.join([*refused, *slow])}")
-
-    path = Path(tempfile.mkdtemp(prefix="securepf-") if out is None else out)
-    claim(path)
-    rows: list[Row] = []
-    for number, setup in enumerate(setups, start=1):
-        pair = setup.protocol.name, setup.channel.name
-        report = _prefixed(progress, f"[{number}/{len(setups)}] {' over '.join(pair)}")
-        report("starting")
-        against = comparing.adversaries(setup, adversaries)
-        rows += comparing.measure(setup, against, path / "_".join(pair), report)
+    every = [
+        Trial(
+            grid=grid,
+            protocol=protocol.name,
+            channel=channel,
+            settings={},
+            areas=of_bus if protocol.uses_areas else None,
+            draw=draw,
+            adversaries=tuple(adversaries or [EACH_ROLE]),
+            effort=comparing.EFFORT,
+            leakage_effort=comparing.LEAKAGE_EFFORT,
+        )
+        for protocol in chosen
+        for channel in carriers
+    ]
+    say("choosing what is feasible")
+    usual = math.inf if protocols and channels else _BUDGET
+    trials, left_out = comparing.feasible(every, usual if budget is None else budget)
+    if not trials:
+        raise InputError(f"nothing can be compared. {'. '.join(left_out)}")
+    claim(path := Path(tempfile.mkdtemp(prefix="securepf-") if out is None else out))
     comparison = Comparison(
         case=grid.name,
         draw=draw,
-        rows=tuple(rows),
-        left_out=(*refused, *slow),
+        rows=tuple(_performed(trials, path, say)),
+        left_out=tuple(left_out),
         warnings=(*grid.warnings, *notes),
         report=path / "report.html",
     )
-    (path / "comparison.json").write_bytes(to_json(comparison.to_dict()))
+    (path / "comparison.json").write_bytes(codec.to_json(comparison.to_dict()))
     write_comparison(comparison)
     return comparison
 
 
 def _solvable_draw(grid: Grid, draw: int | None) -> tuple[int | None, list[str]]:
-    if draw is None or not newton_from_scratch(grid.network, drawn(grid, draw).sbus).failure:
+    if draw is None or not newton_from_scratch(grid.network, drawn(grid, draw)[0].sbus).failure:
         return draw, []
-    return None, [
-        f"no AC solution was found for draw {draw}, so the secrets are the case's own loads"
-    ]
+    return None, [f"no AC solution was found for draw {draw}, so the case's own loads are used"]
 
 
-def _prefixed(progress: Progress | None, prefix: str) -> Progress:
-    return lambda text: progress(f"{prefix}: {text}") if progress else None
+def _performed(trials: Sequence[Trial], path: Path, say: Progress) -> list[Row]:
+    batches = [Batch(list(group), str(path)) for _, group in groupby(trials, lambda t: t.protocol)]
+    workers, done = min(processes.cores(), len(batches)), dict[int, list[Row]]()
+    say(f"[0/{len(batches)}] protocols: {len(trials)} runs to make and attack")
+    jobs = map(codec.pack, batches)
+    for i, rows in processes.spread(comparing.perform_batch, jobs, workers if workers > 1 else 0):
+        done[i] = codec.unpack(rows, list[Row])
+        say(f"[{len(done)}/{len(batches)}] {batches[i].trials[0].protocol}: done")
+    return [row for i in sorted(done) for row in done[i]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """One row for each trial and adversary. After a dry run, one for each trial, and no report."""
+
+    rows: tuple[Row, ...]
+    skipped: tuple[str, ...]
+    pending: int  # trials that have not run
+    findings: tuple[str, ...]
+    report: Path | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `experiment --json` prints."""
+        return vars(self) | {"report": self.report and str(self.report)}
+
+
+def experiment(
+    file: PathLike,
+    *,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    dry_run: bool = False,
+    progress: Progress | None = None,
+) -> Experiment:
+    """Run an experiment's file, or a shipped one by name, and write its report.
+
+    `out` is `runs/NAME` by default, and a folder that holds an earlier start is resumed.
+    """
+    if workers is not None and (workers < 1 or scheduler):
+        raise InputError("workers must be at least 1, and a scheduler has its own")
+    path = experiment_file.locate(str(file))
+    spec = read_toml(path, experiment_file.Spec)
+    with within(str(path)):
+        plan = experiment_file.expand(spec, path.parent)
+    folder = Path("runs", path.stem) if out is None else Path(out)
+    index = sweeping.index_of(plan, spec.title or path.stem, read_text(path), spec.seed)
+    if dry_run:
+        done = [sweeping.stored(folder, key) is not None for key, _ in index.trials]
+        rows = (
+            p.labels | {"draw": p.trial.draw, "done": d}
+            for p, d in zip(plan.planned, done, strict=True)
+        )
+        return Experiment(
+            rows=tuple(rows),
+            skipped=tuple(plan.skipped),
+            pending=done.count(False),
+            findings=(),
+            report=None,
+        )
+    count = (workers or processes.cores()) if registry.portable() else 0
+    sweeping.sweep(plan, index, folder, count, scheduler, progress or (lambda text: None))
+    return write_report(folder)
+
+
+def write_report(folder: PathLike) -> Experiment:
+    """Make an experiment's tables, figures and page anew, from the results stored so far."""
+    index, rows, pending = sweeping.load(Path(folder))
+    findings, page = write_experiment(Path(folder), index, rows, pending)
+    flat = (
+        {k: v for k, v in row.items() if k in KEYS or k in experiment_file.AXES} for row in rows
+    )
+    return Experiment(
+        rows=tuple(flat),
+        skipped=tuple(index.skipped),
+        pending=pending,
+        findings=tuple(findings),
+        report=page,
+    )

@@ -121,4 +121,5 @@ DIAKOPTICS_SECURE = replace(
     name="diakoptics-secure",
     summary="DC among areas, four-way: each sends only its effect on the loops (Cvijić, Ilić).",
     plan=lambda grid, settings: parties(grid, secure_area, secure_coordinator, sums=True),
+    uses_sums=True,
 )

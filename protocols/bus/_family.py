@@ -30,6 +30,7 @@ def bus_protocol(
         assemble=assemble,
         settings=BusSettings,
         uses_events=True,
+        uses_sums=True,
         forecast=forecast,
         patience=patience,
         compiled=compiled,

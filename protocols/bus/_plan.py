@@ -42,7 +42,16 @@ def parties(grid: Grid, settings: BusSettings, program: Program) -> list[Party]:
         )
         peers, outputs = [line.to for line in me.lines], Outputs((number,), (number,))
         dealt.append(
-            Party(f"bus:{number}", program, me, peers, [number], outputs, hosts.get(number), settings.summed)
+            Party(
+                f"bus:{number}",
+                program,
+                me,
+                peers,
+                [number],
+                outputs,
+                hosts.get(number),
+                settings.summed,
+            )
         )
     return dealt
 

@@ -66,7 +66,9 @@ async def bus(me: BusInput, link: Link) -> BusResult:
         if link.observer:
             link.observer(iteration, me.number, *cmath.polar(state.v), residual)
         below = [await link.receive(child, Schur) for child in tree.children]
-        rest, pivot = eliminate([own_rows(state, residual < me.tolerance), *below], me.number, iteration)
+        rest, pivot = eliminate(
+            [own_rows(state, residual < me.tolerance), *below], me.number, iteration
+        )
         if tree.parent is None:
             order = Step(rest.settled or iteration == me.max_iterations, rest.settled, np.empty(0))
         else:
@@ -115,11 +117,15 @@ def eliminate(fronts: list[Schur], number: int, iteration: int) -> tuple[Schur, 
     at_row, at_column = ({k: i for i, k in enumerate(own + rest)} for rest in (rows, others))
     system, k = np.zeros((len(at_row), len(at_column) + 1)), len(own)
     for front in fronts:
-        where = np.ix_([at_row[i] for i in front.rows], [*(at_column[j] for j in front.columns), -1])
+        where = np.ix_(
+            [at_row[i] for i in front.rows], [*(at_column[j] for j in front.columns), -1]
+        )
         if front.rows:
             system[where] = np.column_stack([front.matrix, front.mismatch])
     if k and not (np.isfinite(system).all() and np.linalg.cond(system[:k, :k]) < _ILL_CONDITIONED):
-        raise DivergenceError(f"bus {number} meets a singular pivot in step {iteration + 1}", iteration)
+        raise DivergenceError(
+            f"bus {number} meets a singular pivot in step {iteration + 1}", iteration
+        )
     solved = np.linalg.solve(system[:k, :k], system[:k, k:])
     left = system[k:, k:] - system[k:, :k] @ solved
     counts, settled = tuple(missing[j] for j in others), all(front.settled for front in fronts)
@@ -133,5 +139,7 @@ TREE_NEWTON = Protocol(
     plan=lambda grid, s: parties(grid, BusSettings(s.tolerance, s.max_iterations, s.hosted), bus),
     assemble=assemble,
     settings=TreeSettings,
-    forecast=lambda grid, settings: len(grid.network.branches) * (20 + 6 * len(grid.network) ** 0.5),
+    forecast=lambda grid, settings: (
+        len(grid.network.branches) * (20 + 6 * len(grid.network) ** 0.5)
+    ),
 )

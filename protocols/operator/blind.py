@@ -19,7 +19,23 @@ from securepf.errors import InputError
 from securepf.paillier.fixed_point import PaillierSettings, to_fixed, to_float
 from securepf.paillier.keys import PrivateKey, PublicKey
 from securepf.paillier.vectors import Ciphertext, Encrypted, joined
-from securepf.plugin import PQ, PV, DivergenceError, Floats, Grid, Link, Message, Network, Outputs, Party, Protocol, Record, Solution, ac_solution, ybus
+from securepf.plugin import (
+    PQ,
+    PV,
+    DivergenceError,
+    Floats,
+    Grid,
+    Link,
+    Message,
+    Network,
+    Outputs,
+    Party,
+    Protocol,
+    Record,
+    Solution,
+    ac_solution,
+    ybus,
+)
 from securepf.solvers.newton import free, unsolved
 
 from ._reporting import OPERATOR
@@ -112,7 +128,9 @@ async def bus(me: BusInput, link: Link) -> BusResult:
         if link.observer:
             link.observer(iteration, me.number, vm, va, worst)
         if not worst < _RUNAWAY or vm <= 0:
-            raise DivergenceError(f"diverged at iteration {iteration}; the worst bus is {me.number}", iteration)
+            raise DivergenceError(
+                f"diverged at iteration {iteration}; the worst bus is {me.number}", iteration
+            )
         link.send(OPERATOR, Vote(settled := worst < me.settings.tolerance))
         if (await link.receive(OPERATOR, Verdict)).stop:
             return BusResult(vm, va, iteration, mismatch, settled)
@@ -212,7 +230,12 @@ def plan(grid: Grid, settings: BlindSettings) -> list[Party]:
     return [
         *buses,
         Party(OPERATOR, operator, OperatorInput(settings, public, network), [*names, KEYHOLDER]),
-        Party(KEYHOLDER, keyholder, KeyholderInput(settings, public, private, sizes), [*names, OPERATOR]),
+        Party(
+            KEYHOLDER,
+            keyholder,
+            KeyholderInput(settings, public, private, sizes),
+            [*names, OPERATOR],
+        ),
     ]
 
 
@@ -220,7 +243,9 @@ def assemble(grid: Grid, results: Mapping[str, Any]) -> Solution:
     *buses, _, _ = results.values()
     iterations, failure = buses[0].iterations, None
     if not all(result.settled for result in buses):
-        left = np.array([result.mismatch[k] for k in (0, 1) for result in buses if result.mismatch[k:]])
+        left = np.array(
+            [result.mismatch[k] for k in (0, 1) for result in buses if result.mismatch[k:]]
+        )
         failure = unsolved("no convergence", iterations, grid.network, left)
     vm, va = np.array([(result.vm, result.va) for result in buses]).T
     return ac_solution(grid.network, vm, va, iterations, failure)
@@ -233,5 +258,7 @@ BLIND = Protocol(
     assemble=assemble,
     settings=BlindSettings,
     forecast=lambda grid, settings: 60 * len(grid.network),
-    seconds=lambda grid, settings: (n := len(grid.network)) * (0.25 + n / 1500) * (settings.mode == "real" or 0.03),
+    seconds=lambda grid, settings: (
+        (n := len(grid.network)) * (0.25 + n / 1500) * (settings.mode == "real" or 0.03)
+    ),
 )

@@ -14,6 +14,7 @@ from securepf.errors import InputError, LogError, unknown
 from securepf.runtime.codec import from_json, to_json
 
 T = TypeVar("T")
+LARGEST_FILE = 1 << 29  # of a JSON file; the largest MATPOWER case needs a quarter of this
 PathLike = str | os.PathLike[str]
 
 
@@ -68,8 +69,12 @@ class RunFolder:
             if (path / "wire").is_dir():
                 raise LogError(f"{path}: run.json is missing")
             raise InputError(f"{path} is not a run folder: it has no run.json")
-        data = (path / "run.json").read_bytes()
-        return cls(path, _parse(data, Manifest, "run.json"), sha256(data).digest())
+        for part in ("wire", "parties", "truth"):
+            if (path / part).is_symlink():
+                raise LogError(f"{part}/ is a link, and a run folder names nothing outside itself")
+        data = _read(path / "run.json")
+        manifest = parse_versioned(path / "run.json", Manifest, FORMAT, data)
+        return cls(path, manifest, sha256(data).digest())
 
     def keep(self, name: str, data: bytes) -> None:
         """Store a file in `truth/`."""
@@ -81,9 +86,9 @@ class RunFolder:
             return None
         if not (path := self.path / "truth" / "truth.json").is_file():
             raise LogError("truth/truth.json is missing")
-        if sha256(data := path.read_bytes()).digest() != self.manifest.truth_digest:
+        if sha256(data := _read(path)).digest() != self.manifest.truth_digest:
             raise LogError("truth/truth.json is not the file that run.json records")
-        return _parse(data, Truth, "truth/truth.json")
+        return parse_versioned(path, Truth, FORMAT, data)
 
     @property
     def names(self) -> list[str]:
@@ -114,10 +119,21 @@ class _Versioned(msgspec.Struct):
     format: int
 
 
-def _parse(data: bytes, kind: type[T], name: str) -> T:
+def parse_versioned(path: Path, kind: type[T], version: int, data: bytes | None = None) -> T:
+    """A stored JSON file, which someone else may have made."""
+    data = _read(path) if data is None else data
     try:
-        if (found := from_json(data, _Versioned).format) != FORMAT:
-            raise InputError(f"{name} has format {found}; this securepf reads format {FORMAT}")
+        if (found := from_json(data, _Versioned).format) != version:
+            raise InputError(f"{path} has format {found}; this securepf reads format {version}")
         return from_json(data, kind)
-    except (msgspec.DecodeError, UnicodeDecodeError, OverflowError) as error:
-        raise LogError(f"{name} is damaged: {error}") from error
+    except (msgspec.DecodeError, UnicodeDecodeError, OverflowError, RecursionError) as error:
+        raise LogError(f"{path} is damaged: {error}") from error
+
+
+def _read(path: Path) -> bytes:
+    try:
+        if path.is_symlink() or path.stat().st_size > LARGEST_FILE:
+            raise LogError(f"{path} is a link, or is over {LARGEST_FILE >> 20} MB")
+        return path.read_bytes()
+    except OSError as error:
+        raise LogError(f"cannot read {path}: {error.strerror}") from error

@@ -34,7 +34,9 @@ class KeyRing:
 
     def _open(self, message: Seen) -> Seen:
         fields = self._walk(message.fields)
-        if isinstance(shape := fields.get("shape"), bytes) and isinstance(fields.get("values"), list):
+        if isinstance(shape := fields.get("shape"), bytes) and isinstance(
+            fields.get("values"), list
+        ):
             return structs.replace(
                 message,
                 receiver=fields.get("to", message.receiver),
@@ -58,7 +60,9 @@ class KeyRing:
         return Encrypted.received(key.public, sent).decrypt(key)
 
 
-def key_ring(channel: Channel, channel_keys: Iterable[bytes], inputs: Iterable[Mapping[str, Any]]) -> KeyRing:
+def key_ring(
+    channel: Channel, channel_keys: Iterable[bytes], inputs: Iterable[Mapping[str, Any]]
+) -> KeyRing:
     """A party holds a key from its channel, or in a field `paillier_key` of its input."""
     own = (held.get("paillier_key", b"") for held in inputs)
     return KeyRing([*map(channel.paillier_key, channel_keys), *own])

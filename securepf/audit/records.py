@@ -15,6 +15,7 @@ from msgspec import DecodeError, Struct, msgpack, structs
 from securepf.errors import LogError
 
 TAG_SIZE = 8
+LARGEST_RECORD = 1 << 29
 _BLOCK = 1 << 15
 
 Status = Literal["running", "complete", "aborted"]
@@ -120,6 +121,8 @@ def _split(path: Path) -> Iterator[tuple[int, bytes, bytes]]:
             yield number, bytes(data[at + 4 : end - TAG_SIZE]), bytes(data[end - TAG_SIZE : end])
             at = end
         del data[:at]
+        if int.from_bytes(data[:4]) > LARGEST_RECORD:
+            break
     if data:
         raise LogError(f"{label(path)}, record {number + 1}: cut off, or its length is damaged")
 
@@ -127,6 +130,8 @@ def _split(path: Path) -> Iterator[tuple[int, bytes, bytes]]:
 def _blocks(path: Path) -> Iterator[bytes]:
     """The file is closed between blocks, so that thousands of logs can be read side by side."""
     try:
+        if path.is_symlink() or (path.exists() and not path.is_file()):
+            raise LogError(f"{label(path)} is not an ordinary file")
         for start in range(0, path.stat().st_size, _BLOCK):
             with path.open("rb") as file:
                 file.seek(start)

@@ -86,7 +86,9 @@ def _knowledge(run: Manifest, knows: Names | None) -> tuple[str, ...]:
     if "none" in items and len(items) > 1:
         raise InputError("the knowledge 'none' cannot be combined with any other")
     if not drawn and (early := {"nominal", "bounds", "history"}.intersection(items)):
-        raise InputError(f"{min(early)} needs a run with --draw: here the nominal loads are the secret")
+        raise InputError(
+            f"{min(early)} needs a run with --draw: here the nominal loads are the secret"
+        )
     if "history" in items and run.expectation and run.expectation.history is None:
         raise InputError("a run with events has no history to know")
     return tuple(item for item in KNOWLEDGE if item in items)

@@ -132,7 +132,9 @@ def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | N
         own={i: complex(*injection[:2]) for i, injection in own.items()},
         own_noise={i: complex(*injection[2:]) for i, injection in own.items()},
         network=network if "network" in knows else None,
-        scenario=(run.unrepeatable or run.scenario) if "network" in knows else "the network is unknown",
+        scenario=(run.unrepeatable or run.scenario)
+        if "network" in knows
+        else "the network is unknown",
         line=_one_line(network) if "line" in knows else None,
         zeros=run.zeros if "zeros" in knows else None,
         nominal=expected.mean if expected else None,
@@ -145,7 +147,9 @@ def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | N
 
 def _one_line(network: Network) -> tuple[int, int, complex] | None:
     """The first between two PQ buses."""
-    for i, j in zip(network.branches.source.tolist(), network.branches.target.tolist(), strict=True):
+    for i, j in zip(
+        network.branches.source.tolist(), network.branches.target.tolist(), strict=True
+    ):
         if network.kinds[i] == network.kinds[j] == PQ:
             return i, j, complex(ybus(network)[i, j])
     return None
@@ -159,5 +163,8 @@ def _limits(run: Manifest, knows: Collection[str]) -> tuple[Floats, Floats] | No
         held = specified(run.scenario.network.kinds)
         low[held], high[held] = run.expectation.low[held], run.expectation.high[held]
     if "signs" in knows:
-        low, high = np.where(run.signs > 0, low.clip(0), low), np.where(run.signs < 0, high.clip(max=0), high)
+        low, high = (
+            np.where(run.signs > 0, low.clip(0), low),
+            np.where(run.signs < 0, high.clip(max=0), high),
+        )
     return low, high

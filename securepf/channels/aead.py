@@ -13,8 +13,8 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from securepf.channels.base import Channel
-from securepf.paillier.keys import KeyPair
 from securepf.errors import RunError
+from securepf.paillier.keys import KeyPair
 from securepf.runtime.link import Endpoint
 
 

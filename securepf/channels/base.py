@@ -22,6 +22,7 @@ class Channel:
 
     # The rest is for a channel that changes who sees what.
     link: type[Link] = Link
+    helpers: Sequence[str] = ()  # parties of its own
     with_helpers: Callable[[Sequence[Party]], Sequence[Party]] | None = None
     implies: Mapping[str, object] = field(default_factory=dict)  # for protocols with such settings
     paillier_key: Callable[[bytes], bytes] = lambda private: b""  # that opens what is in messages

@@ -45,7 +45,11 @@ class Defences(Settings, frozen=True):
         def change(value: float) -> float:
             if self.message_noise:
                 value += source.gauss(0, self.message_noise)
-            return value - math.remainder(value, self.quantum) if self.quantum and math.isfinite(value) else value
+            return (
+                value - math.remainder(value, self.quantum)
+                if self.quantum and math.isfinite(value)
+                else value
+            )
 
         return lambda payload: msgpack.encode(map_floats(msgpack.decode(payload), change))
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 from msgspec import msgpack
 
-from securepf.paillier.keys import PrivateKey
 from securepf.channels.base import Channel
+from securepf.errors import RunError
 from securepf.paillier.fixed_point import (
     INTEGER_BITS,
     PaillierSettings,
@@ -17,7 +17,7 @@ from securepf.paillier.fixed_point import (
     to_fixed,
     to_float,
 )
-from securepf.errors import RunError
+from securepf.paillier.keys import PrivateKey
 from securepf.runtime.link import Endpoint
 
 _FIXED = 1  # the MessagePack extension that holds a fixed-point number

@@ -12,8 +12,6 @@ from functools import partial, reduce
 from operator import add
 from typing import Any
 
-from msgspec import msgpack
-
 from securepf.channels import aead
 from securepf.channels.base import Channel
 from securepf.errors import InputError, RunError
@@ -51,15 +49,27 @@ class Done(Message, frozen=True):
 
 
 class _End(aead.Aead):
-    def __init__(self, settings: PaillierSettings, name: str, private: bytes, publics: Mapping[str, bytes]) -> None:
-        super().__init__(name, private[:_AEAD_KEY], {p: key[:_AEAD_KEY] for p, key in publics.items()})
+    def __init__(
+        self, settings: PaillierSettings, name: str, private: bytes, publics: Mapping[str, bytes]
+    ) -> None:
+        super().__init__(
+            name, private[:_AEAD_KEY], {p: key[:_AEAD_KEY] for p, key in publics.items()}
+        )
         self.fraction_bits = settings.fraction_bits
         self.private = keys.PrivateKey(private[_AEAD_KEY:]) if private[_AEAD_KEY:] else None
-        self.publics = {p: settings.public(key[_AEAD_KEY:]) for p, key in publics.items() if key[_AEAD_KEY:]}
+        self.publics = {
+            p: settings.public(key[_AEAD_KEY:]) for p, key in publics.items() if key[_AEAD_KEY:]
+        }
 
 
 class _SummingLink(Link):
     _endpoint: _End
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.peers = tuple(
+            peer for peer in self.peers if peer != RELAY
+        )  # party code never meets it
 
     def contribute(self, receiver: str, term: Message) -> None:
         if receiver not in self._endpoint.publics:
@@ -73,7 +83,9 @@ class _SummingLink(Link):
             raise RunError("it reads a total, but its Party does not say `sums=True`")
         self.send(RELAY, Request(kind.__name__, tuple(senders)))
         found = await self.receive(RELAY, Sum)
-        return decode(filled(found.shape, Encrypted.received(key.public, found.values).decrypt(key)), kind)
+        return decode(
+            filled(found.shape, Encrypted.received(key.public, found.values).decrypt(key)), kind
+        )
 
     async def relay(self) -> None:
         """Learns who contributes to whom, and how many numbers. Each sum takes its round from its
@@ -97,7 +109,9 @@ class _SummingLink(Link):
                     del asked[receiver]
                     self._answer(receiver, depth, request, [queue.popleft() for queue in queues])
 
-    def _answer(self, receiver: str, depth: int, request: Request, terms: list[tuple[int, Term]]) -> None:
+    def _answer(
+        self, receiver: str, depth: int, request: Request, terms: list[tuple[int, Term]]
+    ) -> None:
         if len({term.shape for _, term in terms}) != 1:
             raise RunError(f"the terms for {receiver} differ in more than their real numbers")
         key, self._depth = self._endpoint.publics[receiver], max(depth, *(d for d, _ in terms))
@@ -118,7 +132,9 @@ async def _then_done(program: Program, me: Record, link: Link) -> Any:
 def _with_relay(parties: Sequence[Party]) -> list[Party]:
     if not any(party.sums for party in parties):
         raise InputError("the protocol has no sums for paillier-sum to hide; use aead or paillier")
-    served = [replace(p, peers=[*p.peers, RELAY], program=partial(_then_done, p.program)) for p in parties]
+    served = [
+        replace(p, peers=[*p.peers, RELAY], program=partial(_then_done, p.program)) for p in parties
+    ]
     return [*served, Party(RELAY, _relay, Record(), [party.name for party in parties])]
 
 
@@ -134,6 +150,7 @@ PAILLIER_SUM = Channel(
     keygen=_keygen,
     endpoint=_End,
     link=_SummingLink,
+    helpers=(RELAY,),
     with_helpers=_with_relay,
     implies={"summed": True},
     paillier_key=lambda private: private[_AEAD_KEY:],

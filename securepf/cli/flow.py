@@ -3,11 +3,20 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import securepf
 from securepf.cli import console, options
-from securepf.cli.options import Areas, CaseArgument, Json, Out, Plugins, Set
+from securepf.cli.options import (
+    Areas,
+    CaseArgument,
+    Channel,
+    Json,
+    Out,
+    Plugins,
+    ProtocolArgument,
+    Set,
+)
 from securepf.errors import RunError
 
 
@@ -38,12 +47,20 @@ def solve(
 
 
 def run(
-    protocol: Annotated[str, Argument(metavar="PROTOCOL", help="See `securepf list`.")],
+    protocol: ProtocolArgument,
     case: CaseArgument,
-    channel: Annotated[str, Option(metavar="C", help="See `securepf list`.")] = "plain",
+    channel: Channel = "plain",
     areas: Areas = None,
     draw: Annotated[
         int | None, Option(metavar="SEED", help="Draw secret loads around the nominal ones.")
+    ] = None,
+    spread: Annotated[float, Option(help="Of a draw, as a share of each injection.")] = 0.2,
+    factors: Annotated[int, Option(metavar="K", help="Draw from K common factors.")] = 0,
+    profiles: Annotated[
+        Path | None, Option(metavar="FILE", help="Take the draw's row of these load profiles.")
+    ] = None,
+    probe: Annotated[
+        str | None, Option(metavar="PARTY", help="Replace it by an active adversary.")
     ] = None,
     snapshots: Annotated[int, Option(metavar="N", help="Solve this many drawn loads.")] = 1,
     settings: Set = None,
@@ -85,6 +102,10 @@ def run(
             channel=channel,
             areas=options.area_choice(areas),
             draw=draw,
+            spread=spread,
+            factors=factors,
+            profiles=profiles,
+            probe=probe,
             snapshots=snapshots,
             settings=options.settings(settings),
             events=events,

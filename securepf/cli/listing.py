@@ -25,17 +25,20 @@ def list_all(plugin: Plugins = None, json: Json = False) -> None:
                     items = [f"{k}={v}" for k, v in value.items()] if key == "settings" else value
                     console.say(f"{key}: {', '.join(items)}", indent=6)
         print()
-    console.say(f"Methods: {', '.join(found['methods'])}")
-    console.say(f"Cases: {', '.join(found['cases'])}")
+    for group in ("defences", "methods", "experiments", "papers", "benchmarks", "cases"):
+        console.say(f"{group.capitalize()}: {', '.join(found[group])}")
 
 
 def _catalogue() -> dict[str, Any]:
     from securepf import registry
     from securepf.channels import CHANNELS
+    from securepf.channels.defences import Defences
     from securepf.grid.cases import case_names
     from securepf.plugin import Attack, Protocol
     from securepf.runtime.codec import plain
     from securepf.solvers.methods import METHODS
+    from securepf.study.experiment_file import shipped
+    from securepf.study.sheets import Benchmark, Reproduction
 
     attacks = registry.available(Attack)
     return {
@@ -43,8 +46,11 @@ def _catalogue() -> dict[str, Any]:
             name: {
                 "summary": protocol.summary,
                 "settings": plain(protocol.settings()),
-                "channels": list(CHANNELS),
-                "attacks": [a.name for a in attacks.values() if name in a.protocols],
+                "grids": [f"{protocol.grids} grid" if protocol.grids == "any" else protocol.grids],
+                "channels": [
+                    c.name for c in CHANNELS.values() if protocol.uses_sums or not c.with_helpers
+                ],
+                "attacks": [a.name for a in attacks.values() if a.applies_to(name)],
             }
             for name, protocol in registry.available(Protocol).items()
         },
@@ -53,6 +59,10 @@ def _catalogue() -> dict[str, Any]:
             for name, channel in CHANNELS.items()
         },
         "attacks": {name: {"summary": attack.summary} for name, attack in attacks.items()},
+        "defences": plain(Defences()),
+        "experiments": list(shipped()),
+        "papers": list(registry.available(Reproduction)),
+        "benchmarks": list(registry.available(Benchmark)),
         "methods": list(METHODS),
         "cases": case_names(),
     }

@@ -2,12 +2,13 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 from typer import Exit, Option, Typer
 
 import securepf
-from securepf.cli import console, flow, listing, log, privacy, security, studies
+from securepf.cli import console, experiments, flow, listing, log, privacy, security, studies
 from securepf.errors import InputError, SecurePFError
 
 app = Typer(
@@ -18,12 +19,13 @@ app = Typer(
 )
 logs = Typer(no_args_is_help=True, help="Verify, show or export a run's logs.")
 
-for command in (privacy.compare, flow.solve, flow.run, flow.convergence, privacy.attack):
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    *(privacy.compare, flow.solve, flow.run, privacy.attack, privacy.leakage, privacy.epsilon),
+    *(experiments.experiment, experiments.report, studies.reproduce, studies.benchmark),
+    *(flow.convergence, security.contingency, security.taps),
+)
+for command in _COMMANDS:
     app.command()(command)
-app.command()(security.contingency)
-app.command()(security.taps)
-app.command()(studies.reproduce)
-app.command()(studies.benchmark)
 app.command("list")(listing.list_all)
 app.add_typer(logs, name="log")
 for subcommand in (log.verify, log.show, log.export):

@@ -30,9 +30,16 @@ Knows = Annotated[
     str | None,
     Option(
         metavar="K,...",
-        help="none, or any of network, zeros, nominal. Default: network, and nominal if drawn.",
+        help="none, or any of network, line, zeros, signs, bounds, nominal, history. "
+        "Default: network, and nominal if drawn.",
     ),
 ]
+Until = Annotated[
+    int | None, Option("--rounds", metavar="R", help="Watch only the first R rounds.")
+]
+Effort = Annotated[float, Option(help="Scales how far into a long run replays reach.")]
+Channel = Annotated[str, Option(metavar="C", help="See `securepf list`.")]
+ProtocolArgument = Annotated[str, Argument(metavar="PROTOCOL", help="See `securepf list`.")]
 Links = Annotated[
     str | None, Option(metavar="A-B,...", help="The links tapped, such as 4-5. Default: all.")
 ]

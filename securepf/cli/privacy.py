@@ -10,12 +10,17 @@ from securepf.cli.options import (
     Adversary,
     Areas,
     CaseArgument,
+    Channel,
+    Effort,
     Json,
     Knows,
     Links,
     Out,
     Plugins,
+    ProtocolArgument,
     RunArgument,
+    Set,
+    Until,
 )
 
 
@@ -31,7 +36,7 @@ def compare(
     draw: Annotated[int, Option(metavar="SEED", help="The draw of the secret loads.")] = 1,
     no_draw: Annotated[bool, Option("--no-draw", help="Use the case's own loads.")] = False,
     budget: Annotated[
-        float | None, Option(metavar="SECONDS", help="Leave out what takes longer. Default: 40.")
+        float | None, Option(metavar="SECONDS", help="Of one core, roughly. Default: 50.")
     ] = None,
     out: Out = None,
     plugin: Plugins = None,
@@ -70,6 +75,8 @@ def attack(
     attack: Annotated[
         str | None, Option(metavar="NAME", help="Default: every attack that applies.")
     ] = None,
+    rounds: Until = None,
+    effort: Effort = 1,
     plugin: Plugins = None,
     json: Json = False,
 ) -> None:
@@ -79,9 +86,80 @@ def attack(
     """
     from securepf.cli import show
 
-    finding = securepf.attack(run, adversary, knows=knows, links=links, attack=attack)
+    finding = securepf.attack(
+        run, adversary, knows=knows, links=links, attack=attack, rounds=rounds, effort=effort
+    )
     console.warn(finding.warnings)
     if json:
         console.print_json(finding.to_dict())
     else:
         show.finding(finding)
+
+
+def leakage(
+    run: RunArgument,
+    adversary: Adversary,
+    knows: Knows = None,
+    links: Links = None,
+    buses: Annotated[
+        str | None, Option(metavar="B,...", help="Vary only these buses' secrets.")
+    ] = None,
+    rounds: Until = None,
+    effort: Effort = 1,
+    plugin: Plugins = None,
+    json: Json = False,
+) -> None:
+    """Measure what a view says of the secrets, beside the floor.
+
+    Example: securepf leakage runs/pa --adversary bus:4
+    """
+    from securepf.cli import show
+
+    with console.progress() as progress:
+        progress("replaying the run")
+        found = securepf.leakage(
+            run, adversary, knows=knows, links=links, buses=buses, rounds=rounds, effort=effort
+        )
+    if json:
+        console.print_json(found.to_dict())
+    else:
+        show.leakage(found)
+
+
+def epsilon(
+    protocol: ProtocolArgument,
+    case: CaseArgument,
+    bus: Annotated[str, Option(metavar="B", help="Whose injection differs between the grids.")],
+    adversary: Adversary,
+    channel: Channel = "plain",
+    settings: Set = None,
+    trials: Annotated[int, Option(metavar="N", help="Runs on each of the two grids.")] = 400,
+    seed: int = 0,
+    plugin: Plugins = None,
+    json: Json = False,
+) -> None:
+    """Test a claimed epsilon with a distinguishing game.
+
+    Example: securepf epsilon central case9 --bus 5 --adversary operator --set epsilon=8
+    """
+    chosen = options.settings(settings)
+    with console.progress() as progress:
+        found = securepf.epsilon_bound(
+            protocol,
+            case,
+            bus,
+            adversary,
+            settings=chosen,
+            channel=channel,
+            trials=trials,
+            seed=seed,
+            progress=progress,
+        )
+    if json:
+        console.print_json(found.to_dict())
+        return
+    claim = "No epsilon is claimed" if found.claimed is None else f"The claim is {found.claimed:g}"
+    console.say(
+        f"Epsilon is at least {found.lower_bound:.3g} at delta {found.delta:g}, with "
+        f"{found.confidence:.0%} confidence, from {found.trials} trials on each grid. {claim}."
+    )

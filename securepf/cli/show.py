@@ -1,11 +1,14 @@
 """Results as a person reads them in a terminal."""
 
+import math
+
 from securepf.cli.console import say, table
 from securepf.report.cells import COMPARISON, comparison_cells, number, ratio, size, small
 from securepf.report.comparison import threat_model
 from securepf.solvers.solution import Solution
-from securepf.study.attacking import CAVEAT, Finding
+from securepf.study.attacking import CAVEAT, NOT_MEASURED, Finding
 from securepf.study.comparing import Comparison
+from securepf.study.leaking import Leakage
 from securepf.study.running import Run
 
 
@@ -46,6 +49,12 @@ def run(result: Run) -> None:
         "folder": str(result.path),
         "fingerprint": result.fingerprint,
     }
+    if result.operations["encryptions"]:
+        facts["Paillier"] = ", ".join(
+            f"{count:,} {what}" for what, count in result.operations.items()
+        )
+    if result.input_noise_mw:
+        facts["noise"] = f"{result.input_noise_mw:.4g} MW and Mvar on each injection"
     if taps := found.details.get("taps"):
         ratios = ", ".join(f"{tap['ratio']:g} at {tap['to']}" for tap in taps)
         facts["taps"] = f"{ratios}, after {_counted(len(found.details['tap_rounds']), 'round')}"
@@ -91,11 +100,44 @@ def finding(found: Finding) -> None:
     say(CAVEAT)
 
 
+def leakage(found: Leakage) -> None:
+    bounded = not all(map(math.isnan, found.low_mw))
+    columns = [found.prior_deviation_mw, found.deviation_mw, found.floor_deviation_mw]
+    columns += [found.low_mw, found.high_mw] * bounded
+    table(
+        (
+            "bus",
+            "prior deviation MW",
+            "after the view",
+            "floor",
+            *("low MW", "high MW") * bounded,
+            "status",
+        ),
+        (
+            [str(bus), *(number(x, ".4g") for x in rest), "determined" * (bus in found.determined)]
+            for bus, *rest in zip(found.buses.tolist(), *columns, strict=True)
+        ),
+    )
+    least = "at least " * found.lower_bound
+    print()
+    say(f"Adversary: {found.threat}.")
+    say(f"Rank: {least}{found.rank} of {found.secrets} secrets; the floor is {found.floor_rank}.")
+    say(f"Information: {least}{found.bits:.1f} bits; the floor is {found.floor_bits:.1f}.")
+    say(
+        f"Determined: {least}{len(found.determined)} buses; the floor is {len(found.floor_determined)}."
+    )
+    how = "exact, since the view is linear in the secrets" if found.exact else "a linearisation"
+    say(f"This is {how}, at a resolution of {found.resolution:.0e} p.u.")
+    for note in found.notes:
+        say(f"Note: {note}.")
+    say(NOT_MEASURED)
+
+
 def comparison(found: Comparison) -> None:
     left = [i for i, column in enumerate(COMPARISON) if column.text]
     table([column.heading for column in COMPARISON], comparison_cells(found.rows), left)
     print()
-    say(" ".join(f"{c.heading}: {c.meaning}.".replace("..", ".") for c in COMPARISON[-3:]))
+    say(" ".join(f"{c.heading}: {c.meaning}.".replace("..", ".") for c in COMPARISON[-4:]))
     say(f"{threat_model(found)} {CAVEAT}")
     for row in found.rows:
         if row["failure"]:

@@ -4,8 +4,7 @@ A coupled system is one Grid: the global model. A feeder's roots are PQ buses in
 coupling transformers belong to the transmission side.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from msgspec import structs
 from scipy.sparse.csgraph import dijkstra
 
 from securepf.arrays import Bools, Ints
-from securepf.errors import InputError
+from securepf.errors import InputError, within
 from securepf.grid import edit, opendss, system_file, taps
 from securepf.grid.graph import incidence
 from securepf.grid.model import PQ, PV, QV, REF, Branches, Droop, Grid, Network, Operator
@@ -26,14 +25,6 @@ Tables = dict[str, Any]
 _PER_BUS = ("generation", "load", "q_min", "q_max", "start_vm", "start_va")
 
 
-@contextmanager
-def _at(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from error
-
-
 def couple(
     system: system_file.System,
     name: str,
@@ -41,22 +32,22 @@ def couple(
     read: Callable[[str], Tables | Path],
 ) -> Grid:
     """`load` finds the transmission grid, and `read` a feeder's tables or its OpenDSS file."""
-    with _at("transmission"):
+    with within("transmission"):
         grid = load(system.transmission)
     operators = (Operator(tolerance=system.tolerance), *grid.operators[1:])
     grid = replace(grid, name=name, operators=operators)
     for count, feeder in enumerate(system.feeder, start=1):
-        with _at(f"feeder {count}"):
-            with _at("case"):
+        with within(f"feeder {count}"):
+            with within("case"):
                 source = read(feeder.case)
             grid = _attach(grid, feeder, source)
     if len(grid.operators) == 1:
         raise InputError("missing key `feeder`: a coupled system needs at least one")
     for count, tap in enumerate(system.tap, start=1):
-        with _at(f"tap {count}, branch"):
+        with within(f"tap {count}, branch"):
             grid = taps.with_tap(grid, tap.branch, tap.ratio)
     for count, changer in enumerate(system.tap_changer, start=1):
-        with _at(f"tap_changer {count}"):
+        with within(f"tap_changer {count}"):
             grid = taps.with_tap_changer(grid, changer)
     return grid
 
@@ -67,11 +58,11 @@ def _attach(grid: Grid, spec: system_file.Feeder, source: Tables | Path) -> Grid
         if spec.close or spec.generator or spec.solver != "newton":
             raise InputError("close, generator and solver do not apply to an OpenDSS feeder")
         operator, source = structs.replace(operator, dss=str(source)), opendss.as_one_bus(source)
-    with _at("close"):
+    with within("close"):
         closed, switches = _closed(source, spec.close)
-    with _at("case"):
+    with within("case"):
         feeder = _rebased(from_tables(spec.case, closed), grid.network.base_mva)
-    with _at("roots"):
+    with within("roots"):
         feeder, roots = _rooted(feeder, spec.roots)
     if len(roots) != len(spec.buses):
         raise InputError(
@@ -80,9 +71,9 @@ def _attach(grid: Grid, spec: system_file.Feeder, source: Tables | Path) -> Grid
     number, home = len(grid.operators), _nearest_root(feeder.network, roots, switches)
     drawn = tuple(complex(feeder.load[home == k].sum()) for k in range(len(roots)))
     for count, generator in enumerate(spec.generator, start=1):
-        with _at(f"generator {count}"):
+        with within(f"generator {count}"):
             feeder = _with_generator(feeder, generator, roots)
-    with _at("buses"):
+    with within("buses"):
         angles = grid.start_va[[edit.position(grid.network, bus) for bus in spec.buses]]
         grid = _spliced(grid, replace(feeder, start_va=angles[home]), number)
         t = spec.transformer

@@ -69,7 +69,9 @@ def hollowed(payload: bytes) -> tuple[bytes, list[float]]:
 def filled(shape: bytes, values: Iterable[float]) -> bytes:
     """The reverse of `hollowed`."""
     left = iter(values)
-    return msgspec.msgpack.encode(map_floats(msgspec.msgpack.decode(shape), lambda _: next(left, None)))
+    return msgspec.msgpack.encode(
+        map_floats(msgspec.msgpack.decode(shape), lambda _: next(left, None))
+    )
 
 
 def floats_in(value: Any) -> list[float]:

@@ -181,7 +181,10 @@ class _RealKey(PublicKey):
                         total = total * table[digit] % square
             return int(total)
 
-        signed = ([[(tables[j], abs(k)) for j, k in row.items() if k * s > 0] for s in (1, -1)] for row in rows)
+        signed = (
+            [[(tables[j], abs(k)) for j, k in row.items() if k * s > 0] for s in (1, -1)]
+            for row in rows
+        )
         return [self._add(product(up), gmpy2.invert(product(down), square)) for up, down in signed]
 
 
@@ -193,7 +196,9 @@ def public_key(data: bytes, textbook: bool = False) -> PublicKey:
     """Shared by the parties of one process while any holds it, so that its table is built once."""
     if (key := _in_use.get((data, textbook))) is None:
         n, base = _halves(data)
-        key = PublicKey(n) if data.startswith(_MODELLED) else _RealKey(n, None if textbook else base)
+        key = (
+            PublicKey(n) if data.startswith(_MODELLED) else _RealKey(n, None if textbook else base)
+        )
         _in_use[data, textbook] = key
     return key
 

@@ -42,7 +42,9 @@ class Encrypted:
             raise RunError(f"{len(self.numbers)} ciphertexts cannot hold {self.length} values")
 
     @classmethod
-    def of(cls, key: PublicKey, values: Sequence[float], fraction_bits: int, headroom: int | None = 0) -> Self:
+    def of(
+        cls, key: PublicKey, values: Sequence[float], fraction_bits: int, headroom: int | None = 0
+    ) -> Self:
         """Room for 2 ** `headroom` such terms in a sum. With None, each value is a ciphertext."""
         bits = INTEGER_BITS + fraction_bits
         slot_bits = key.n.bit_length() - 2 if headroom is None else bits + headroom
@@ -51,13 +53,20 @@ class Encrypted:
 
     @classmethod
     def of_whole(
-        cls, key: PublicKey, values: Sequence[int], slot_bits: int, fraction_bits: int, bound_bits: int
+        cls,
+        key: PublicKey,
+        values: Sequence[int],
+        slot_bits: int,
+        fraction_bits: int,
+        bound_bits: int,
     ) -> Self:
         if any(value.bit_length() > bound_bits for value in values):
             raise RunError(f"a value overflows its {bound_bits} bits")
         slots = _slots(key, slot_bits)
         packs = (values[i : i + slots] for i in range(0, len(values), slots))
-        numbers = [key.encode(sum(v << i * slot_bits for i, v in enumerate(pack))) for pack in packs]
+        numbers = [
+            key.encode(sum(v << i * slot_bits for i, v in enumerate(pack))) for pack in packs
+        ]
         return cls(key, len(values), slot_bits, fraction_bits, (1 << bound_bits) - 1, numbers)
 
     @classmethod
@@ -66,7 +75,9 @@ class Encrypted:
         if sent.key != key.name or sent.length < 0 or not all(0 < n <= 8 * key.size for n in sizes):
             raise RunError("a ciphertext is for another key, or its layout is out of range")
         bound = (1 << sent.bound_bits) - 1
-        return cls(key, sent.length, sent.slot_bits, sent.fraction_bits, bound, key.from_bytes(sent.data))
+        return cls(
+            key, sent.length, sent.slot_bits, sent.fraction_bits, bound, key.from_bytes(sent.data)
+        )
 
     def sent(self) -> Ciphertext:
         layout = self.length, self.slot_bits, self.fraction_bits, self.bound.bit_length()
@@ -77,9 +88,13 @@ class Encrypted:
         if layouts[0] != layouts[1]:
             raise RunError("only vectors of one key, length and scale can be added")
         _check_budget(bound := self.bound + other.bound, self.slot_bits)
-        return replace(self, bound=bound, numbers=list(map(self.key.add, self.numbers, other.numbers)))
+        return replace(
+            self, bound=bound, numbers=list(map(self.key.add, self.numbers, other.numbers))
+        )
 
-    def times(self, rows: Sequence[dict[int, int]], fraction_bits: int, slot_bits: int) -> "Encrypted":
+    def times(
+        self, rows: Sequence[dict[int, int]], fraction_bits: int, slot_bits: int
+    ) -> "Encrypted":
         """A matrix, already in fixed point, times this unpacked vector. The result is packed."""
         if len(self.numbers) != self.length:
             raise RunError("a packed vector cannot be multiplied by a matrix")
@@ -130,4 +145,6 @@ def _slots(key: PublicKey, slot_bits: int) -> int:
 
 def _check_budget(bound: int, slot_bits: int) -> None:
     if bound.bit_length() >= slot_bits:
-        raise RunError(f"values of up to {bound.bit_length()} bits could overflow slots of {slot_bits}")
+        raise RunError(
+            f"values of up to {bound.bit_length()} bits could overflow slots of {slot_bits}"
+        )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from securepf.study.rows import Row
+from securepf.study.trials import Row
 
 ABSENT = "-"
 
@@ -44,26 +44,31 @@ def _exposed(row: Row) -> str:
     return ABSENT if row["exposed"] is None else f"{row['exposed']}/{row['targets']}"
 
 
+def _brief(key: str) -> Callable[[Row], str]:
+    return lambda row: number(row[key], ".0e" if row[key] and row[key] < 0.1 else ".2g")
+
+
+def _bits(row: Row) -> str:
+    return ">" * bool(row["lower_bound"]) + number(row["bits"], ".0f")
+
+
 COMPARISON = (
     Column("protocol", lambda row: row["protocol"], text=True),
     Column("channel", lambda row: row["channel"], text=True),
-    Column(
-        "V err", lambda row: small(row["error_vm_pu"]), "largest voltage error against Newton, p.u."
-    ),
-    Column("deg err", lambda row: small(row["error_va_deg"]), "largest angle error against Newton"),
+    Column("V err", _brief("error_vm_pu"), "largest voltage error against Newton, in p.u"),
+    Column("deg", _brief("error_va_deg"), "largest angle error"),
     Column("rounds", lambda row: number(row["rounds"], "d"), "the longest chain of messages"),
-    Column("bytes", lambda row: size(row["bytes"]), "of all frames"),
-    Column("time", lambda row: number(row["seconds"], ".2f"), "seconds, all parties on one core"),
+    Column("bytes", lambda row: size(row["bytes"]).replace(" ", "").removesuffix("B")),
+    Column("time", lambda row: number(row["seconds"], ".1f"), "seconds, all parties on one core"),
     Column("adversary", lambda row: row["adversary"] or "(failed)", text=True),
     Column("exposed", _exposed, "others' non-zero injections that are determined and right to 1%"),
     Column(
-        "floor", lambda row: number(row["floor_exposed"], "d"), "exposed by rightful outputs alone"
-    ),
-    Column(
         "error",
         lambda row: ratio(row["error_ratio"]),
-        "the attack's error in P over the prior guess's; by chance it can pass 1",
+        "the attack's over the prior guess's; by chance it can pass 1",
     ),
+    Column("bits", _bits, "what the view says of the secrets, at 1e-6 p.u.; > marks a lower bound"),
+    Column("floor", lambda row: number(row["floor_bits"], ".0f"), "the bits in rightful outputs"),
 )
 _OF_THE_RUN = 7  # the first columns, which a run's adversaries share
 

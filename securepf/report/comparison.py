@@ -1,24 +1,27 @@
 """The report of `compare`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 from securepf.audit.threat import EAVESDROPPER
 from securepf.report.cells import COMPARISON, comparison_cells
-from securepf.report.page import write_page
+from securepf.report.figures import COLOURS, new_figure, save
+from securepf.report.page import data_uri, write_page
 from securepf.study.attacking import CAVEAT
 from securepf.study.comparing import Comparison
-from securepf.study.prior import SPREAD
-from securepf.study.rows import Row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from securepf.study.secrets import SPREAD
+from securepf.study.trials import Row
 
 _ROUNDING = 1e-14  # an error of zero is drawn here, on the logarithmic axis
 
 
 def write_comparison(comparison: Comparison) -> None:
     attacked = [row for row in comparison.rows if row["exposed"] is not None]
+    drawn = comparison.report.with_suffix(".svg")
+    if attacked:
+        with new_figure(2, 0.9 + 0.15 * len({row["fingerprint"] for row in attacked})) as figure:
+            _draw(figure, attacked)
+            save(figure, drawn.with_suffix(""), ["svg"])
     write_page(
         comparison.report,
         "comparison.html",
@@ -28,7 +31,7 @@ def write_comparison(comparison: Comparison) -> None:
         caveat=CAVEAT,
         columns=COMPARISON,
         cells=comparison_cells(comparison.rows),
-        figure=_figure(attacked) if attacked else None,
+        figure=data_uri(drawn.read_bytes()) if attacked else None,
     )
 
 
@@ -59,7 +62,7 @@ def findings(rows: Sequence[Row]) -> list[tuple[str, str]]:
                 if those:
                     worst = max(those, key=lambda row: (row["exposed"], -(row["error_ratio"] or 0)))
                     by_outcome.setdefault(_outcome(worst), []).append(channel)
-            sentences += [f"Over {' or '.join(on)}, {what}." for what, on in by_outcome.items()]
+            sentences += [f"Over {', '.join(on)}: {what}." for what, on in by_outcome.items()]
         found.append((protocol, " ".join(sentences)))
     return found
 
@@ -72,21 +75,18 @@ def _outcome(row: Row) -> str:
     return f"{who} exposes {row['exposed']} of {row['targets']} buses{floor}"
 
 
-def _figure(rows: Sequence[Row]) -> "Figure":
+def _draw(figure: Any, rows: Sequence[Row]) -> None:
     """Leakage, accuracy and cost side by side, a line for each run."""
-    from matplotlib.figure import Figure
-
     runs = {(row["protocol"], row["channel"]): row for row in rows}
     level = {pair: i for i, pair in enumerate(runs)}
-    figure = Figure(figsize=(10, 1.4 + 0.25 * len(runs)), layout="constrained")
     leakage, accuracy, cost = figure.subplots(1, 3, sharey=True, width_ratios=(3, 2, 2))
     for label, outsider, style in (
         (
             "eavesdropper",
             True,
-            {"marker": "o", "s": 70, "facecolors": "none", "edgecolors": "#1f5fa8"},
+            {"marker": "o", "s": 36, "facecolors": "none", "edgecolors": COLOURS[1]},
         ),
-        ("a party", False, {"marker": "x", "s": 28, "color": "#b3261e"}),
+        ("a party", False, {"marker": "x", "s": 14, "color": COLOURS[2]}),
     ):
         those = [row for row in rows if (row["adversary"] == EAVESDROPPER) == outsider]
         shares = [100 * row["exposed"] / max(row["targets"], 1) for row in those]
@@ -95,9 +95,9 @@ def _figure(rows: Sequence[Row]) -> "Figure":
         )
     errors = [row["error_va_deg"] for row in runs.values()]
     accuracy.plot(
-        [e if e is None else max(e, _ROUNDING) for e in errors], range(len(runs)), "ks", ms=4
+        [e if e is None else max(e, _ROUNDING) for e in errors], range(len(runs)), "ks", ms=3
     )
-    cost.plot([max(row["bytes"], 1) for row in runs.values()], range(len(runs)), "ks", ms=4)
+    cost.plot([max(row["bytes"], 1) for row in runs.values()], range(len(runs)), "ks", ms=3)
     leakage.set(xlabel="buses exposed (%)", xlim=(-5, 105), ylim=(len(runs) - 0.5, -0.5))
     leakage.set_yticks(range(len(runs)), [", ".join(pair) for pair in runs], parse_math=False)
     leakage.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
@@ -106,4 +106,3 @@ def _figure(rows: Sequence[Row]) -> "Figure":
     for axes in (leakage, accuracy, cost):
         axes.grid(color="0.9")
         axes.set_axisbelow(True)
-    return figure

@@ -8,7 +8,6 @@ import msgspec
 from securepf.errors import RunError
 from securepf.runtime.codec import M, Message, Record, decode, encode, kind_of
 
-
 ANYONE = "anyone"
 
 
@@ -161,7 +160,9 @@ class Link:
         Without this, an analysis of its view would see only the masked form.
         """
         payload = encode(learnt)
-        self._journal.sent(Envelope(self.name, self.name, 0, self._depth, payload, True), payload, False)
+        self._journal.sent(
+            Envelope(self.name, self.name, 0, self._depth, payload, True), payload, False
+        )
 
     def distorted(self, payload: bytes) -> bytes:
         for distortion in self.distortions:

@@ -65,6 +65,7 @@ class Protocol:
     uses_areas: bool = False
     uses_snapshots: bool = False
     uses_events: bool = False
+    uses_sums: bool = False  # only for `list`; each Party says whether it reads totals
     # Roughly how many messages a run takes. Without it, two each way on each link are assumed.
     forecast: Callable[[Grid, Any], float] | None = None
     # Roughly how long its parties compute, if that outweighs the messages.

@@ -108,7 +108,10 @@ class Simulator:
 
     def _deadlock(self) -> RunError:
         # Those who wait for a party that has finished are the cause, so they come first.
-        ended = {n: w.sender not in self._waiting and w.sender != ANYONE for n, w in self._waiting.items()}
+        ended = {
+            n: w.sender not in self._waiting and w.sender != ANYONE
+            for n, w in self._waiting.items()
+        }
         stuck = sorted(ended, key=ended.__getitem__, reverse=True)
         waits = [
             f"{name} waits for {self._waiting[name]}{', which has ended' * ended[name]}"

@@ -1,24 +1,20 @@
 """Protocols by channels by adversaries, on one case, within a budget of time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 from securepf.audit.manifest import FORMAT
-from securepf.audit.threat import EAVESDROPPER, split
-from securepf.errors import InputError, RunError
-from securepf.grid.areas import AreaChoice
-from securepf.grid.model import Grid
-from securepf.runtime.party import Protocol
-from securepf.study.attacking import CAVEAT, attack
-from securepf.study.engines import Progress
-from securepf.study.rows import Row, row
-from securepf.study.running import execute
-from securepf.study.setup import Options, Setup, prepare
+from securepf.errors import InputError
+from securepf.runtime import codec
+from securepf.study.attacking import CAVEAT
+from securepf.study.setup import Setup
+from securepf.study.trials import Row, Trial, coalitions, perform
 
-_SECONDS_TO_ATTACK = 4e-5  # for each message, by all adversaries together
+EFFORT, LEAKAGE_EFFORT = 0.4, 0.015  # a second or two for each adversary
+_TO_READ = 4e-5  # seconds for each message, by all adversaries together
+_TO_REPLAY = 2.5  # seconds for each protocol
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,68 +31,69 @@ class Comparison:
         return {"format": FORMAT, **vars(self), "report": str(self.report), "caveat": CAVEAT}
 
 
-def candidates(
-    grid: Grid,
-    protocols: Sequence[Protocol],
-    channels: Sequence[str],
-    areas: AreaChoice,
-    draw: int | None,
-) -> tuple[list[Setup], list[str]]:
-    """Every pair that can run on this grid, and why each other cannot."""
-    setups, refused = [], dict[str, list[str]]()
-    for protocol, channel in product(protocols, channels):
-        options = Options(channel=channel, areas=areas if protocol.uses_areas else None, draw=draw)
+class Batch(codec.Record, frozen=True):
+    """One protocol's trials, whose insiders mostly see the same whatever the channel."""
+
+    trials: list[Trial]
+    folder: str
+
+
+def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Trial], list[str]]:
+    """The trials that can run and fit the budget, and why each other is left out.
+
+    Each protocol's cheapest comes first. Costs are forecast, not timed, so the choice repeats.
+    """
+    costs, refused, matched = dict[int, float](), dict[str, list[Trial]](), set[str]()
+    for i, trial in enumerate(trials):
         try:
-            setups.append(prepare(protocol, grid, options))
+            setup = trial.setup()
         except InputError as error:
-            refused.setdefault(str(error), []).append(protocol.name)
-    return setups, [f"{', '.join(dict.fromkeys(names))}: {why}" for why, names in refused.items()]
-
-
-def affordable(setups: Sequence[Setup], budget: float) -> tuple[list[Setup], list[str]]:
-    """The cheapest runs that fit. Costs are forecast, not timed, so the choice is repeatable."""
-    costs, chosen = {setup: _seconds(setup, budget) for setup in setups}, set()
-    for setup in sorted(setups, key=costs.__getitem__):
-        if (budget := budget - costs[setup]) >= 0:
-            chosen.add(setup)
-    slow: dict[str, list[str]] = {}
-    for setup in setups:
-        if setup not in chosen:
-            slow.setdefault(setup.protocol.name, []).append(setup.channel.name)
-    reasons = [
-        f"{name} over {', '.join(channels)}: beyond the budget" for name, channels in slow.items()
-    ]
-    return [setup for setup in setups if setup in chosen], reasons
+            refused.setdefault(str(error), []).append(trial)
+            continue
+        matched |= (here := {who for who in trial.adversaries if coalitions(setup, [who])})
+        if here:
+            costs[i] = _seconds(setup, budget)
+    if costs or not refused:
+        for who in set(trials[0].adversaries) - matched:
+            raise InputError(f"none of these protocols has the adversary {who!r}")
+    by_cost = sorted(costs, key=costs.__getitem__)
+    firsts = {trials[i].protocol: i for i in reversed(by_cost)}.values()
+    chosen = set()
+    for i in sorted(by_cost, key=lambda i: i not in firsts):
+        if (cost := costs[i] + _TO_REPLAY * (i in firsts)) <= budget:
+            budget -= cost
+            chosen.add(i)
+        else:
+            refused.setdefault("beyond the budget", []).append(trials[i])
+    reasons = [f"{_named(these, trials)}: {why}" for why, these in refused.items()]
+    return [trials[i] for i in sorted(chosen)], reasons
 
 
 def _seconds(setup: Setup, budget: float) -> float:
-    per_party, per_message = setup.channel.cost
-    if (keys := per_party * len(setup.parties)) > budget:
-        return keys  # a forecast can itself be slow on such a grid
-    return keys + setup.forecast() * (per_message + _SECONDS_TO_ATTACK)
+    seconds = setup.seconds(budget)
+    return seconds if seconds > budget else seconds + setup.forecast() * _TO_READ
 
 
-def adversaries(setup: Setup, wanted: Sequence[str] | None) -> list[str]:
-    """Those wanted that exist here, or an eavesdropper and each role's best-connected party."""
-    if wanted is not None:
-        names = {EAVESDROPPER, *(party.name for party in setup.parties)}
-        return [who for who in wanted if set(split(who)) <= names]
-    roles: dict[str, list[tuple[int, str]]] = {}
-    for party in setup.parties:
-        roles.setdefault(party.name.partition(":")[0], []).append((len(party.peers), party.name))
-    return [EAVESDROPPER, *(max(role, key=lambda party: party[0])[1] for role in roles.values())]
+def _named(these: Sequence[Trial], every: Sequence[Trial]) -> str:
+    by_channels: dict[str, list[str]] = {}
+    for protocol in sorted({trial.protocol for trial in these}):
+        channels = sorted(trial.channel for trial in these if trial.protocol == protocol)
+        whole = len(channels) == sum(trial.protocol == protocol for trial in every)
+        by_channels.setdefault("" if whole else f" over {' or '.join(channels)}", []).append(
+            protocol
+        )
+    return "; ".join(", ".join(protocols) + over for over, protocols in by_channels.items())
 
 
-def measure(setup: Setup, against: Sequence[str], path: Path, progress: Progress) -> Iterator[Row]:
-    """A run that breaks down or does not converge is a row with its reason."""
-    try:
-        result = execute(setup, path, progress)
-    except RunError as error:
-        yield row(setup, failure=str(error))
-        return
-    if not result.solution.converged:
-        yield row(setup, result, failure=result.solution.failure)
-        return
-    for adversary in against:
-        progress(f"attack by {adversary}")
-        yield row(setup, result, attack(result, adversary))
+def perform_batch(job: bytes) -> bytes:
+    """A task for a worker."""
+    batch, known = codec.unpack(job, Batch), dict[bytes, Row]()
+    keep = [Path(batch.folder, f"{trial.protocol}_{trial.channel}") for trial in batch.trials]
+    rows = [
+        row
+        for trial, path in zip(batch.trials, keep, strict=True)
+        for row in perform(trial, path, known)
+    ]
+    return codec.pack(
+        [{k: v for k, v in row.items() if k not in ("buses", "convergence")} for row in rows]
+    )

@@ -55,7 +55,9 @@ def epsilon_bound(
     i, first = position(grid.network, number(bus)), prepare(protocol, grid, options)
     if not specified(grid.network.kinds)[i] or trials < 2:
         raise InputError("the game needs a bus whose P is specified, and at least 2 trials")
-    shift = (np.arange(len(grid.network)) == i) * first.defences.sensitivity_mw / grid.network.base_mva
+    shift = (
+        (np.arange(len(grid.network)) == i) * first.defences.sensitivity_mw / grid.network.base_mva
+    )
     guesses = np.empty((2, trials))
     for k, world in np.ndindex(trials, 2):
         if progress:
@@ -66,7 +68,13 @@ def epsilon_bound(
             guesses[world, k] = attack(execute(setup, Path(folder)), adversary).p_mw[i]
     delta = first.defences.delta if first.defences.epsilon else 0.0
     found = lower_bound(guesses, delta)
-    return EpsilonBound(claimed=first.defences.epsilon, delta=delta, lower_bound=found, confidence=CONFIDENCE, trials=trials)
+    return EpsilonBound(
+        claimed=first.defences.epsilon,
+        delta=delta,
+        lower_bound=found,
+        confidence=CONFIDENCE,
+        trials=trials,
+    )
 
 
 def lower_bound(guesses: Floats, delta: float) -> float:

@@ -7,7 +7,6 @@ from typing import Any
 from msgspec import structs
 
 from securepf.audit.threat import parse_links
-from securepf.runtime.codec import copied
 from securepf.errors import RunError
 from securepf.runtime.job import Job
 from securepf.runtime.link import Envelope, Observer

@@ -42,7 +42,7 @@ class Estimate:
 
     def merged(self, rows: Ints, part: "Estimate") -> "Estimate":
         """With these rows as `part` has them, and no longer tied to the others."""
-        mean, deviation, determined = (a.copy() for a in (self.mean, self.deviation, self.determined))
+        mean, deviation, determined = self.mean.copy(), self.deviation.copy(), self.determined.copy()
         mean[rows], deviation[rows], determined[rows] = part.mean, part.deviation, part.determined
         apart = np.isin(np.arange(len(mean)), rows)[:, None]
         factors = None if self.factors is None else np.where(apart, 0, self.factors)
@@ -51,7 +51,9 @@ class Estimate:
     def measured(self, rows: ArrayLike, values: ArrayLike, deviation: ArrayLike) -> "Estimate":
         """With some unknowns read off directly. The better-founded value is kept for each."""
         at = np.asarray(rows, dtype=int)
-        mean, spread = (np.broadcast_to(np.asarray(x, float), at.shape) for x in (values, deviation))
+        mean, spread = (
+            np.broadcast_to(np.asarray(x, float), at.shape) for x in (values, deviation)
+        )
         read = Estimate(mean, spread, spread < SHARP)
         kept, whose = best([self.of(at), read])
         new = np.flatnonzero(whose)
@@ -66,14 +68,18 @@ class Estimate:
         seen = self.factors[rows] / noise[:, None]
         values, vectors = np.linalg.eigh(np.eye(seen.shape[1]) + seen.T @ seen)
         factors = self.factors @ vectors / np.sqrt(values)
-        shift = factors @ ((vectors / np.sqrt(values)).T @ seen.T @ ((read.mean - self.mean[rows]) / noise))
+        shift = factors @ (
+            (vectors / np.sqrt(values)).T @ seen.T @ ((read.mean - self.mean[rows]) / noise)
+        )
         deviation = np.hypot(alone, np.linalg.norm(factors, axis=1))
         return replace(self, mean=self.mean + shift, deviation=deviation, factors=factors)
 
-    def given(self, matrix: Floats, values: Floats, resolution: float) -> "Estimate":
+    def given(self, matrix: Floats, values: Floats, resolution: float, pin: bool = True) -> "Estimate":
         """The belief once `matrix @ unknowns = values` is known to within `resolution`.
 
-        The correlations that this brings are not kept, so pass all equations in one call.
+        The correlations that this brings are not kept, so pass all equations in one call. What
+        they determine is taken from them alone, unless `pin` is off, as it is for a point on the
+        way to a fit.
         """
         open_ = np.flatnonzero(~self.determined & (matrix.any(axis=0) | (self.factors is not None)))
         if not open_.size or not len(matrix):
@@ -81,10 +87,15 @@ class Estimate:
         equations, each = Equations.of(matrix[:, open_]), sparse.eye_array(len(open_), format="csr")
         surprise, before = values - matrix @ self.mean, self.of(open_)
         fixed, noise, inverse = equations.pinned(each, resolution)
+        fixed &= pin
         whitened = equations.gains[:, None] * equations.directions / resolution
         after = posterior(whitened, before.root, each)
-        shift = np.where(fixed, inverse @ surprise, after.gain @ (equations.left.T @ surprise) / resolution)
-        return self.merged(open_, Estimate(before.mean + shift, np.where(fixed, noise, after.deviation), fixed))
+        shift = np.where(
+            fixed, inverse @ surprise, after.gain @ (equations.left.T @ surprise) / resolution
+        )
+        return self.merged(
+            open_, Estimate(before.mean + shift, np.where(fixed, noise, after.deviation), fixed)
+        )
 
 
 def most_probable(
@@ -101,10 +112,11 @@ def most_probable(
                 break
             continue
         point = point + step
-        belief = start.given(found[0], found[0] @ point + found[1], resolution)
+        equations = found[0], found[0] @ point + found[1], resolution
+        belief = start.given(*equations, pin=False)
         step = belief.mean - point
         if (np.abs(step) <= np.maximum(0.01 * belief.deviation, resolution)).all():
-            return belief
+            return start.given(*equations)
     return start
 
 

@@ -24,7 +24,7 @@ from securepf.solvers.solution import records
 from securepf.study.attacking import NOT_MEASURED
 from securepf.study.gaussian import SHARP, Equations, posterior
 from securepf.study.inference import Estimate
-from securepf.study.linearising import Sight, TooLargeError, distinct
+from securepf.study.linearising import Sight, TooLargeError, distinct, sees_numbers
 from securepf.study.prior import prior, secret_prior, varied
 from securepf.study.score import output_rows, told_rows
 
@@ -97,7 +97,10 @@ def leakage(
         notes.append("the analysis grants the network all the same, so it may overstate")
     view = view_of(folder, replace(threat, knows=(*threat.knows, "network")), effort, rounds)
     network, before, truth = folder.manifest.scenario.network, secret_prior(view), folder.truth()
-    secrets, point = varied(prior(view), view), prior(view).mean if truth is None else np.nan_to_num(truth.used)
+    secrets, point = (
+        varied(prior(view), view),
+        prior(view).mean if truth is None else np.nan_to_num(truth.used),
+    )
     if truth is None:
         notes.append("there is no truth/, so it is linearised at the prior's mean")
     if buses is not None:
@@ -109,11 +112,14 @@ def leakage(
         raise RunError("the grid has no solution at these injections to linearise around")
 
     every = _every_injection(view, balance(network, view.model, vm, va))[:, secrets]
-    floor = np.vstack([output_rows(view, network, vm, va)[:, secrets], every[told_rows(view)].toarray()])
+    floor = np.vstack(
+        [output_rows(view, network, vm, va)[:, secrets], every[told_rows(view)].toarray()]
+    )
     seen, resolution, exact, gaps = _seen(view, point, secrets, _last_round(folder, rounds))
     whole, targets = np.vstack([seen, floor]), every[: len(network)]
     nothing, least, total = (
-        _known(matrix, resolution, before.of(secrets), view.input_noise, targets) for matrix in (floor[:0], floor, whole)
+        _known(matrix, resolution, before.of(secrets), view.input_noise, targets)
+        for matrix in (floor[:0], floor, whole)
     )
     low, high = _intervals(view, whole, resolution, secrets, point, targets, before)
     names, base = labels(view.buses), view.base_mva
@@ -145,24 +151,34 @@ def _last_round(folder: RunFolder, rounds: int | None) -> int | None:
     if not folder.manifest.partial:
         return None
     try:
-        return rounds or int(json.decode((folder.path / "truth/result.json").read_bytes())["rounds"])
+        return rounds or int(
+            json.decode((folder.path / "truth/result.json").read_bytes())["rounds"]
+        )
     except (OSError, ValueError, KeyError, TypeError):
-        raise InputError("only part of this run was logged; say how long it was with --rounds") from None
+        raise InputError(
+            "only part of this run was logged; say how long it was with --rounds"
+        ) from None
 
 
-def _seen(view: View, point: Floats, secrets: Ints, last: int | None) -> tuple[Floats, float, bool, list[str]]:
+def _seen(
+    view: View, point: Floats, secrets: Ints, last: int | None
+) -> tuple[Floats, float, bool, list[str]]:
     nothing = np.zeros((0, len(secrets))), view.resolution, view.model != "ac" or not view.inputs
-    if not secrets.size:
+    if not secrets.size or (last is None and not sees_numbers(view)):
         return *nothing, []
     advice = "narrow it with --buses, or raise --effort"
     try:
         sight = Sight(view, point, secrets, 2 * len(secrets) + 12, _BUDGET * view.effort, last)
     except TooLargeError as error:
         raise TooLargeError(f"{error}; narrow it with --buses") from None
-    if (near := sight.linearise(point) if sight.observed.size else None) is None and sight.observed.size:
+    if (
+        near := sight.linearise(point) if sight.observed.size else None
+    ) is None and sight.observed.size:
         raise RunError("replays near the true injections break down; look at fewer --rounds")
     if sight.cut and (near is None or not near.matrix.any()):
-        raise TooLargeError(f"the replays that fit the budget end before any secret shows; {advice}")
+        raise TooLargeError(
+            f"the replays that fit the budget end before any secret shows; {advice}"
+        )
     if near is None:
         return *nothing, sight.gaps
     return near.matrix, near.resolution, near.linear and nothing[2], sight.gaps
@@ -176,18 +192,30 @@ def _every_injection(view: View, ties: Floats) -> sparse.csr_array:
     return every.tocsr()
 
 
-def _known(matrix: Floats, resolution: float, before: Estimate, noise: float, targets: sparse.csr_array) -> _Known:
+def _known(
+    matrix: Floats, resolution: float, before: Estimate, noise: float, targets: sparse.csr_array
+) -> _Known:
     """`noise` is the deviation of what the parties added to each secret."""
     equations = Equations.of(matrix[distinct(matrix)])
     gains = equations.gains / np.hypot(resolution, noise * equations.gains)
     after = posterior(gains[:, None] * equations.directions, before.root, targets)
-    fixed = equations.pinned(targets, resolution)[0] & (noise * np.sqrt(targets.power(2).sum(axis=1)) < SHARP)
+    fixed = equations.pinned(targets, resolution)[0] & (
+        noise * np.sqrt(targets.power(2).sum(axis=1)) < SHARP
+    )
     stated = abs(targets) @ ~before.determined == 0
-    return _Known(len(equations.above(resolution).gains), after.bits, fixed | stated, after.deviation)
+    return _Known(
+        len(equations.above(resolution).gains), after.bits, fixed | stated, after.deviation
+    )
 
 
 def _intervals(
-    view: View, matrix: Floats, resolution: float, secrets: Ints, point: Floats, targets: sparse.csr_array, before: Estimate
+    view: View,
+    matrix: Floats,
+    resolution: float,
+    secrets: Ints,
+    point: Floats,
+    targets: sparse.csr_array,
+    before: Estimate,
 ) -> Floats:
     """The least and the most that each P can be, by linear programming."""
     ends = np.full((2, targets.shape[0]), np.nan)

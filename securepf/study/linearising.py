@@ -9,6 +9,7 @@ from securepf.arrays import Floats, Ints
 from securepf.audit.manifest import Scenario
 from securepf.audit.view import RESOLUTION, View
 from securepf.errors import InputError, RunError
+from securepf.paillier.fixed_point import floats_in
 from securepf.runtime.codec import pack
 from securepf.study import workers
 from securepf.study.gaussian import Equations
@@ -16,6 +17,7 @@ from securepf.study.replay import Job, Plan, Replayer, numbers, replay_points, v
 
 MOST_SECRETS = 1000
 _STEPS = (1e-3, 1e-4, 1e-5, 1e-6)  # p.u.
+_SHORT_STEP = 1e-6
 _MOST_MASKED = 120  # numbers, beyond which masks are not searched for sums that cancel
 _WORTH_WORKERS = 1.5e6  # messages
 _NEGLIGIBLE = 1e-11
@@ -33,20 +35,38 @@ class Linearisation(NamedTuple):
     linear: bool
 
 
+def sees_numbers(view: View) -> bool:
+    return any(floats_in(message.fields) for message in view.transcript())
+
+
 class Sight:
-    """The numbers that an adversary sees, as far into the run as a budget of messages can replay."""
+    """The numbers that an adversary sees, as far into the run as a budget can replay."""
 
     def __init__(
-        self, view: View, point: Floats, secrets: Ints, replays: int, budget: float, last: int | None = None
+        self,
+        view: View,
+        point: Floats,
+        secrets: Ints,
+        replays: int,
+        budget: float,
+        last: int | None = None,
     ) -> None:
         """With `last`, look at all that a replay shows up to that round, whatever was logged."""
         if not isinstance(view.scenario, Scenario):
             raise InputError(f"the run cannot be replayed: {view.scenario}")
         if len(secrets) > MOST_SECRETS:
-            raise TooLargeError(f"there are {len(secrets)} secrets to vary, and the limit is {MOST_SECRETS}")
-        self._view, self._secrets, self._replayer = view, secrets, Replayer(view.scenario, view.threat)
+            raise TooLargeError(
+                f"there are {len(secrets)} secrets to vary, and the limit is {MOST_SECRETS}"
+            )
+        self._view, self._secrets, self._replayer = (
+            view,
+            secrets,
+            Replayer(view.scenario, view.threat),
+        )
         logged = last is None
-        end = max((m.round for m in view.transcript() if m.kind), default=0) if last is None else last
+        end = (
+            max((m.round for m in view.transcript() if m.kind), default=0) if last is None else last
+        )
         self._most = budget / replays / self._replayer.cost()
         replayed, rounds = self._replayer.play(point, end, self._most)
         seen = numbers(m for m in view.transcript() if m.round <= rounds) if logged else replayed
@@ -77,16 +97,17 @@ class Sight:
         """A number that differs between two replays of the same secrets holds a party's own
         randomness. That counts as a perfect mask, but combinations in which it cancels are kept."""
         masked = (self.at(point) != first) if first.size else ~self._kept
-        self._kept = ~masked
+        self._kept, self.has_masks = ~masked, bool(masked.any())
         if masked.sum() > _MOST_MASKED:
-            self.gaps.append(f"{masked.sum()} masked numbers were taken to say nothing, even together")
+            self.gaps.append(
+                f"{masked.sum()} masked numbers were taken to say nothing, even together"
+            )
         elif masked.any():
             samples = np.array([(self.at(point) - first)[masked] for _ in range(masked.sum() + 4)])
             _, gains, directions = Equations.of(samples)
             self._masked, self._unmasking = masked, directions[gains < _NEGLIGIBLE * gains[0]]
 
-    def linearise(self, point: Floats) -> Linearisation | None:
-        """None if the run breaks down near this point."""
+    def linearise(self, point: Floats) -> Linearisation:
         self._mix = None
         random = np.random.default_rng(0)
         direction = random.normal(size=len(self._secrets))
@@ -94,9 +115,7 @@ class Sight:
         slopes = [self._slopes(point, direction[None, :], h)[:, 0] for h in _STEPS]
         gaps = np.nan_to_num([np.linalg.norm(a - b) for a, b in pairwise(slopes)], nan=np.inf)
         best = int(np.argmin(gaps))
-        matrix = self._slopes(point, np.eye(len(self._secrets)), _STEPS[best])
-        if not np.isfinite(matrix).all():
-            return None
+        matrix = _finite(self._slopes(point, np.eye(len(self._secrets)), _STEPS[best]))
         # The error along one random direction, scaled up to a bound on that along any.
         error = np.linalg.norm(matrix @ direction - slopes[best + 1]) * len(direction) ** 0.5
         resolution = max(RESOLUTION if self._view.blur else self._view.resolution, 2 * float(error))
@@ -107,14 +126,25 @@ class Sight:
             matrix = self._mix @ matrix
         return Linearisation(matrix, resolution, linear)
 
+    def roughly(self, point: Floats, here: Floats) -> Floats:
+        """Derivatives by forward differences, at half the cost. Too coarse for a rank."""
+        moved = [self.at(self._moved(point, _SHORT_STEP * unit)) for unit in np.eye(len(self._secrets))]
+        return _finite(self.mix((np.array(moved) - here).T / _SHORT_STEP))
+
     def _moved(self, point: Floats, change: Floats) -> Floats:
         moved = point.copy()
         moved[self._secrets] += change
         return moved
 
     def _slopes(self, point: Floats, directions: Floats, step: float) -> Floats:
-        points = np.array([self._moved(point, sign * step * d) for d in directions for sign in (1, -1)])
-        if (count := workers.cores()) > 1 and self.cut and len(points) * self._most > _WORTH_WORKERS:
+        points = np.array(
+            [self._moved(point, sign * step * d) for d in directions for sign in (1, -1)]
+        )
+        if (
+            (count := workers.cores()) > 1
+            and self.cut
+            and len(points) * self._most > _WORTH_WORKERS
+        ):
             jobs = [pack(Job(self._plan, part)) for part in np.array_split(points, count)]
             parts = dict(workers.spread(replay_points, jobs, count))
             seen = np.frombuffer(b"".join(parts[i] for i in range(count))).reshape(len(points), -1)
@@ -127,13 +157,23 @@ class Sight:
         only along the directions in which the secrets show, which can only lose information."""
         along, clean = Equations.of(matrix).above(resolution).left.T, self.at(point)
         count = 4 * len(along) + 24
-        samples = np.array([along @ self.mix(self.at(point, self._view.blur, k) - clean) for k in range(count)])
-        if not np.isfinite(samples).all():
-            raise RunError("the noise on messages makes replays of this run break down")
-        _, gains, directions = Equations.of(samples / np.sqrt(count - len(along) - 1))  # unbiased inverse
-        if (gap := "noise on messages was sampled, in the secrets' directions only") not in self.gaps:
+        samples = np.array(
+            [along @ self.mix(self.at(point, self._view.blur, k) - clean) for k in range(count)]
+        )
+        _, gains, directions = Equations.of(
+            _finite(samples) / np.sqrt(count - len(along) - 1)
+        )  # unbiased inverse
+        if (
+            gap := "noise on messages was sampled, in the secrets' directions only"
+        ) not in self.gaps:
             self.gaps.append(gap)
         return np.asarray((resolution / np.hypot(gains, resolution))[:, None] * directions @ along)
+
+
+def _finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise RunError("replays break down near these injections")
+    return values
 
 
 def distinct(matrix: Floats) -> Ints:
@@ -142,4 +182,6 @@ def distinct(matrix: Floats) -> Ints:
     rows = np.flatnonzero(norms > _NEGLIGIBLE)
     rows = rows[np.argsort(-norms[rows], kind="stable")]
     marks = np.abs(matrix[rows] @ np.random.default_rng(0).normal(size=(matrix.shape[1], 2)))
-    return np.sort(rows[np.unique(np.round(marks / norms[rows, None], 7), axis=0, return_index=True)[1]])
+    return np.sort(
+        rows[np.unique(np.round(marks / norms[rows, None], 7), axis=0, return_index=True)[1]]
+    )

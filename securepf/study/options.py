@@ -65,7 +65,8 @@ def check_options(protocol: Protocol, options: Options) -> None:
             f"{it} takes one load snapshot": o.snapshots != 1 and not protocol.uses_snapshots,
             "snapshots must be at least 1": o.snapshots < 1,
             "snapshots, spread, factors and profiles need a draw": drawing and o.draw is None,
-            "events cannot be combined with profiles": o.events is not None and o.profiles is not None,
+            "events cannot be combined with profiles": o.events is not None
+            and o.profiles is not None,
             "history cannot be negative": o.history < 0,
         }
     )
@@ -75,7 +76,8 @@ def check_grid(protocol: Protocol, grid: Grid) -> None:
     coupled, takes = bool(grid.operators), protocol.grids
     refuse(
         {
-            "the protocol needs a coupled system, such as tang-a1": takes == "coupled" and not coupled,
+            "the protocol needs a coupled system, such as tang-a1": takes == "coupled"
+            and not coupled,
             "the protocol needs a single grid, not a coupled system": takes == "single" and coupled,
             "the protocol cannot model tap changers or an OpenDSS feeder": takes == "any"
             and (grid.opaque or grid.tap_changers),
@@ -83,16 +85,24 @@ def check_grid(protocol: Protocol, grid: Grid) -> None:
     )
 
 
-def check_engine(protocol: Protocol, channel: Channel, settings: Any, blur: float, options: Options) -> None:
+def check_engine(
+    protocol: Protocol, channel: Channel, settings: Any, blur: float, options: Options
+) -> None:
     if options.engine not in ENGINES:
         raise unknown("engine", options.engine, ENGINES)
-    compiled, choosy = options.engine == "compiled", (options.record, options.record_links) != (None, None)
+    compiled, choosy = (
+        options.engine == "compiled",
+        (options.record, options.record_links) != (None, None),
+    )
     altered = blur or options.probe or getattr(settings, "summed", False)
     refuse(
         {
-            "only the compiled engine records a choice; the other logs all": choosy and not compiled,
-            f"the protocol {protocol.name} has no compiled engine": compiled and not protocol.compiled,
-            "the compiled engine runs over plain or aead only": compiled and channel.overhead is None,
+            "only the compiled engine records a choice; the other logs all": choosy
+            and not compiled,
+            f"the protocol {protocol.name} has no compiled engine": compiled
+            and not protocol.compiled,
+            "the compiled engine runs over plain or aead only": compiled
+            and channel.overhead is None,
             "the compiled engine takes no sums, message noise or probe": compiled and altered,
         }
     )

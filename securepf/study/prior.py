@@ -13,7 +13,18 @@ from securepf.study.inference import Estimate
 
 _UNINFORMED = 1.0  # p.u., around zero, without nominal loads
 _VAGUE = 10  # times all the secrets' deviations together, for what a solve decides
-_SHARES = (1, 0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3)  # of the variance that is a bus's own
+_SHARES = (
+    1,
+    0.7,
+    0.4,
+    0.2,
+    0.1,
+    0.05,
+    0.02,
+    0.01,
+    3e-3,
+    1e-3,
+)  # of the variance that is a bus's own
 
 
 def prior(view: View) -> Estimate:
@@ -107,7 +118,13 @@ def about_secrets(belief: Estimate, view: View) -> Estimate:
         doubt = np.sqrt(weight * noise**2 + (weight * belief.deviation) ** 2)
         slacks, p = np.flatnonzero(view.kinds == REF), slice(len(view.buses))
         mean[slacks] -= (mean - belief.mean)[p].sum() / len(slacks)
-        deviation = np.where(held, doubt, np.hypot(belief.deviation, np.linalg.norm(doubt[p][held[p]])))
-        determined = before.determined | (belief.determined & (np.where(held, noise, deviation) < SHARP))
+        deviation = np.where(
+            held, doubt, np.hypot(belief.deviation, np.linalg.norm(doubt[p][held[p]]))
+        )
+        determined = before.determined | (
+            belief.determined & (np.where(held, noise, deviation) < SHARP)
+        )
         belief = Estimate(mean, deviation, determined, belief.facts)
-    return belief if view.limits is None else replace(belief, mean=np.clip(belief.mean, *view.limits))
+    return (
+        belief if view.limits is None else replace(belief, mean=np.clip(belief.mean, *view.limits))
+    )

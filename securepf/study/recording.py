@@ -34,7 +34,15 @@ class Recording:
         for party in self._setup.parties:
             name, own = party.name, [self.injections[bus] for bus in party.buses]
             keys = self.wiring.keys[name].private
-            self.journals[name] = Journal(self.folder.path, self.folder.digest, name, self.signers[name], pack(party.input), own, keys)
+            self.journals[name] = Journal(
+                self.folder.path,
+                self.folder.digest,
+                name,
+                self.signers[name],
+                pack(party.input),
+                own,
+                keys,
+            )
 
     def close(self, status: Status) -> str:
         """Sign every log for the last time, and return the run's fingerprint."""

@@ -76,7 +76,10 @@ def vector(found: dict[Key, list[float]], layout: list[tuple[Key, int]]) -> Floa
 
 class _Tap(Witness):
     def __init__(self, threat: Threat, readable: bool) -> None:
-        self._inside, self._taps = set(threat.parties), threat.taps if readable else lambda a, b: False
+        self._inside, self._taps = (
+            set(threat.parties),
+            threat.taps if readable else lambda a, b: False,
+        )
         self.caught: list[tuple[Envelope, bytes]] = []
 
     def sent(self, envelope: Envelope, payload: bytes, lost: bool) -> None:
@@ -93,7 +96,10 @@ class _Tap(Witness):
 class Replayer:
     def __init__(self, scenario: Scenario, threat: Threat) -> None:
         self._scenario, self._threat = scenario, threat
-        self._protocol, channel = registry.find(Protocol, scenario.protocol), find_channel(scenario.channel)
+        self._protocol, channel = (
+            registry.find(Protocol, scenario.protocol),
+            find_channel(scenario.channel),
+        )
         self._readable = not channel.encrypted
         self._channel = channel if channel.with_helpers else PLAIN
         self._settings = _replayed(scenario.settings, self._protocol.settings)
@@ -104,7 +110,10 @@ class Replayer:
         grid = self._grid(np.zeros(2 * len(self._scenario.network)))
         each = 1.0 if self._channel is PLAIN else 4.0
         if (seconds := self._protocol.seconds(grid, self._settings)) and self._protocol.forecast:
-            return each + seconds / self._protocol.forecast(grid, self._settings) / _SECONDS_PER_MESSAGE
+            return (
+                each
+                + seconds / self._protocol.forecast(grid, self._settings) / _SECONDS_PER_MESSAGE
+            )
         return each
 
     def play(
@@ -133,7 +142,8 @@ class Replayer:
         scenario = self._scenario
         network, nothing = scenario.network, np.zeros(len(scenario.network))
         operators = (
-            structs.replace(o, tolerance=_TIGHT) if o.tolerance <= 1e-10 else o for o in scenario.operators
+            structs.replace(o, tolerance=_TIGHT) if o.tolerance <= 1e-10 else o
+            for o in scenario.operators
         )
         return Grid(
             name="replay",
@@ -158,4 +168,6 @@ def replay_points(job: bytes) -> bytes:
     """A task for a worker: the vector that is seen at each point."""
     plan, points = structs.astuple(codec.unpack(job, Job))
     replayer = Replayer(plan.scenario, plan.threat)
-    return np.array([vector(replayer.play(x, plan.rounds).numbers, plan.layout) for x in points]).tobytes()
+    return np.array(
+        [vector(replayer.play(x, plan.rounds).numbers, plan.layout) for x in points]
+    ).tobytes()

@@ -20,6 +20,7 @@ from securepf.errors import DivergenceError, RunError
 from securepf.grid.areas import AreaChoice
 from securepf.grid.cases import Case
 from securepf.grid.events import Events
+from securepf.paillier.keys import operations
 from securepf.runtime.codec import to_json
 from securepf.runtime.link import Observer
 from securepf.runtime.party import Protocol
@@ -29,9 +30,8 @@ from securepf.study import engines
 from securepf.study.engines import Progress
 from securepf.study.history import History
 from securepf.study.options import Options
-from securepf.study.secrets import SPREAD
-from securepf.paillier.keys import operations
 from securepf.study.recording import Recording
+from securepf.study.secrets import SPREAD
 from securepf.study.setup import Setup, prepare
 
 _LONG_SECONDS = 120
@@ -150,7 +150,8 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     try:
         recording.open_journals()
         results = engine(setup, recording, traffic, observer, progress)
-        solution, status = setup.protocol.assemble(setup.used, results), "complete"
+        own = {name: result for name, result in results.items() if name not in setup.channel.helpers}
+        solution, status = setup.protocol.assemble(setup.used, own), "complete"
     except DivergenceError as error:
         solution = no_solution(setup.grid.network, error.iteration, str(error))
     finally:
@@ -200,7 +201,10 @@ def _warn_if_huge(setup: Setup) -> None:
         faster += ["--set mode=modelled"] if setup.paillier and setup.mode == "real" else []
         messages = float(f"{setup.forecast():.2g}")
         size = f"about {seconds / 60:,.0f} minutes and log {messages:,.0f} messages"
-        warn(f"this run will take {size}; consider {' or '.join(faster) or 'a smaller case'}", stacklevel=3)
+        warn(
+            f"this run will take {size}; consider {' or '.join(faster) or 'a smaller case'}",
+            stacklevel=3,
+        )
 
 
 def _error(setup: Setup, solution: Solution) -> tuple[float, float]:

@@ -33,6 +33,7 @@ class Score:
     weighted_error: float  # the sum of the errors' sizes over that of the injections'
     prior_weighted_error: float
     floor_weighted_error: float
+    own: tuple[int | str, ...]  # the adversary's buses, which are not scored
     # For every bus: `bus`, `true_p_mw`, and the signed `error_mw`, `prior_error_mw`, `floor_error_mw`.
     buses: dict[str, Any]
 
@@ -46,7 +47,11 @@ class Score:
         return _share(self.floor_error_mw, self.prior_error_mw)
 
     def to_dict(self) -> dict[str, Any]:
-        more = {"error_ratio": self.error_ratio, "floor_ratio": self.floor_ratio, "buses": records(self.buses)}
+        more = {
+            "error_ratio": self.error_ratio,
+            "floor_ratio": self.floor_ratio,
+            "buses": records(self.buses),
+        }
         return {k: finite(v) if isinstance(v, float) else v for k, v in (vars(self) | more).items()}
 
 
@@ -75,6 +80,7 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
         exposed=tuple(labels(view.buses)[exposed].tolist()),
         exposed_mw_share=_share(np.abs(actual[exposed]).sum(), total),
         floor_exposed=tuple(labels(view.buses)[by_right].tolist()),
+        own=tuple(labels(view.buses)[list(view.own)].tolist()),
         buses=dict(zip(columns, [labels(view.buses), actual, *misses], strict=True)),
         **errors,
     )
@@ -98,7 +104,11 @@ def floor(view: View, truth: Truth) -> Estimate:
 
 def told_rows(view: View) -> np.ndarray[Any, Any]:
     """The P and Q that are among the adversary's rightful outputs."""
-    told = [view.position[bus] for party in view.inputs for bus in view.parties[party].outputs.injections]
+    told = [
+        view.position[bus]
+        for party in view.inputs
+        for bus in view.parties[party].outputs.injections
+    ]
     return np.array([*told, *(len(view.buses) + i for i in told)], dtype=int)
 
 

@@ -28,10 +28,14 @@ class Model(NamedTuple):
     profiles: Floats | None = None  # loads: a row a time, a column a bus, NaN where unlisted
 
 
-def drawn(grid: Grid, seed: int, snapshots: int = 1, model: Model | None = None) -> tuple[Grid, Expectation]:
+def drawn(
+    grid: Grid, seed: int, snapshots: int = 1, model: Model | None = None
+) -> tuple[Grid, Expectation]:
     model = model or Model()
     if seed < 0 or not 0 < model.spread <= 10 or not 0 <= model.factors <= 1000:
-        raise InputError("a draw's seed and factors cannot be negative, and its spread must be positive")
+        raise InputError(
+            "a draw's seed and factors cannot be negative, and its spread must be positive"
+        )
     if model.profiles is None:
         grids = list(islice(_scaled(grid, np.random.default_rng(seed), model), snapshots + PAST))
         now, past = grids[:snapshots], grids[snapshots:]
@@ -44,7 +48,9 @@ def drawn(grid: Grid, seed: int, snapshots: int = 1, model: Model | None = None)
         past = [at(seed - k) for k in range(1, min(PAST + 1, times - snapshots + 1))]
         every = np.array([stacked(at(time).sbus) for time in range(times)])
         others = np.delete(every, seed % times, axis=0)
-        expected = Expectation(others.mean(axis=0), others.std(axis=0, ddof=1), every.min(axis=0), every.max(axis=0))
+        expected = Expectation(
+            others.mean(axis=0), others.std(axis=0, ddof=1), every.min(axis=0), every.max(axis=0)
+        )
     history = np.array([stacked(then.sbus) for then in past])
     return replace(now[0], later=tuple(now[1:])), structs.replace(expected, history=history)
 
@@ -63,9 +69,13 @@ def _scaled(grid: Grid, random: np.random.Generator, model: Model) -> Iterator[G
     own = _OWN_SPREAD if model.factors else model.spread
     limit = _FURTHEST * np.hypot(model.spread, _OWN_SPREAD * bool(model.factors))
     for _ in count():
-        change = own * random.standard_normal((2, n)) + model.spread * mix @ random.standard_normal(model.factors)
+        change = own * random.standard_normal((2, n)) + model.spread * mix @ random.standard_normal(
+            model.factors
+        )
         p, q = 1 + np.clip(change, -limit, limit)
-        generation, load = (as_complex(p * s.real, q * s.imag) for s in (grid.generation, grid.load))
+        generation, load = (
+            as_complex(p * s.real, q * s.imag) for s in (grid.generation, grid.load)
+        )
         yield replace(grid, generation=generation, load=load)
 
 

@@ -85,7 +85,15 @@ class Setup:
         model, name, draw = self.protocol.model, self.grid.name, self.options.draw
         clean = self.newton if model == "ac" else _exact(self.grid, model)
         vm, va, used = _exact(self.used, model) if self.defences.epsilon else clean
-        return Truth(salt=os.urandom(32), case=name, draw=draw, injections=clean.injections, used=used, vm=vm, va=va)
+        return Truth(
+            salt=os.urandom(32),
+            case=name,
+            draw=draw,
+            injections=clean.injections,
+            used=used,
+            vm=vm,
+            va=va,
+        )
 
     def forecast(self) -> float:
         """Roughly how many messages the run will take."""
@@ -100,7 +108,9 @@ class Setup:
         keys = sum(party.sums or not self.channel.with_helpers for party in self.parties)
         total = len(self.parties) * _PARTY + keys * scale * _PAILLIER_KEY
         total += self.protocol.seconds(self.nominal, self.settings)
-        each = _MESSAGE * (1 if self.channel.overhead is not None else 4) + scale * _PAILLIER_MESSAGE
+        each = (
+            _MESSAGE * (1 if self.channel.overhead is not None else 4) + scale * _PAILLIER_MESSAGE
+        )
         return total if total > enough else total + self.forecast() * each
 
 
@@ -110,7 +120,9 @@ def _paillier(*settings: Any) -> PaillierSettings | None:
 
 def _exact(grid: Grid, model: Model) -> Reference:
     if grid.tap_changers and not grid.opaque:
-        ended = zip(grid.tap_changers, regulated(solve_newton, grid).details.get("taps", []), strict=False)
+        ended = zip(
+            grid.tap_changers, regulated(solve_newton, grid).details.get("taps", []), strict=False
+        )
         ratios = {branch_of(grid.network, changer): tap["ratio"] for changer, tap in ended}
         grid = replace(grid, network=retapped(grid.network, ratios))
     state = reference(grid.network, model, grid.sbus, (grid.start_vm, grid.start_va))
@@ -134,7 +146,9 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
         nominal = stages(nominal, options.events)[-1][1]
         expectation = secrets.around(nominal, options.spread) if expectation else None
     noisy = _with_noise([then for _, then in staged], defences, options.seed)
-    plans = [(when, chosen.plan(then, settings)) for (when, _), then in zip(staged, noisy, strict=True)]
+    plans = [
+        (when, chosen.plan(then, settings)) for (when, _), then in zip(staged, noisy, strict=True)
+    ]
     parties = as_run(_with_events(plans), chosen, channel, options.probe)
     _check_parties(chosen.name, parties)
     if options.record_links is not None:
@@ -156,12 +170,18 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
 
 def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options) -> list[Any]:
     implied = {k: v for k, v in channel.implies.items() if k in protocol.settings.__struct_fields__}
-    own, carried, defences = parse({**implied, **options.settings}, protocol.settings, channel.settings, Defences)
+    own, carried, defences = parse(
+        {**implied, **options.settings}, protocol.settings, channel.settings, Defences
+    )
     for key, value in implied.items():
         if getattr(own, key) != value:
             raise InputError(f"the channel {channel.name} needs the setting {key}={value}")
     rounding = paillier.precision() if (paillier := _paillier(own, carried)) else 0
-    if max(defences.blur, rounding) > _HARMLESS and protocol.patience and "max_iterations" not in options.settings:
+    if (
+        max(defences.blur, rounding) > _HARMLESS
+        and protocol.patience
+        and "max_iterations" not in options.settings
+    ):
         own = structs.replace(own, max_iterations=protocol.patience(grid, own))
     return [own, carried, defences]
 
@@ -183,18 +203,24 @@ def _with_noise(grids: list[Grid], defences: Defences, seed: int | None) -> list
     if len(grids) > 1:
         raise InputError("noise on injections is added once, so it cannot cover events")
     first, *later = (
-        replace(grid, generation=grid.generation + secrets.input_noise(grid, deviation, seed, str(k)))
+        replace(
+            grid, generation=grid.generation + secrets.input_noise(grid, deviation, seed, str(k))
+        )
         for k, grid in enumerate((grids[0], *grids[0].later))
     )
     return [replace(first, later=tuple(later))]
 
 
-def as_run(parties: Sequence[Party], protocol: Protocol, channel: Channel, probe: str | None) -> Sequence[Party]:
+def as_run(
+    parties: Sequence[Party], protocol: Protocol, channel: Channel, probe: str | None
+) -> Sequence[Party]:
     """With an active adversary in its party's place, and with the channel's own parties."""
     if probe is not None:
         if probe not in (names := [party.name for party in parties]):
             raise unknown("party", probe, names)
-        probes = [one for one in registry.available(Probe).values() if protocol.name in one.protocols]
+        probes = [
+            one for one in registry.available(Probe).values() if protocol.name in one.protocols
+        ]
         if not probes:
             raise InputError(f"there is no probe for the protocol {protocol.name}")
         parties = [probes[0].replace(party) if party.name == probe else party for party in parties]

@@ -19,7 +19,9 @@ class Wiring:
 
     def endpoint(self, party: Party) -> Endpoint:
         publics = {peer: self.keys[peer].public for peer in party.peers}
-        return self._channel.endpoint(self._settings, party.name, self.keys[party.name].private, publics)
+        return self._channel.endpoint(
+            self._settings, party.name, self.keys[party.name].private, publics
+        )
 
     def simulate(
         self,
@@ -31,7 +33,15 @@ class Wiring:
     ) -> Mapping[str, Any]:
         links = {
             party.name: connect(
-                self._channel, party, simulator.post, self.endpoint(party), witness(party.name), self.local[party.name], observer, defences, seed
+                self._channel,
+                party,
+                simulator.post,
+                self.endpoint(party),
+                witness(party.name),
+                self.local[party.name],
+                observer,
+                defences,
+                seed,
             )
             for party in self.parties
         }

@@ -34,7 +34,10 @@ def cores() -> int:
 
 def python(module: str, *arguments: str) -> tuple[list[str], dict[str, str]]:
     """The command and environment that run one of this very securepf's modules."""
-    paths = [str(Path(securepf.__file__).parent.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    paths = [
+        str(Path(securepf.__file__).parent.parent),
+        *filter(None, [os.environ.get("PYTHONPATH")]),
+    ]
     environment = os.environ | _ONE_THREAD | {_IN_WORKER: "1", "PYTHONPATH": os.pathsep.join(paths)}
     return [sys.executable, "-P", "-m", module, *arguments], environment
 
@@ -44,7 +47,9 @@ def spread(task: Task, jobs: Iterable[bytes], workers: int) -> Iterator[tuple[in
     if not workers:
         yield from enumerate(map(task, jobs))
         return
-    command, environment = python(__spec__.name, task.__module__, task.__name__, *registry.plugin_files())
+    command, environment = python(
+        __spec__.name, task.__module__, task.__name__, *registry.plugin_files()
+    )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     started = [subprocess.Popen(command, env=environment, **pipes) for _ in range(workers)]  # type: ignore[call-overload] # noqa: S603
     idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()

@@ -1,0 +1,70 @@
+"""The commands that run an experiment and report on it."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import securepf
+from securepf.cli import console
+from securepf.cli.options import Json, Plugins
+
+if TYPE_CHECKING:
+    from securepf.workflows import Experiment
+
+
+def experiment(
+    file: Annotated[
+        str, Argument(metavar="FILE|NAME", help="A TOML file, or see `securepf list`.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Default: runs/NAME. An earlier start is resumed.")
+    ] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Default: one a core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Check the file and list the work.")] = False,
+    plugin: Plugins = None,
+    json: Json = False,
+) -> None:
+    """Run a sweep, and write its tables and figures.
+
+    Example: securepf experiment smoke
+    """
+    with console.progress() as progress:
+        found = securepf.experiment(
+            file, out=out, workers=workers, scheduler=scheduler, dry_run=dry_run, progress=progress
+        )
+    if dry_run and not json:
+        work = Counter(", ".join(filter(None, list(row.values())[:-2])) for row in found.rows)
+        console.table(
+            ("setting", "trials"), ([name, str(count)] for name, count in work.items()), left=(0,)
+        )
+        print(f"\n{found.pending} of {len(found.rows)} trials are still to run.")
+    _show(found, json)
+
+
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="An experiment's folder.")],
+    json: Json = False,
+) -> None:
+    """Make an experiment's tables, figures and page anew.
+
+    Example: securepf report runs/smoke
+    """
+    _show(securepf.write_report(folder), json)
+
+
+def _show(found: "Experiment", json: bool) -> None:
+    from securepf.study.attacking import CAVEAT
+
+    if found.pending and found.report:
+        console.warn([f"the report is incomplete: {found.pending} trials have not run"])
+    if json:
+        console.print_json(found.to_dict())
+        return
+    for line in (*found.findings, *(f"Left out: {reason}." for reason in found.skipped)):
+        console.say(line)
+    if found.report:
+        console.say(f"Brackets are 95% intervals. {CAVEAT}")
+        print(f"Report: {found.report}")

@@ -1,0 +1,134 @@
+"""An experiment's report: CSV files, LaTeX tables, figures, and one page that holds them all."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from securepf.report.cells import small
+from securepf.report.figures import new_figure, save
+from securepf.report.page import data_uri, write_page
+from securepf.report.plots import plots
+from securepf.report.tables import latex, numbered, ranged, tables, varying, write_csv
+from securepf.study.attacking import CAVEAT
+from securepf.study.experiment_file import AXES
+from securepf.study.summary import Group, summarise
+from securepf.study.sweeping import Index
+from securepf.study.trials import KEYS, Row
+
+
+def write_experiment(
+    folder: Path, index: Index, rows: Sequence[Row], pending: int
+) -> tuple[list[str], Path]:
+    """Returns the findings and the page. It all goes in `report/`, which holds nothing else."""
+    groups, out = summarise(rows), folder / "report"
+    out.mkdir(exist_ok=True)
+    for stale in [
+        path for kind in ("pdf", "svg", "tex") for path in out.glob(f"securepf-*.{kind}")
+    ]:
+        stale.unlink()
+    _write_data(out, rows, groups)
+    threat, scored = threat_model(groups), [group for group in groups if group.rows]
+    made = tables(groups, threat) if groups else []
+    for table in made:
+        (out / f"securepf-{table.name}.tex").write_text(latex(table), encoding="utf-8")
+    said = list(findings(groups))
+    write_page(
+        out / "index.html",
+        "experiment.html",
+        index=index,
+        findings=said,
+        threat=threat,
+        caveat=CAVEAT,
+        pending=pending,
+        tables=made,
+        figures=list(_figures(out, index, scored, numbered(groups))),
+        failures=_counted(rows, "failure"),
+        notes=_counted(rows, "notes"),
+    )
+    return said, out / "index.html"
+
+
+def _write_data(out: Path, rows: Sequence[Row], groups: Sequence[Group]) -> None:
+    columns = [key for key in dict.fromkeys((*AXES, *KEYS)) if key != "fingerprint"]
+    write_csv(out / "results.csv", [{key: row.get(key) for key in columns} for row in rows])
+    write_csv(
+        out / "buses.csv",
+        [
+            {key: row[key] for key in (*AXES, "draw", "adversary", "knows")}
+            | bus
+            | {"exposed": bus["bus"] in row["exposed_buses"]}
+            for row in rows
+            for bus in row.get("buses", ())
+        ],
+    )
+    write_csv(
+        out / "summary.csv",
+        [
+            group.labels | {"draws": len(group.rows), "metric": metric} | found._asdict()
+            for group in groups
+            for metric, found in group.figures.items()
+        ],
+    )
+
+
+def _figures(
+    out: Path, index: Index, groups: Sequence[Group], numbers: dict[tuple[str, ...], int]
+) -> Iterator[tuple[str, str, int]]:
+    for k, (case, network) in enumerate(index.networks.items(), start=1):
+        these = [group for group in groups if group.labels["case"] == case]
+        for plot in plots(these, numbers, network) if these else ():
+            stem = out / f"securepf-{plot.name}{f'-{k}' * (len(index.networks) > 1)}"
+            with new_figure(plot.columns, plot.height) as figure:
+                plot.draw(figure)
+                save(figure, stem, ("pdf", "svg"))
+            yield (
+                f"{case}. {plot.caption} ({stem.name}.pdf)",
+                data_uri(Path(f"{stem}.svg").read_bytes()),
+                plot.columns,
+            )
+
+
+def threat_model(groups: Sequence[Group]) -> str:
+    rows = [row for group in groups for row in group.rows]
+    known = sorted({row["threat"].partition(", knowing ")[2] for row in rows})
+    knowing = f" and know {known[0]}" if len(known) == 1 else ""
+    resolution = max((row["resolution"] for row in rows), default=0)
+    return f"Adversaries pool what they see{knowing}. The resolution is {resolution:.0e} p.u. or finer."
+
+
+def findings(groups: Sequence[Group]) -> Iterator[str]:
+    """For each setting, its strongest adversary and what that costs it."""
+    axes = varying(groups) or ["protocol"]
+    for setting, number in numbered(groups).items():
+        these = [group for group in groups if group.setting == setting]
+        worst = max(
+            these, key=lambda g: (g.figures["exposed_share"].value, np.nan_to_num(g.leakage.value))
+        )
+        name, f = ", ".join(filter(None, (worst.labels[axis] for axis in axes))), worst.figures
+        failed = worst.draws - worst.converged
+        if not worst.rows:
+            yield f"{number}. {name or 'as it is'}: every run failed."
+            continue
+        yield (
+            f"{number}. {name or 'as it is'}: the strongest adversary, {worst.labels['adversary']}, exposes "
+            f"{ranged(f['exposed_share'], '.0f', 100)}% of the buses, and errs by "
+            f"{ranged(f['error_ratio'])} of the prior guess. Angles are within "
+            f"{small(f['error_va_deg'].value)} degrees of Newton's."
+            + f" {failed} of {worst.draws} runs did not converge."
+            * bool(failed)
+        )
+
+
+def _counted(rows: Sequence[Row], key: str) -> list[str]:
+    """Each kind of remark once, for each setting that it concerns."""
+    found: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        if row[key]:
+            setting = ", ".join(filter(None, (row[axis] for axis in AXES)))
+            found.setdefault((setting, re.sub(r"[-+.e\d]*\d", "#", row[key])), []).append(row)
+    return [
+        f"{setting}, in {len({row['draw'] for row in these})} of the draws, such as: {these[0][key]}."
+        for (setting, _), these in found.items()
+    ]

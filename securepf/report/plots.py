@@ -1,0 +1,298 @@
+"""An experiment's figures, for one case. Numbers on them are the settings' numbers in the tables."""
+
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from securepf.report import layout
+from securepf.report.figures import COLOURS, DASHES, MARKERS, literal
+from securepf.report.tables import varying
+from securepf.study.summary import Group, pareto
+from securepf.study.sweeping import Drawing
+
+LEAKAGE = "leakage: 1 - error / prior's error"
+_ROUNDING = 1e-14  # an error of zero is drawn here, on a logarithmic axis
+_PANELS, _CURVES, _BARS = 3, 8, 70
+Numbers = Mapping[tuple[str, ...], int]
+
+
+class Plot(NamedTuple):
+    name: str
+    caption: str
+    columns: int
+    height: float
+    draw: Callable[[Any], None]
+
+
+def plots(groups: Sequence[Group], numbers: Numbers, network: Drawing) -> Iterator[Plot]:
+    by_setting: dict[tuple[str, ...], list[Group]] = {}
+    for group in groups:
+        by_setting.setdefault(group.setting, []).append(group)
+    worst = [
+        max(these, key=lambda g: np.nan_to_num(g.leakage.value)) for these in by_setting.values()
+    ]
+    shown = groups if len(groups) <= _BARS else worst[:_BARS]
+    caption = "Leakage with its 95% interval, and the floor that rightful outputs set."
+    yield Plot("leakage", caption, 2, 0.8 + 0.135 * len(shown), partial(_bars, shown, numbers))
+    for name, key, label in (
+        ("accuracy", "error_va_deg", "largest angle error (degrees)"),
+        ("cost", "bytes", "bytes sent"),
+    ):
+        caption = f"Leakage to each setting's strongest adversary against its {name}, with the Pareto front."
+        yield Plot(name, caption, 1, 3, partial(_trade_off, worst, numbers, key, label))
+    examples = _examples(groups)
+    if len(network.buses) <= layout.LARGEST:
+        caption = "Leakage of each bus. A square marks the adversary's own, and a ring one that was exposed."
+        yield Plot("network", caption, 2, 2.7, partial(_networks, examples, numbers, network))
+    caption = "Recovered against true injections, each as its departure from the prior guess, over all draws."
+    yield Plot("recovered", caption, 2, 2.6, partial(_recovered, examples, numbers))
+    if curves := [g for g in _spread_out(worst) if g.rows[0].get("convergence")]:
+        labels = {
+            "xlabel": "iteration",
+            "ylabel": "largest mismatch or step",
+            "xscale": "symlog",
+            "yscale": "log",
+        }
+        yield Plot(
+            "convergence",
+            "Convergence in the first draw.",
+            1,
+            3.2,
+            partial(_curves, curves, numbers, "convergence", labels),
+        )
+    if curves := [g for g in _spread_out(worst) if g.rows[0].get("timeline")]:
+        labels = {"xlabel": "rounds watched", "ylabel": "error / prior's error", "xscale": "log"}
+        caption = "The strongest adversary's error as the rounds pass, in the first draw."
+        yield Plot("rounds", caption, 1, 3.2, partial(_curves, curves, numbers, "timeline", labels))
+
+
+def _name(group: Group, among: Sequence[Group], numbers: Numbers, who: bool = True) -> str:
+    axes = [
+        *(varying(among) or ["protocol"]),
+        *(["adversary", *varying(among, ["knows"])] if who else []),
+    ]
+    return literal(
+        f"{numbers[group.setting]}: " + ", ".join(filter(None, (group.labels[a] for a in axes)))
+    )
+
+
+def _spread_out(groups: Sequence[Group]) -> list[Group]:
+    """One of each protocol if that is a choice at all, or else some from first to last."""
+    firsts = list({g.labels["protocol"]: g for g in reversed(groups)}.values())[::-1]
+    some = firsts if len(firsts) > 3 else list(groups)
+    return [some[i] for i in np.unique(np.linspace(0, len(some) - 1, _CURVES).round().astype(int))]
+
+
+def _examples(groups: Sequence[Group]) -> list[Group]:
+    """The most, a middling and the least leakage, among those where anything leaks."""
+    leaking = sorted(
+        (g for g in groups if g.rows[0]["attack"] != "prior"), key=lambda g: -g.leakage.value
+    )
+    some = leaking or list(groups)
+    return [some[i] for i in np.unique(np.linspace(0, len(some) - 1, _PANELS).round().astype(int))]
+
+
+def _whiskers(group: Group) -> list[list[float]]:
+    value, low, high = np.nan_to_num(group.leakage, nan=group.leakage.value)
+    return [[max(value - low, 0)], [max(high - value, 0)]]
+
+
+def _bars(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
+    axes = figure.subplots()
+    for i, group in enumerate(groups):
+        axes.errorbar(
+            group.leakage.value,
+            i,
+            xerr=_whiskers(group),
+            fmt="ko",
+            ms=3,
+            label=None if i else "attack",
+        )
+    floors = [1 - group.figures["floor_ratio"].value for group in groups]
+    axes.plot(
+        floors, range(len(groups)), "|", ms=7, mew=1.5, color=COLOURS[2], label="floor", zorder=3
+    )
+    axes.set_yticks(
+        range(len(groups)), [_name(group, groups, numbers) for group in groups], fontsize=7
+    )
+    axes.set(
+        xlabel=LEAKAGE,
+        ylim=(len(groups) - 0.4, -0.6),
+        xlim=(min(-0.05, max(axes.get_xlim()[0], -0.5)), 1.05),
+    )
+    axes.grid(color="0.92")
+    figure.legend(loc="outside upper right", ncols=2)
+
+
+def _trade_off(
+    groups: Sequence[Group], numbers: Numbers, key: str, label: str, figure: Any
+) -> None:
+    axes, groups = (
+        figure.subplots(),
+        [g for g in groups if np.isfinite(g.figures[key].value + g.leakage.value)],
+    )
+    points = [(max(g.figures[key].value, _ROUNDING), g.leakage.value) for g in groups]
+    series = list(dict.fromkeys(group.labels["protocol"].split()[0] for group in groups))
+    for group, point in zip(groups, points, strict=True):
+        k = series.index(name := group.labels["protocol"].split()[0])
+        style = {
+            "fmt": MARKERS[k % len(MARKERS)],
+            "color": COLOURS[k % len(COLOURS)],
+            "mfc": "none",
+        }
+        axes.errorbar(*point, yerr=_whiskers(group), elinewidth=0.5, label=literal(name), **style)
+    if points:
+        axes.step(
+            *zip(*pareto(points), strict=True),
+            where="post",
+            color="0.55",
+            ls="--",
+            zorder=0,
+            label="Pareto front",
+        )
+    axes.set(
+        xlabel=label,
+        ylabel=LEAKAGE,
+        xscale="log",
+        ylim=(min(-0.05, max(axes.get_ylim()[0], -0.5)), 1.15),
+    )
+    axes.margins(x=0.15)
+    unique = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    figure.legend(
+        unique.values(),
+        unique,
+        loc="outside upper center",
+        ncols=3,
+        columnspacing=1,
+        handletextpad=0.3,
+    )
+    figure.draw_without_rendering()
+    _annotate(axes, points, [numbers[group.setting] for group in groups])
+
+
+def _annotate(axes: Any, points: Sequence[tuple[float, float]], numbers: Sequence[int]) -> None:
+    """Points that nearly coincide share one label, and a label moves off any that it would cover."""
+    clusters: list[tuple[tuple[float, float], list[int]]] = []
+    for point, number in zip(points, numbers, strict=True):
+        near = (
+            c
+            for c in clusters
+            if np.hypot(*np.subtract(*axes.transData.transform([c[0], point]))) < 9
+        )
+        if cluster := next(near, None):
+            cluster[1].append(number)
+        else:
+            clusters.append((point, [number]))
+    taken: list[Any] = []
+    for point, members in clusters:
+        runs = np.split(np.array(members), np.flatnonzero(np.diff(members) != 1) + 1)
+        text = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+        label = axes.annotate(
+            text, point, (0, 0), textcoords="offset points", fontsize=6, in_layout=False
+        )
+        for x, y, side in (
+            (3, 3, "left"),
+            (-3, 3, "right"),
+            (3, -8, "left"),
+            (-3, -8, "right"),
+            (0, 9, "center"),
+        ):
+            label.set(position=(x, y), ha=side)
+            box = label.get_window_extent()
+            if not any(box.overlaps(other) for other in taken) and box.x1 < axes.bbox.x1:
+                break
+        taken.append(box)
+
+
+def _per_bus(rows: Sequence[Mapping[str, Any]], key: str) -> Any:
+    return np.array([[bus[key] for bus in row["buses"]] for row in rows], dtype=float)
+
+
+def _panels(figure: Any, groups: Sequence[Group], numbers: Numbers) -> Iterator[tuple[Any, Group]]:
+    for axes, group in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True):
+        axes.set_title(textwrap.fill(_name(group, groups, numbers), 130 // _PANELS), fontsize=7)
+        yield axes, group
+
+
+def _networks(groups: Sequence[Group], numbers: Numbers, network: Drawing, figure: Any) -> None:
+    edges = np.array(network.edges, dtype=int).reshape(-1, 2)
+    at, area = layout.positions(len(network.buses), edges), min(75, 2500 / len(network.buses))
+    for axes, group in _panels(figure, groups, numbers):
+        rows = [row for row in group.rows if row["coalition"] == group.rows[0]["coalition"]]
+        error, prior = (
+            np.linalg.norm(_per_bus(rows, key), axis=0) for key in ("error_mw", "prior_error_mw")
+        )
+        leak = 1 - np.divide(error, prior, out=np.ones(len(error)), where=prior > 1e-9)
+        own = np.array([bus in rows[0]["own_buses"] for bus in network.buses])
+        exposed = np.array(
+            [all(bus in row["exposed_buses"] for row in rows) for bus in network.buses]
+        )
+        axes.plot(*at[edges].T, color="0.6", ls="-", lw=0.5, zorder=0)
+        dots = axes.scatter(
+            *at[~own].T,
+            area,
+            leak[~own],
+            cmap="Greys",
+            vmin=0,
+            vmax=1,
+            edgecolors="k",
+            linewidths=0.4,
+        )
+        axes.scatter(*at[own].T, area, "w", "s", edgecolors=COLOURS[2], linewidths=1.5)
+        axes.scatter(*at[exposed].T, area * 2, "none", edgecolors="k", linewidths=0.5)
+        for i, bus in enumerate(network.buses if len(at) <= 40 else ()):
+            colour = "w" if leak[i] > 0.55 and not own[i] else "k"
+            axes.text(
+                *at[i],
+                str(bus).rpartition("/")[2],
+                ha="center",
+                va="center_baseline",
+                fontsize=5.5,
+                color=colour,
+            )
+        axes.margins(0.1)
+        axes.set_axis_off()
+    figure.colorbar(dots, ax=figure.axes, label="leakage", shrink=0.7)
+
+
+def _recovered(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
+    for axes, group in _panels(figure, groups, numbers):
+        others = [
+            [bus["bus"] not in row["own_buses"] for bus in row["buses"]] for row in group.rows
+        ]
+        true = -_per_bus(group.rows, "prior_error_mw")[others]
+        axes.axline((0, 0), slope=1, color="0.6", lw=0.5)
+        found = true + _per_bus(group.rows, "error_mw")[others]
+        axes.plot(true, found, "ko", ms=2, mfc="none", mew=0.4, rasterized=len(true) > 5000)
+        axes.set(xlabel="true - prior guess (MW)", ylabel="recovered - prior guess (MW)")
+
+
+def _curves(
+    groups: Sequence[Group], numbers: Numbers, key: str, labels: Mapping[str, str], figure: Any
+) -> None:
+    axes = figure.subplots()
+    for k, group in enumerate(groups):
+        x, y = np.array(group.rows[0][key], dtype=float).T
+        style = {
+            "color": COLOURS[k % 6],
+            "ls": DASHES[k % 6],
+            "marker": MARKERS[k],
+            "mfc": "none",
+            "ms": 3,
+        }
+        name = textwrap.shorten(
+            _name(group, groups, numbers, key == "timeline"), 38, placeholder="..."
+        )
+        axes.plot(
+            x,
+            np.where(y > 0, y, np.nan) if "yscale" in labels else y,
+            markevery=0.15 if len(x) > 20 else 1,
+            label=name,
+            **style,
+        )
+    axes.set(**labels)
+    axes.set_xlim(left=0 if key == "convergence" else None)
+    figure.legend(loc="outside lower center", ncols=2, fontsize=6, columnspacing=1)

@@ -1,0 +1,163 @@
+"""An experiment's summary as tables, in CSV and LaTeX. Names from users' files stay text."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from securepf.report.cells import ABSENT, number, size, small
+from securepf.study.experiment_file import AXES
+from securepf.study.summary import Group, Interval
+from securepf.study.trials import Row
+
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
+    "±": r"$\pm$", "≥": r"$\geq$",
+}  # fmt: skip
+_ROWS_PER_PAGE = 55
+
+
+class Table(NamedTuple):
+    name: str
+    caption: str
+    headings: list[str]
+    rows: list[list[str]]
+    text: int  # how many leading columns are names
+
+
+def varying(groups: Sequence[Group], axes: Iterable[str] = AXES) -> list[str]:
+    return [axis for axis in axes if len({group.labels[axis] for group in groups}) > 1]
+
+
+def numbered(groups: Sequence[Group]) -> dict[tuple[str, ...], int]:
+    """Each setting's number, by which figures refer to the tables."""
+    return {s: i for i, s in enumerate(dict.fromkeys(group.setting for group in groups), start=1)}
+
+
+def ranged(found: Interval, style: str = ".2f", scale: float = 1) -> str:
+    value, low, high = (number(x * scale, style) for x in found)
+    return value if math.isnan(found.low) or low == high else f"{value} [{low}, {high}]"
+
+
+def _error(found: Interval) -> str:
+    half = found.high - found.value
+    return small(found.value) + (
+        f" ± {half / found.value:.0%}" if half > 0.005 * found.value > 0 else ""
+    )
+
+
+def tables(groups: Sequence[Group], threat: str) -> list[Table]:
+    axes, number_of = varying(groups) or ["protocol"], numbered(groups)
+    threats = ["adversary", *varying([g for g in groups if g.rows], ["knows"])]
+    bits = any(not math.isnan(group.figures["bits"].value) for group in groups)
+
+    def names(group: Group, columns: list[str]) -> list[str]:
+        return [str(number_of[group.setting]), *(group.labels[c] or ABSENT for c in columns)]
+
+    def leakage(group: Group) -> list[str]:
+        f, at_least = group.figures, "≥" * any(row["lower_bound"] for row in group.rows)
+        cells = [
+            ranged(f["exposed_share"], ".0f", 100),
+            ranged(f["error_ratio"]),
+            ranged(f["floor_ratio"]),
+        ]
+        more = [at_least + ranged(f["bits"], ".0f"), ranged(f["floor_bits"], ".0f")]
+        return [*names(group, axes + threats), str(len(group.rows)), *cells, *more * bits]
+
+    def cost(group: Group) -> list[str]:
+        f, first = group.figures, group.rows[0] if group.rows else {}
+        mode = f"{first.get('mode', ABSENT)}{', insecure' * bool(first.get('insecure'))}"
+        amounts = (
+            ranged(f["rounds"], ".0f"),
+            size(None if math.isnan(b := f["bytes"].value) else b),
+            number(f["seconds"].value, ".2f"),
+        )
+        errors = _error(f["error_vm_pu"]), _error(f["error_va_deg"])
+        return [*names(group, axes), mode, f"{group.converged}/{group.draws}", *errors, *amounts]
+
+    fixed = ", ".join(filter(None, (groups[0].labels[axis] for axis in AXES if axis not in axes)))
+    about = f"{f' ({fixed})' if fixed else ''}. Means over the draws, with 95% intervals."
+    return [
+        Table(
+            "leakage",
+            f"Leakage{about} Errors are relative to the prior guess's. {threat}",
+            [
+                "#",
+                *axes,
+                *threats,
+                "draws",
+                "exposed, %",
+                "attack error",
+                "floor error",
+                *["bits", "floor bits"] * bits,
+            ],
+            [leakage(group) for group in groups],
+            1 + len(axes + threats),
+        ),
+        Table(
+            "cost",
+            f"Accuracy and cost{about} Errors are the largest against Newton's method, and include "
+            "runs that reached their cap. Seconds are of all parties on one core.",
+            [
+                "#",
+                *axes,
+                "mode",
+                "converged",
+                "V error, p.u.",
+                "angle error, deg",
+                "rounds",
+                "bytes",
+                "seconds",
+            ],
+            [cost(group) for group in {group.setting: group for group in groups}.values()],
+            2 + len(axes),
+        ),
+    ]
+
+
+def latex(table: Table) -> str:
+    """For booktabs and graphicx, as wide as both columns. A long table continues in another."""
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(_escaped, cells)) + r" \\"
+
+    floats, align = [], "l" * table.text + "r" * (len(table.headings) - table.text)
+    for start in range(0, len(table.rows), _ROWS_PER_PAGE):
+        caption = f"{table.name.capitalize()}, continued." if start else table.caption
+        floats += [
+            r"\begin{table*}[!t]",
+            rf"\caption{{{_escaped(caption)}}}\label{{tab:{table.name}{start // _ROWS_PER_PAGE or ''}}}",
+            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{align}}}",
+            *(r"\toprule", line(table.headings), r"\midrule"),
+            *map(line, table.rows[start : start + _ROWS_PER_PAGE]),
+            *(r"\bottomrule", r"\end{tabular}}", r"\end{table*}", ""),
+        ]
+    return "\n".join(floats)
+
+
+def _escaped(text: str) -> str:
+    """pdfLaTeX stops at letters beyond Latin Extended-A, so those go by their code points."""
+    return "".join(_LATEX.get(c, c if " " <= c < "\u0180" else f"U+{ord(c):04X}") for c in text)
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    """A leading apostrophe keeps a spreadsheet from taking a name for a formula."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, float) and math.isnan(value):
+            return None
+        return (
+            f"'{value}"
+            if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value)
+            else value
+        )
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["format", *(rows[0] if rows else ())])
+        writer.writerows([1, *map(cell, row.values())] for row in rows)

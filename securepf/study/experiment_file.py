@@ -1,0 +1,201 @@
+"""An experiment's TOML file, and the trials that it stands for."""
+
+from collections.abc import Iterator
+from hashlib import sha256
+from importlib.resources import files
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from msgspec import Meta, field, structs
+
+from securepf import registry
+from securepf.audit.threat import KNOWLEDGE, split
+from securepf.channels import find_channel
+from securepf.channels.defences import Defences
+from securepf.errors import InputError, unknown, within
+from securepf.grid.areas import choose_areas
+from securepf.grid.cases import load_case
+from securepf.grid.model import Grid
+from securepf.grid.profiles import read_profiles
+from securepf.runtime.codec import pack
+from securepf.runtime.party import Protocol, Settings
+from securepf.runtime.settings import parse
+from securepf.study.inference import Attack
+from securepf.study.secrets import SPREAD
+from securepf.study.trials import EACH_ROLE, Trial, coalitions
+from securepf.toml import Document, Table
+
+AXES = ("case", "areas", "protocol", "channel", "defence")
+_MOST_TRIALS = 1_000_000
+_Some = Meta(min_length=1)
+Values = dict[str, Any]  # a list stands for each of its values in turn
+
+
+class Choice(Table, frozen=True):
+    name: str
+    settings: Values = field(default_factory=dict)
+
+
+class Spec(Document, frozen=True):
+    cases: Annotated[tuple[str, ...], _Some]
+    protocols: Annotated[tuple[str | Choice, ...], _Some]
+    title: str = ""
+    channels: Annotated[tuple[str | Choice, ...], _Some] = ("plain",)
+    defences: Annotated[tuple[Values, ...], _Some] = ({},)
+    areas: tuple[int | str, ...] = ()
+    adversaries: Annotated[tuple[str, ...], _Some] = (EACH_ROLE,)
+    knows: tuple[str, ...] = ()
+    draws: Annotated[int, Meta(ge=0, le=_MOST_TRIALS)] = 10
+    seed: Annotated[int, Meta(ge=0, le=2**32)] = 0
+    spread: float = SPREAD
+    factors: int = 0
+    profiles: str | None = None
+    probe: str | None = None
+    engine: Literal["messages", "compiled"] = "messages"
+    attack: str | None = None
+    effort: Annotated[float, Meta(gt=0)] = 0.4
+    leakage: bool = False
+
+
+class Planned(NamedTuple):
+    labels: dict[str, str]  # for each of AXES
+    trial: Trial
+
+
+class Plan(NamedTuple):
+    planned: list[Planned]
+    skipped: list[str]
+    grids: dict[str, Grid]
+
+
+def shipped() -> dict[str, Path]:
+    return {
+        path.stem: path for path in sorted(Path(str(files("securepf.experiments"))).glob("*.toml"))
+    }
+
+
+def locate(name: str) -> Path:
+    if (path := Path(name)).is_file() or path.suffix or path.name != name:
+        return path
+    if name not in shipped():
+        raise unknown("experiment", name, shipped())
+    return shipped()[name]
+
+
+def expand(spec: Spec, folder: Path) -> Plan:
+    """Check the whole file. A mistake is an error; a pair that cannot go together is skipped."""
+    with within("protocols"):
+        protocols = list(
+            _variants(spec.protocols, lambda name: registry.find(Protocol, name).settings)
+        )
+    with within("channels"):
+        channels = list(_variants(spec.channels, lambda name: find_channel(name).settings))
+    with within("defences"):
+        defences = list(
+            _variants([Choice("", values) for values in spec.defences], lambda name: Defences)
+        )
+    _check_threats(spec)
+    with within("cases"):
+        grids = {
+            case: load_case(folder / case if (folder / case).is_file() else case)
+            for case in spec.cases
+        }
+    if len(grids) * len(protocols) * len(channels) * len(defences) * spec.draws > _MOST_TRIALS:
+        raise InputError(f"the experiment has over {_MOST_TRIALS:,} trials")
+
+    plan, matched = Plan([], [], grids), set[str]()
+    for (case, grid), protocol in product(grids.items(), protocols):
+        for (areas, base), channel, defence in product(
+            _bases(spec, folder, grid, protocol[1]), channels, defences
+        ):
+            labels = dict(
+                zip(AXES, (case, areas, protocol[0], channel[0], defence[0]), strict=True)
+            )
+            trial = structs.replace(
+                base, channel=channel[1], settings=protocol[2] | channel[2] | defence[2]
+            )
+            try:
+                setup = structs.replace(trial, draw=0 if spec.draws else None).setup()
+                matched |= (here := {who for who in spec.adversaries if coalitions(setup, [who])})
+                if not here:
+                    raise InputError("it has none of the adversaries")
+            except InputError as error:
+                plan.skipped.append(f"{', '.join(filter(None, labels.values()))}: {error}")
+                continue
+            # Every setting meets the same draws, so that differences between them are paired.
+            draws = [spec.seed * _MOST_TRIALS + k for k in range(spec.draws)] or [None]
+            plan.planned.extend(
+                Planned(labels, structs.replace(trial, draw=draw, curves=k == 0))
+                for k, draw in enumerate(draws)
+            )
+    if not plan.planned:
+        raise InputError(f"nothing can run. {plan.skipped[0]}")
+    for who in set(spec.adversaries) - matched:
+        raise InputError(f"adversaries: none of these protocols has {who!r}")
+    return plan
+
+
+def _variants(choices: Any, kind_of: Any) -> Iterator[tuple[str, str, Values]]:
+    """Each choice with each combination of its settings: a label, the name, and the values."""
+    labels = set()
+    for choice in (Choice(one) if isinstance(one, str) else one for one in choices):
+        kind: type[Settings] = kind_of(choice.name)
+        lists = {k: v if isinstance(v, list) else [v] for k, v in choice.settings.items()}
+        if [] in lists.values():
+            raise InputError("a list of values is empty")
+        for values in (
+            dict(zip(lists, picked, strict=True)) for picked in product(*lists.values())
+        ):
+            parse(values, kind)
+            shown = (
+                f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}"
+                for k, v in values.items()
+                if k != "insecure"
+            )
+            if (label := " ".join(filter(None, [choice.name, *shown]))) in labels:
+                raise InputError(f"{label or 'no defence'} is listed twice")
+            labels.add(label)
+            yield label, choice.name, values
+
+
+def _check_threats(spec: Spec) -> None:
+    with within("knows"):
+        for item in (item for knows in spec.knows for item in split(knows)):
+            if item not in ("none", *KNOWLEDGE):
+                raise unknown("knowledge", item, ["none", *KNOWLEDGE])
+            if item in ("nominal", "bounds", "history") and not spec.draws:
+                raise InputError(f"{item} needs draws")
+    if spec.attack is not None:
+        with within("attack"):
+            registry.find(Attack, spec.attack)
+
+
+def _bases(spec: Spec, folder: Path, grid: Grid, protocol: str) -> Iterator[tuple[str, Trial]]:
+    """A trial for each division into areas, with every file read into it."""
+    with within("profiles"):
+        profiles = read_profiles(folder / spec.profiles, grid) if spec.profiles else None
+    trial = Trial(
+        grid=grid,
+        protocol=protocol,
+        settings={},
+        profiles=profiles,
+        knows=spec.knows or (None,),
+        leakage_effort=spec.effort / 10 * spec.leakage,
+        **{
+            k: getattr(spec, k)
+            for k in ("spread", "factors", "probe", "engine", "adversaries", "attack", "effort")
+        },
+    )
+    if not (spec.areas and registry.find(Protocol, protocol).uses_areas):
+        yield "", trial
+        return
+    for choice in spec.areas:
+        with within("areas"):
+            areas = choose_areas(grid, choice if isinstance(choice, int) else folder / choice)
+        label = f"{choice} areas" if isinstance(choice, int) else choice
+        yield label, structs.replace(trial, areas=dict(areas.of_bus))
+
+
+def digest(value: object) -> str:
+    return sha256(pack(value)).hexdigest()

@@ -1,0 +1,120 @@
+"""Rows of many draws as means with confidence intervals."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from securepf.arrays import Floats
+from securepf.study.experiment_file import AXES
+from securepf.study.trials import Row
+
+CONFIDENCE = 0.95
+_MEANS = ("error_vm_pu", "error_va_deg", "rounds", "bytes", "seconds", "bits", "floor_bits")
+
+
+class Interval(NamedTuple):
+    """NaN marks what cannot be said, such as the interval of one draw."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Group(NamedTuple):
+    """One setting against one adversary, over all its draws."""
+
+    labels: dict[str, str]  # AXES, "adversary" and "knows"
+    rows: list[Row]  # those that were scored
+    draws: int
+    converged: int
+    figures: dict[str, Interval]
+
+    @property
+    def setting(self) -> tuple[str, ...]:
+        return tuple(self.labels[axis] for axis in AXES)
+
+    @property
+    def leakage(self) -> Interval:
+        """The share of the prior guess's error that the attack removes."""
+        ratio = self.figures["error_ratio"]
+        return Interval(1 - ratio.value, 1 - ratio.high, 1 - ratio.low)
+
+
+def summarise(rows: Sequence[Row]) -> list[Group]:
+    by_setting: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        by_setting.setdefault(tuple(row[axis] for axis in AXES), []).append(row)
+    groups = []
+    for setting, these in by_setting.items():
+        runs = {row["draw"]: row for row in these}.values()
+        threats = dict.fromkeys(
+            (r["adversary"], r["knows"]) for r in these if r["exposed"] is not None
+        )
+        for threat in threats or [("", "")]:
+            scored = [
+                r
+                for r in these
+                if (r["adversary"], r["knows"]) == threat and r["exposed"] is not None
+            ]
+            labels = dict(zip((*AXES, "adversary", "knows"), (*setting, *threat), strict=True))
+            converged = sum(bool(run["converged"]) for run in runs)
+            groups.append(Group(labels, scored, len(runs), converged, _figures(scored)))
+    return groups
+
+
+def _figures(rows: Sequence[Row]) -> dict[str, Interval]:
+    def column(key: str) -> Floats:
+        return np.array([row[key] for row in rows], dtype=float)
+
+    def share(key: str) -> Interval:
+        return mean(column(key) / np.maximum(column("targets"), 1), most=1)
+
+    prior = column("prior_error_mw")
+    return {key: mean(column(key)) for key in _MEANS} | {
+        "exposed_share": share("exposed"),
+        "floor_exposed_share": share("floor_exposed"),
+        "exposed_mw_share": mean(column("exposed_mw_share"), most=1),
+        "weighted_error": mean(column("weighted_error")),
+        "error_ratio": pooled_ratio(column("error_mw"), prior),
+        "floor_ratio": pooled_ratio(column("floor_error_mw"), prior),
+    }
+
+
+def mean(values: Floats, most: float = np.inf) -> Interval:
+    """With Student's interval, cut to what the quantity can be."""
+    if not (values := values[np.isfinite(values)]).size:
+        return Interval(np.nan, np.nan, np.nan)
+    centre, half = float(values.mean()), _half_width(values)
+    return Interval(
+        centre, float(np.maximum(centre - half, 0)), float(np.minimum(centre + half, most))
+    )
+
+
+def pooled_ratio(errors: Floats, references: Floats) -> Interval:
+    """The ratio of two root mean squares over all draws, with its interval by the delta method.
+
+    A mean of each draw's own ratio would be ruled by draws where the prior guess happens to be right.
+    """
+    if not (kept := np.isfinite(errors + references)).any() or not references[kept].any():
+        return Interval(np.nan, np.nan, np.nan)
+    top, bottom = errors[kept] ** 2, references[kept] ** 2
+    ratio = top.mean() / bottom.mean()
+    half = _half_width((top - ratio * bottom) / bottom.mean())
+    return Interval(*np.sqrt(np.maximum([ratio, ratio - half, ratio + half], 0)).tolist())
+
+
+def _half_width(values: Floats) -> float:
+    if len(values) < 2:
+        return np.nan
+    return float(stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1) * stats.sem(values))
+
+
+def pareto(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Those that no other beats in both, where less is better."""
+    front: list[tuple[float, float]] = []
+    for point in sorted(points):
+        if not front or point[1] < front[-1][1]:
+            front.append(point)
+    return front
