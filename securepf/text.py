@@ -6,7 +6,7 @@ from pathlib import Path
 from securepf.errors import InputError
 
 MEGABYTE = 2**20
-MOST_BYTES = 128 * MEGABYTE
+MOST_BYTES = 64 * MEGABYTE
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {

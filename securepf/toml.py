@@ -10,9 +10,24 @@ import msgspec
 from msgspec import inspect
 
 from securepf.errors import InputError, unknown
-from securepf.text import read_text
+from securepf.text import MEGABYTE, read_text
 
 T = TypeVar("T")
+
+_DEEPEST = 32
+# tomllib's time and memory grow with the square of a dotted key's length.
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_DEEPEST}}}"""
+)
+_PATH_HINT = "write a path with / or in 'single quotes'"
+_HINTS = {
+    r"\\": _PATH_HINT,
+    "[\u2018\u2019\u201c-\u201e]": "use straight quotes, not curly ones",
+    "[\xa0\u3000]": "the line has a non-breaking or wide space",
+    r"=\s*+[-+]?\d++,\d": "write a decimal point, not a comma",
+    r"\b(True|TRUE|False|FALSE)\b": "write true and false in lower case",
+    r"=\s*+[A-Za-z]": "put text in quotes",
+}
 
 
 class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -24,28 +39,32 @@ class Document(Table, frozen=True, kw_only=True):
 
 
 def read_toml(path: Path, kind: type[T]) -> T:
+    text = read_text(path, MEGABYTE)
     try:
-        return convert(
-            tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n")), kind
-        )
-    except tomllib.TOMLDecodeError as error:
-        hint = (
-            "; write a path with / or in 'single quotes'"
-            if "\\" in str(error) or "hex" in str(error)
-            else ""
-        )
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+        if _LONG_KEY.search(text):
+            raise RecursionError
+        return convert(tomllib.loads(text), kind)
+    except ValueError as error:  # which includes a number of thousands of digits
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from error
     except RecursionError:
         raise InputError(f"{path} is nested too deeply") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
+def _hint(text: str, error: str) -> str:
+    at = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(at[1]) - 1] if at else text.rstrip().rpartition("\n")[2]
+    return next((f"; {hint}" for sign, hint in _HINTS.items() if re.search(sign, line)), "")
+
+
 def convert(data: Any, kind: type[T]) -> T:
-    """Keys may be in any letter case. An error names the key, and counts tables from 1."""
-    keys = sorted(set(_keys(inspect.type_info(kind))))
+    """Keys and fixed choices may be in any case. An error names the key, counting tables from 1."""
+    fields = list(_fields(inspect.type_info(kind)))
+    keys = sorted({field.encode_name for field in fields})
+    choices = {(field.encode_name, word) for field in fields for word in _words(field.type)}
     try:
-        return msgspec.convert(_lowered(data), kind)
+        return msgspec.convert(_lowered(data, choices), kind)
     except msgspec.ValidationError as error:
         cause, _, place = str(error).partition(" - at `$")
         place = re.sub(r"\[(\d+)\]", lambda m: f" {int(m[1]) + 1}", place.strip(".`"))
@@ -55,23 +74,42 @@ def convert(data: Any, kind: type[T]) -> T:
         raise InputError(f"{place.replace('.', ', ')}: {cause}" if place else cause) from error
 
 
-def _lowered(data: Any) -> Any:
+def _lowered(data: Any, choices: set[tuple[str, str]], key: str = "", depth: int = 0) -> Any:
+    if depth > _DEEPEST:
+        raise InputError(f"{key} is nested too deeply; the limit is {_DEEPEST}")
     if isinstance(data, list | tuple):
-        return [_lowered(item) for item in data]
+        return [_lowered(item, choices, key, depth + 1) for item in data]
     if isinstance(data, float) and data - data != 0:
-        raise InputError(f"{data} is not a usable number")
+        raise InputError(f"{key}: {data} is not a usable number")
+    if isinstance(data, str):
+        if re.search(r"\S[\b\t\f\r]|\0", data):  # as "cases\temp.m" has
+            raise InputError(f"{key}: {data!r} holds a control character; {_PATH_HINT}")
+        return data.lower() if (key, data.lower()) in choices else data
     if not isinstance(data, dict):
         return data
-    lowered = {key.lower(): _lowered(value) for key, value in data.items()}
-    if twice := [key for key in data if key != key.lower() and len(lowered) < len(data)]:
-        raise InputError(f"the key {twice[0]!r} is given twice, in different letter case")
+    lowered = {}
+    for name, value in data.items():
+        if (lower := str(name).lower()) in lowered:
+            raise InputError(f"the key {name!r} is given twice, in different letter case")
+        lowered[lower] = _lowered(value, choices, lower, depth + 1)
     return lowered
 
 
-def _keys(described: Any) -> Iterator[str]:
+def _within(described: Any) -> list[Any]:
+    """The members of a union, or the items of a list."""
+    item = getattr(described, "item_type", None)
+    return [*getattr(described, "types", ()), *([item] if item else [])]
+
+
+def _fields(described: Any) -> Iterator[inspect.Field]:
     for field in getattr(described, "fields", ()):
-        yield field.encode_name
-        yield from _keys(field.type)
-    for inner in (*getattr(described, "types", ()), getattr(described, "item_type", None)):
-        if inner is not None:
-            yield from _keys(inner)
+        yield field
+        yield from _fields(field.type)
+    for inner in _within(described):
+        yield from _fields(inner)
+
+
+def _words(described: Any) -> Iterator[str]:
+    yield from (value for value in getattr(described, "values", ()) if isinstance(value, str))
+    for inner in _within(described):
+        yield from _words(inner)

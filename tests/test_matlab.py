@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from grids import cases
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from securepf import InputError
-from securepf.grid.matlab import evaluate
+from securepf.grid.matlab import budget, evaluate, lexer
+from securepf.text import decode
 
 # Each value is what GNU Octave gives.
 EXPRESSIONS = {
@@ -33,6 +35,11 @@ EXPRESSIONS = {
     "[a; 5 6]": [[1, 2], [3, 4], [5, 6]],
     "find(~[0 1 0])": [[1, 3]],
     "[size(a, 1) numel(a) sum(a) sqrt(16)]": [[2, 4, 4, 6, 4]],
+    "[1,2,3;3 -4, 5 - 1 ,]": [[1, 2, 3], [3, -4, 4]],
+    "[1 2 ...\n % between\n 3]": [[1, 2, 3]],
+    "[1 2\n%{\n9 9\n%}\n3 4/2]": [[1, 2], [3, 2]],
+    "round([0.5 -2.5 1.4])": [[1, -3, 1]],
+    "[max(a) min(a(1, :)) max(a(1), 7)]": [[3, 4, 1, 7]],
     "sin(acos(0.6))": [[0.8]],
 }
 
@@ -46,6 +53,9 @@ STATEMENTS = {
     "if 0, a = 1; elseif a, a = 2; else a = 3; end": [[2]],
     "if [1 0]\n a = 1;\nend": [[1, 2], [3, 4]],
     "%{\na = 1;\n%{\n%}\na = 2;\n%}": [[1, 2], [3, 4]],
+    "#{\na = 1;\n#}": [[1, 2], [3, 4]],
+    "clc; close all\nformat long\nb = 1; clear b; disp('a')": [[1, 2], [3, 4]],
+    "[~, ~, a] = idx_bus": [[3]],
     "s = 'it''s % ; [';  a = 7": [[7]],
     "names = {'a' 1; 'b]' 2}; a = 8": [[8]],
     "define_constants; a = [PD BR_X ANGMIN PF VG MU_PMAX]": [[3, 4, 12, 14, 6, 22]],
@@ -68,6 +78,26 @@ def test_any_struct_name_and_nothing_after_return():
     assert evaluate("function c = f()\nc.x = 1;\nreturn\nc.x = 2;\nend\n")["x"] == 1
 
 
+def test_a_script_may_leave_any_one_struct_or_bare_matrices():
+    assert evaluate("other.x = 1; mine.bus = 2;") == {"bus": 2}
+    assert evaluate("bus = 2; gen = 3;") == {"bus": 2, "gen": 3}
+
+
+def test_work_is_limited_but_what_is_replaced_is_not_held(monkeypatch):
+    monkeypatch.setattr(budget, "_MOST_HELD", 500)
+    monkeypatch.setattr(budget, "_MOST_WORK", 10_000)
+    assert evaluate("mpc.x = zeros(10);" + "mpc.x = mpc.x + 1;" * 20)["x"].min() == 20
+    with pytest.raises(InputError, match="computes over the limit of 10,000 cells"):
+        evaluate("mpc.x = zeros(10);" + "mpc.x = mpc.x + 1;" * 60)
+
+
+def test_rows_of_bare_numbers_hardly_count_as_tokens(monkeypatch):
+    monkeypatch.setattr(lexer, "_MOST_STEPS", 100)
+    assert evaluate("mpc.x = [" + "1 2 3 4 5\n" * 30 + "1 2 3 4 1/2]")["x"].shape == (31, 5)
+    with pytest.raises(InputError, match="over the limit of 100 tokens"):
+        evaluate("a = 1;" * 30)
+
+
 def test_version_1_outputs_go_by_position():
     case = evaluate("function [s, b, g, l] = f\ns = 1; b = 2; g = 3; l = 4;")
     assert case == {"baseMVA": 1, "bus": 2, "gen": 3, "branch": 4}
@@ -88,6 +118,12 @@ def test_version_1_outputs_go_by_position():
         ("mpc.y = [1 2i];", "line 2: unexpected 'i'"),
         ("mpc.y = 1:1e12;", "line 2: this would make a matrix of over"),
         ("mpc.y = " + "(" * 500 + "1" + ")" * 500, "line 2: this is nested too deeply"),
+        ("mpc.y = [1,,2];", "line 2: unexpected ','"),
+        ("if NaN, end", "line 2: NaN is neither"),
+        ("clear all\nmpc.y = mpc.x;", "line 3: 'mpc' is not"),
+        ("s = 'ab';" + "s = [s s];" * 40, "line 2: .* over"),
+        ("a = ones(1, 1e5); a(a, a) = 1;", "line 2: this would make a matrix of over"),
+        ("a = zeros(3e3); b = a'; c = a'; d = a';", "line 2: the file holds over the limit"),
         ("mpc.x", "line 2: this statement assigns nothing"),
         ("if 1\nmpc.x = 2;", "line 2: this 'if' has no 'end'"),
     ],
@@ -108,3 +144,45 @@ def test_any_text_gives_a_case_or_an_input_error(pieces):
     except InputError as error:
         case = {"refused": str(error)}
     assert "x" in case or case.get("refused", "line ").startswith("line ")
+
+
+@settings(max_examples=200)
+@given(st.binary(max_size=30), st.integers(0, 40))
+def test_any_bytes_give_a_case_or_an_input_error(junk, at):
+    source = b"function c = f\nc.bus = [1 2; 3 4]; % end\n"
+    try:
+        case = evaluate(decode(source[:at] + junk + source[at:]))
+    except InputError:
+        return
+    assert isinstance(case, dict)
+
+
+CELLS = ("{!r}", "{:+.17e}", "({!r})", "{!r}*one", "-(0 - {!r})")
+
+
+@settings(max_examples=40)
+@given(
+    case=cases(),
+    name=st.sampled_from(["mpc.", "grid_2.", ""]),
+    cells=st.lists(st.sampled_from(CELLS), min_size=1, max_size=2),
+    between=st.sampled_from([" ", "\t", ",", " , ", " ... more ]\n "]),
+    row_end=st.sampled_from([";", "\n", ";\n", ",;\n\n", " % it's [é\n", "\n%{\n1 2\n%}\n"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    encoding=st.sampled_from("utf-8 utf-8-sig utf-16 utf-16-be utf-32 gbk latin-1".split()),
+    by_row=st.booleans(),
+)
+def test_any_spelling_reads_back_the_same(
+    case, name, cells, between, row_end, line_end, encoding, by_row
+):
+    text = f"function {name[:-1] or '[baseMVA, bus, gen, branch]'} = f\none = 1;\n"
+    for key, matrix in case.items():
+        rows = [
+            between.join(cells[i % len(cells)].format(x) for i, x in enumerate(row))
+            for row in matrix.tolist()
+        ]
+        if by_row:
+            text += "".join(f"{name}{key}({i}, :) = [{row}];\n" for i, row in enumerate(rows, 1))
+        else:
+            text += f"{name}{key} = [{row_end.join(rows)}{row_end}];\n"
+    found = evaluate(decode(text.replace("\n", line_end).encode(encoding)))
+    assert all(np.array_equal(found[key], case[key]) for key in case)

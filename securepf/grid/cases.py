@@ -2,31 +2,49 @@
 
 import os
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from securepf.errors import InputError, unknown
-from securepf.grid import built_in
+from securepf.grid import built_in, formats
 from securepf.grid.coupling import couple
-from securepf.grid.matlab import evaluate
 from securepf.grid.model import Grid
 from securepf.grid.system_file import System
-from securepf.grid.tables import from_tables
-from securepf.text import read_text
+from securepf.grid.tables import Tables, from_tables
 from securepf.toml import convert, read_toml
 
 Case = Grid | str | os.PathLike[str] | Mapping[str, Any]
 
 _DEEPEST = 8  # system files that build on each other
+_MOST_FEEDERS = 1_000
 
 
 def load_case(case: Case) -> Grid:
-    """Load a case file, a coupled system's file or its contents, or a case by its name."""
+    """Load a case by its path or name, or from a PYPOWER, pandapower or coupled system's dict."""
     if isinstance(case, Grid):
         return case
-    if isinstance(case, Mapping):
-        return _coupled(convert(dict(case), System), "system", Path(), 0)
-    return _load(os.fspath(case), Path(), 0)
+    if not isinstance(case, Mapping):
+        return _load(os.fspath(case), Path(), 0)
+    if formats.is_single_grid(case):
+        return from_tables("case", formats.from_mapping(case))
+    given: dict[str, Tables] = {}
+    return _coupled(convert(_named(case, given), System), "system", Path(), 0, given)
+
+
+def _named(value: Any, given: dict[str, Tables]) -> Any:
+    """A system's contents, with each grid that is given in memory put in `given` under a name."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple):
+        return [_named(item, given) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    if not formats.is_single_grid(value):
+        return {key: _named(item, given) for key, item in value.items()}
+    given[name := f"<grid {len(given) + 1}>"] = formats.from_mapping(value)
+    return name
 
 
 def case_names() -> list[str]:
@@ -54,17 +72,27 @@ def _load(name: str, folder: Path, depth: int) -> Grid:
         raise InputError(f"{path}: {error}") from error
 
 
-def _coupled(system: System, name: str, folder: Path | None, depth: int) -> Grid:
+def _coupled(
+    system: System,
+    name: str,
+    folder: Path | None,
+    depth: int,
+    given: Mapping[str, Tables] = MappingProxyType({}),
+) -> Grid:
     """Paths are relative to the system's file. A built-in system has no folder."""
     if depth > _DEEPEST:
         raise InputError("system files build on each other in a circle")
+    if len(system.feeder) > _MOST_FEEDERS:
+        raise InputError(f"it has over the limit of {_MOST_FEEDERS:,} feeders")
     home = Path(os.devnull) if folder is None else folder
-    return couple(
-        system, name, lambda case: _load(case, home, depth + 1), lambda case: _tables(case, home)
-    )
+
+    def load(case: str) -> Grid:
+        return from_tables(case, given[case]) if case in given else _load(case, home, depth + 1)
+
+    return couple(system, name, load, cache(lambda case: given.get(case) or _tables(case, home)))
 
 
-def _tables(name: str, folder: Path) -> dict[str, Any] | Path:
+def _tables(name: str, folder: Path) -> Tables | Path:
     """A single grid in MATPOWER's tables, or the path of an OpenDSS file."""
     path = folder / name
     if not _is_file(path):
@@ -75,13 +103,7 @@ def _tables(name: str, folder: Path) -> dict[str, Any] | Path:
         path = built_in.stock()[name]
     if path.suffix.lower() == ".dss":
         return path.resolve()
-    if path.suffix.lower() in (".mat", ".raw", ".json", ".toml"):
-        raise InputError(f"{path}: only MATPOWER .m files can be read")
-    source = read_text(path)
-    try:
-        return evaluate(source)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    return formats.from_file(path)
 
 
 def _is_file(path: Path) -> bool:

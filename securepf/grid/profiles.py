@@ -58,7 +58,7 @@ def _positions(sheet: Sheet, first: int, grid: Grid) -> list[int]:
 
 def _check_title(sheet: Sheet) -> None:
     """Bare numbers under as many other headings, such as `P4,P5`, may be loads and not buses."""
-    plain = not re.search("bus|dso|time", "".join(sheet.header))
-    if plain and len(sheet.above) >= len(sheet.header) and re.search(r"\d", sheet.above[-1]):
+    plain = not re.search("bus|dso", "".join(sheet.header)) and not sheet.header[0].isalpha()
+    if plain and len(sheet.above) == len(sheet.header):
         cause = f"{sheet.above[-1][:40]!r} above it may be a title or a heading"
         raise sheet.fault(sheet.header_line, f"{cause}; head each column like 'bus 4'")

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from securepf.errors import InputError
-from securepf.text import MEGABYTE, read_text
+from securepf.text import read_text
 
-_MOST_BYTES = 64 * MEGABYTE
 _MOST_LINES = 2**20  # as in a spreadsheet
 _LAST_HEADER_LINE = 100
 _DELIMITERS = ",;\t|"
@@ -74,7 +73,7 @@ class Sheet:
 
 def read_sheet(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> Sheet:
     """The table under the first line that `is_header` accepts. `wanted` describes that line."""
-    text = read_text(path, _MOST_BYTES)
+    text = read_text(path)
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"{path} has more than the limit of {_MOST_LINES:,} lines")
     lines = text.split("\n")

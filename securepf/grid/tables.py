@@ -10,7 +10,7 @@ from securepf.errors import InputError
 from securepf.grid.graph import components
 from securepf.grid.model import PQ, PV, REF, Areas, Branches, Grid, Network, Unit
 
-_ISOLATED = 4
+ISOLATED = 4
 _LARGEST_NUMBER = 2**53
 
 # The leading columns of each table. Those marked "-" play no part in a power flow.
@@ -20,9 +20,15 @@ _COLUMNS = {
     "branch": "from to r x b - - - tap shift status",
 }
 _MAY_BE_INFINITE = {"Qmax", "Qmin"}
-_NOT_MODELLED = ("dcline", "storage", "switch", "busdc", "convdc", "branchdc", "bus3p")
+NOT_MODELLED = (
+    *("dcline", "storage", "switch", "busdc", "convdc", "branchdc", "bus3p"),
+    *("dcbus", "dcconv", "dcbranch", "svc", "tcsc", "ssc", "vsc"),
+    *("branch_g", "branch_g_asym", "branch_b_asym", "branch_r_asym", "branch_x_asym"),
+)
+NOTES = "reader's notes"  # the key of a reader's own warnings, which no field of a case can have
 
 Table = dict[str, Floats]
+Tables = dict[str, Any]  # the fields of a case
 
 
 def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
@@ -30,10 +36,11 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
     base = _base_mva(case)
     bus, gen, branch = (_table(case, table) for table in _COLUMNS)
     _check_buses(bus)
-    warnings = [
+    warnings = list(notes) if isinstance(notes := case.get(NOTES), tuple) else []
+    warnings += [
         f"the {field} table is ignored, as in MATPOWER's power flow"
-        for field in _NOT_MODELLED
-        if field in case and len(case[field])
+        for field in NOT_MODELLED
+        if _is_filled(case.get(field))
     ]
     live = _energised(bus, gen, branch, warnings)
     left_out = frozenset(map(int, bus["number"][~live]))
@@ -69,6 +76,10 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
     )
 
 
+def _is_filled(value: Any) -> bool:
+    return bool(value.size if isinstance(value, np.ndarray) else value)
+
+
 def _base_mva(case: Mapping[str, Any]) -> float:
     base = case.get("baseMVA")
     if not isinstance(base, np.ndarray) or base.size != 1 or not 0 < base.item() < np.inf:
@@ -79,12 +90,12 @@ def _base_mva(case: Mapping[str, Any]) -> float:
 def _table(case: Mapping[str, Any], name: str) -> Table:
     matrix, columns = case.get(name), _COLUMNS[name].split()
     if not isinstance(matrix, np.ndarray):
-        raise InputError(f"the case has no {name} matrix")
+        raise InputError(f"the case has no {name} matrix of real numbers")
     if not matrix.size:
         matrix = np.empty((0, len(columns)))
     if matrix.shape[1] < len(columns):
         raise InputError(f"the {name} matrix has {matrix.shape[1]} columns, not {len(columns)}+")
-    table = {column: matrix[:, i] for i, column in enumerate(columns) if column != "-"}
+    table = {key: matrix[:, i].astype(float) for i, key in enumerate(columns) if key != "-"}
     for column, values in table.items():
         bad = np.isnan(values) if column in _MAY_BE_INFINITE else ~np.isfinite(values)
         if bad.any():
@@ -103,7 +114,7 @@ def _check_buses(bus: Table) -> None:
     unique, counts = np.unique(number, return_counts=True)
     if (counts > 1).any():
         raise InputError(f"bus {unique[counts > 1][0]:.0f} is listed more than once")
-    if (bad := ~np.isin(bus["type"], (PQ, PV, REF, _ISOLATED))).any():
+    if (bad := ~np.isin(bus["type"], (PQ, PV, REF, ISOLATED))).any():
         raise InputError(f"bus {number[bad][0]:.0f} has type {bus['type'][bad][0]:g}, not 1 to 4")
     if REF not in bus["type"]:
         raise InputError("the case has no slack bus (type 3)")
@@ -126,7 +137,7 @@ def _energised(bus: Table, gen: Table, branch: Table, warnings: list[str]) -> Bo
     """The buses that a slack reaches. The others are left out, if that loses no power."""
     source, target = (_locate(bus, branch, end, "branch") for end in ("from", "to"))
     at = _locate(bus, gen, "bus", "generator")
-    switched_on = bus["type"] != _ISOLATED
+    switched_on = bus["type"] != ISOLATED
     on = _in_service(branch, bus["number"][switched_on])
     island = components(len(switched_on), source[on], target[on])
     live = np.isin(island, island[bus["type"] == REF])
@@ -134,10 +145,10 @@ def _energised(bus: Table, gen: Table, branch: Table, warnings: list[str]) -> Bo
     has_power = (bus["Pd"] != 0) | (bus["Qd"] != 0)
     has_power[at[(gen["status"] > 0) & ((gen["Pg"] != 0) | (gen["Qg"] != 0))]] = True
     if (stranded := switched_on & ~live & has_power).any():
-        members = _listed(bus["number"][island == island[stranded.argmax()]])
+        members = listed(bus["number"][island == island[stranded.argmax()]])
         raise InputError(f"the island of {members} has load or generation but no slack bus")
     if not live.all():
-        warnings.append(f"left out, as type 4 or cut off: {_listed(bus['number'][~live])}")
+        warnings.append(f"left out, as type 4 or cut off: {listed(bus['number'][~live])}")
     return live
 
 
@@ -177,7 +188,7 @@ def _kinds(bus: Table, at: Ints, branches: Branches, warnings: list[str]) -> Int
             if PV not in kinds[here]:
                 raise InputError(f"{fault}, and its island has no PV bus to take over")
             kinds[np.argmax(here & (kinds == PV))] = REF
-        warnings.append(f"{fault}; the slack is {_listed(bus['number'][here & (kinds == REF)])}")
+        warnings.append(f"{fault}; the slack is {listed(bus['number'][here & (kinds == REF)])}")
     return kinds
 
 
@@ -188,15 +199,15 @@ def _setpoints(bus: Table, gen: Table, at: Ints, kinds: Ints, warnings: list[str
         vm[i] = setpoint
     if (vm <= 0).any():
         raise InputError(
-            f"the voltage setpoint at {_listed(bus['number'][vm <= 0])} is not positive"
+            f"the voltage setpoint at {listed(bus['number'][vm <= 0])} is not positive"
         )
     if (differ := regulating & (gen["Vg"] != vm[at])).any():
-        where = _listed(np.unique(gen["bus"][differ]))
+        where = listed(np.unique(gen["bus"][differ]))
         warnings.append(f"generators at {where} differ in setpoint; the last one listed counts")
     return vm
 
 
-def _listed(numbers: Iterable[float], most: int = 8) -> str:
+def listed(numbers: Iterable[float], most: int = 8) -> str:
     names = [f"{number:.0f}" for number in numbers]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return f"{'bus' if len(names) == 1 else 'buses'} {', '.join(names[:most])}{more}"

@@ -8,6 +8,7 @@ from securepf.grid.cases import Case, load_case
 from securepf.grid.model import Grid
 from securepf.solvers.controls import Solver, regulated, within_q_limits
 from securepf.solvers.dc import solve_dc, solve_dc_lossy
+from securepf.solvers.diagnosis import likely_cause
 from securepf.solvers.equivalent import solve_equivalent
 from securepf.solvers.fast import solve_fast
 from securepf.solvers.linear import solve_lacpf
@@ -39,6 +40,8 @@ def solve(
     solver = partial(solve_fast, corrected=True) if corrected else METHODS[method]
     _check(grid := load_case(case), method)
     solution = regulated(partial(within_q_limits, solver) if q_limits else solver, grid)
+    if solution.failure and (cause := likely_cause(grid, method, q_limits, solution.failure)):
+        solution = replace(solution, failure=f"{solution.failure}; likely cause: {cause}")
     return replace(solution, warnings=grid.warnings + solution.warnings)
 
 

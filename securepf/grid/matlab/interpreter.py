@@ -1,5 +1,6 @@
 """Carrying out a case file's statements."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -7,12 +8,14 @@ import numpy as np
 
 from securepf.errors import InputError
 from securepf.grid.matlab import library, syntax, values
+from securepf.grid.matlab.budget import Budget, size
 from securepf.grid.matlab.lexer import fault, tokenize
 from securepf.grid.matlab.parser import parse
 from securepf.grid.matlab.syntax import Brackets, Expression, Field, Index, Name, Operation
 from securepf.grid.matlab.values import Subscript, UnsupportedError, Value, matrix
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+_FIELD_COST = 10  # of copying a struct's field, in cells
 
 
 @np.errstate(all="ignore")  # 1/0 is Inf, as in MATLAB
@@ -20,7 +23,8 @@ def evaluate(source: str) -> dict[str, Value]:
     """The fields of the case that `source` defines."""
     program, workspace = parse(tokenize(source)), _Workspace()
     workspace.run(program.body)
-    outputs = program.outputs or ["mpc"]
+    if not (outputs := program.outputs):
+        return case_among(workspace.variables)
     if missing := [name for name in outputs[:4] if name not in workspace.variables]:
         raise InputError(f"this is not a MATPOWER case: it never defines {missing[0]!r}")
     found = [workspace.variables.get(name, []) for name in outputs]
@@ -29,6 +33,22 @@ def evaluate(source: str) -> dict[str, Value]:
         if isinstance(found[0], dict)
         else dict(zip(_VERSION_1_OUTPUTS, found, strict=False))
     )
+
+
+def case_among(variables: dict[str, Value]) -> dict[str, Value]:
+    """In what a script or a .mat file leaves: `mpc`, any one struct, or version 1's matrices."""
+    if isinstance(mpc := variables.get("mpc"), dict):
+        return mpc
+    cases = {
+        name: value
+        for name, value in (variables | {"the bare matrices": variables}).items()
+        if isinstance(value, dict) and "bus" in value
+    }
+    if len(cases) > 1:
+        raise InputError(f"there are several cases ({', '.join(cases)}); call the one to use mpc")
+    if not cases:
+        raise InputError("this is not a MATPOWER case: it never defines 'mpc'")
+    return cases.popitem()[1]
 
 
 @contextmanager
@@ -46,6 +66,7 @@ class _Workspace:
         self.variables: dict[str, Value] = {}
         self._ends: list[int] = []  # what `end` means in each index being read
         self._returned = False
+        self._budget = Budget()
 
     def run(self, statements: list[syntax.Statement]) -> None:
         for statement in statements:
@@ -62,7 +83,9 @@ class _Workspace:
                     self._assign(statement.target, statement.value)
 
     def _holds(self, condition: Expression) -> bool:
-        value = matrix(self._value(condition))
+        value = matrix(self._operand(condition))
+        if np.isnan(value).any():
+            raise UnsupportedError("NaN is neither true nor false")
         return bool(value.size and value.all())
 
     def _command(self, command: Expression) -> None:
@@ -74,9 +97,21 @@ class _Workspace:
                     self.variables |= {
                         name: np.full((1, 1), float(n)) for name, n in columns.items()
                     }
+            case Index(Name("clear"), names) if all(isinstance(name, Name) for name in names):
+                self._clear([name.name for name in names if isinstance(name, Name)])
+            case Index(Name("disp" | "fprintf" | "clc" | "close" | "format" as name), _) if (
+                name not in self.variables
+            ):
+                pass  # these change only the screen
             case _:
                 self._value(command)  # to name an unknown function
                 raise UnsupportedError("this statement assigns nothing")
+
+    def _clear(self, names: list[str]) -> None:
+        if names in ([], ["all"], ["variables"]):
+            self.variables.clear()
+        for name in names:
+            self.variables.pop(name, None)
 
     def _assign(self, target: Expression, source: Expression) -> None:
         match target, source:
@@ -90,7 +125,9 @@ class _Workspace:
                     self._store(cell, np.full((1, 1), float(column)))
             case Index(base, arguments), Brackets([], False):
                 old = matrix(self._value(base))
-                self._store(base, values.delete(old, self._subscripts(old, arguments)))
+                self._budget.spend(size(old))
+                new = values.delete(old, self._subscripts(old, arguments))
+                self._store(base, self._budget.made(new, copied=True))
             case _:
                 self._store(target, self._value(source))
 
@@ -99,10 +136,13 @@ class _Workspace:
             case Name(name):
                 self.variables[name] = value
             case Field(base, name):
-                self._store(base, _struct(self._stored(base, {})) | {name: value})
+                fields = _struct(self._stored(base, {}))
+                self._budget.spend(_FIELD_COST * len(fields))
+                self._store(base, fields | {name: value})
             case Index(base, arguments):
                 old = matrix(self._stored(base, np.empty((0, 0))))
-                self._store(base, values.put(old, self._subscripts(old, arguments), matrix(value)))
+                new = values.put(old, self._subscripts(old, arguments), matrix(value))
+                self._store(base, self._budget.made(new, copied=True))
             case _:
                 raise UnsupportedError("cannot assign to this")
 
@@ -125,14 +165,20 @@ class _Workspace:
                     raise UnsupportedError(f"there is no field {name!r}")
                 return fields[name]
             case Index(Name(name), arguments) if name not in self.variables:
-                return library.call(name, [self._value(argument) for argument in arguments])
+                return self._budget.made(library.call(name, list(map(self._operand, arguments))))
             case Index(base, arguments):
                 source = matrix(self._value(base))
-                return values.pick(source, self._subscripts(source, arguments))
+                return self._budget.made(values.pick(source, self._subscripts(source, arguments)))
             case Operation(symbol, operands):
                 return self._operation(symbol, operands)
             case Brackets():
                 return self._brackets(expression)
+
+    def _operand(self, expression: Expression) -> Value:
+        """A value of which every cell will be read."""
+        value = self._value(expression)
+        self._budget.spend(size(value))
+        return value
 
     def _named(self, name: str) -> Value:
         if name in self.variables:
@@ -146,7 +192,7 @@ class _Workspace:
     def _operation(self, symbol: str, operands: list[Expression]) -> Value:
         if symbol in ("&&", "||"):
             return np.full((1, 1), (all if symbol == "&&" else any)(map(self._holds, operands)))
-        return values.operate(symbol, [self._value(operand) for operand in operands])
+        return self._budget.made(values.operate(symbol, list(map(self._operand, operands))))
 
     def _brackets(self, brackets: Brackets) -> Value:
         rows: list[Value] = []
@@ -154,12 +200,15 @@ class _Workspace:
         for line, cells in brackets.rows:
             with _at(line):
                 parts = [self._value(cell) for cell in cells]
-                rows.append(row := parts if brackets.curly else values.join(parts, axis=1))
+                rows.append(row := parts if brackets.curly else self._joined(parts, axis=1))
                 if isinstance(row, np.ndarray) and row.size:
                     if width not in (0, row.shape[1]):
                         raise UnsupportedError(f"this row has {row.shape[1]} values, not {width}")
                     width = row.shape[1]
-        return rows if brackets.curly else values.join(rows, axis=0)
+        return rows if brackets.curly else self._joined(rows, axis=0)
+
+    def _joined(self, parts: list[Value], axis: int) -> Value:
+        return parts[0] if len(parts) == 1 else self._budget.made(values.join(parts, axis))
 
     def _subscripts(self, source: values.Matrix, arguments: list[Expression]) -> list[Subscript]:
         if len(arguments) not in (1, 2):
@@ -169,8 +218,11 @@ class _Workspace:
         for argument, extent in zip(arguments, extents, strict=True):
             self._ends.append(extent)
             colon = isinstance(argument, Name) and argument.name == ":"
-            subscripts.append(None if colon else matrix(self._value(argument)))
+            subscripts.append(None if colon else matrix(self._operand(argument)))
             self._ends.pop()
+        counts = [n if s is None else s.size for s, n in zip(subscripts, extents, strict=True)]
+        walked = math.prod(counts) if len(counts) == 2 else source.size
+        self._budget.spend(min(max(walked, *counts), values.MOST_CELLS))
         return subscripts
 
 

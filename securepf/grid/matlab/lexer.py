@@ -1,5 +1,6 @@
 """MATLAB text to tokens. Inside brackets, spaces and line ends become commas and semicolons."""
 
+import io
 import re
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from securepf.arrays import Floats
 from securepf.errors import InputError
+from securepf.grid.matlab.values import MOST_CELLS
 
 KEYWORDS = {"if", "elseif", "else", "end", "endif", "endfunction", "function", "return"}
 _UNSUPPORTED = {"for", "parfor", "while", "switch", "try", "global", "persistent"}
@@ -14,7 +16,7 @@ _CLOSER = {"(": ")", "[": "]", "{": "}"}
 _VALUE_ENDS = {"name", "number", "string", ")", "]", "}", "'", "end"}
 
 _TOKEN = re.compile(
-    r"""(?P<space>[ \t]+|\.\.\.[^\n]*\n?)
+    r"""(?P<space>[ \t]+|\.\.\.[^\n]*\n?(?:[ \t]*+%[^\n]*+\n)*+)
       | (?P<comment>[%#][^\n]*)
       | (?P<number>(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?)
       | (?P<name>[A-Za-z]\w*)
@@ -23,7 +25,13 @@ _TOKEN = re.compile(
 )
 _STRINGS = {"'": re.compile(r"'((?:[^'\n]|'')*+)'"), '"': re.compile(r'"((?:[^"\n]|"")*+)"')}
 _VALUE_START = re.compile(r"""[\w(\[{'"]|\.\d|[-+][^\s.]|[-+]\.\d|[~!][^=]""", re.ASCII)
-_PLAIN_MATRIX = re.compile(r"\[((?:[-+0-9.eE \t\n;]++|Inf|%[^\n]*+)*+)\]")
+_PLAIN_MATRIX = re.compile(r"\[((?:[-+0-9.eE \t\n;,]++|Inf|%[^\n]*+)*+)\]")
+_PLAIN_ROW = re.compile(r"[-+0-9.](?:[-+0-9eE \t,]++|\.(?!\.)|Inf)*+(?=[;\n%\]])")
+_STRAY_COMMA = re.compile(r"[,\n][ \t]*+,")
+_BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
+
+_DEEPEST = 32  # brackets within brackets
+_MOST_STEPS = 1_000_000  # tokens, spaces and comments; a row or table of bare numbers is one
 
 
 class Token(NamedTuple):
@@ -39,10 +47,16 @@ def fault(line: int, cause: str) -> InputError:
 
 def tokenize(source: str) -> list[Token]:
     lexer = _Lexer(_without_block_comments(re.sub(r"\r\n?", "\n", source)))
-    while lexer.at < len(lexer.source):
-        lexer.step()
+    for _ in range(_MOST_STEPS):
+        if lexer.at < len(lexer.source):
+            lexer.step()
+        else:
+            break
+    else:
+        raise fault(lexer.line, f"the file has over the limit of {_MOST_STEPS:,} tokens")
     if lexer.open:
-        raise fault(lexer.open[-1].line, f"this {lexer.open[-1].kind} is never closed")
+        last = lexer.open[-1]
+        raise fault(last.line, f"this {last.kind} is never closed; is the file cut off?")
     return [*lexer.tokens, Token("eof", lexer.line)]
 
 
@@ -61,6 +75,11 @@ class _Lexer:
         return bool(self.tokens) and self.tokens[-1].kind in _VALUE_ENDS
 
     def step(self) -> None:
+        end = self._plain_row() or self._token()
+        self.line += self.source.count("\n", self.at, end)
+        self.at = end
+
+    def _token(self) -> int:
         match = _TOKEN.match(self.source, self.at)
         if match is None:
             raise fault(self.line, f"unexpected character {self.source[self.at]!r}")
@@ -76,8 +95,7 @@ class _Lexer:
             end = self._string(text)
         elif match.lastgroup == "symbol":
             end = (text == "[" and self._plain_matrix()) or self._symbol(text, end)
-        self.line += self.source.count("\n", self.at, end)
-        self.at = end
+        return end
 
     def _add(self, kind: str, text: str = "", matrix: Floats | None = None) -> None:
         self.tokens.append(Token(kind, self.line, text or kind, matrix))
@@ -100,6 +118,8 @@ class _Lexer:
         self._add({".'": "'", "!": "~", "!=": "~="}.get(text, text))
         if text in _CLOSER:
             self.open.append(self.tokens[-1])
+            if len(self.open) > _DEEPEST:
+                raise fault(self.line, f"this is nested too deeply; the limit is {_DEEPEST}")
         elif text in _CLOSER.values():
             if not self.open or _CLOSER[self.open.pop().kind] != text:
                 raise fault(self.line, f"this {text} matches no open bracket")
@@ -110,29 +130,48 @@ class _Lexer:
     def _plain_matrix(self) -> int | None:
         """Read a table of bare numbers in one go, which is what makes large cases quick."""
         match = _PLAIN_MATRIX.match(self.source, self.at)
-        body = re.sub(r"%.*", "", match[1]).replace(";", "\n") if match else ""
-        if not match or not body.strip():
+        return match.end() if match and self._add_plain(match[1]) else None
+
+    def _plain_row(self) -> int | None:
+        """The same for one row, so that a little arithmetic does not slow a whole table."""
+        if not self.open or self.open[-1].kind != "[" or self.tokens[-1].kind not in ("[", ";"):
             return None
+        match = _PLAIN_ROW.match(self.source, self.at)
+        return match.end() if match and self._add_plain(match[0]) else None
+
+    def _add_plain(self, text: str) -> bool:
+        body = re.sub(r"%.*", "", text).replace(";", "\n")
+        if _STRAY_COMMA.search("\n" + body) or not body.strip():
+            return False
+        data = body.replace(",", " ").encode()
+        if len(data) > MOST_CELLS and _words(data) > MOST_CELLS:
+            raise fault(self.line, f"this matrix has over the limit of {MOST_CELLS:,} cells")
         try:
-            matrix = np.loadtxt(body.split("\n"), ndmin=2)
+            self._add("number", "[", np.loadtxt(io.BytesIO(data), ndmin=2))
         except ValueError:  # arithmetic, or a ragged row: the parser will say
-            return None
-        self._add("number", "[", matrix)
-        return match.end()
+            return False
+        return True
+
+
+def _words(data: bytes) -> int:
+    filled = np.frombuffer(b" " + data, np.uint8) > ord(" ")
+    return int(np.count_nonzero(filled[1:] > filled[:-1]))
 
 
 def _without_block_comments(source: str) -> str:
     """Blank the lines from `%{` to `%}`, which nest, so that line numbers hold."""
-    if "%{" not in source:
+    if "%{" not in source and "#{" not in source:
         return source
-    lines, opened = source.split("\n"), []
-    for i, line in enumerate(lines):
-        if line.strip() == "%{":
-            opened.append(i + 1)
-        if opened:
-            lines[i] = ""
-            if line.strip() == "%}":
-                opened.pop()
-    if opened:
-        raise fault(opened[0], "this %{ comment is never closed")
-    return "\n".join(lines)
+    kept, depth, at = [], 0, 0
+    for mark in _BLOCK_MARK.finditer(source):
+        if mark[1] == "{":
+            if not depth:
+                kept.append(source[at : mark.start()])
+                at = mark.start()
+            depth += 1
+        elif depth and not (depth := depth - 1):
+            kept.append("%\n" * source.count("\n", at, mark.end()) + "%")
+            at = mark.end()
+    if depth:
+        raise fault(source.count("\n", 0, at) + 1, "this %{ comment is never closed")
+    return "".join([*kept, source[at:]])

@@ -1,6 +1,7 @@
 """The functions and constants that a case file may use."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,8 @@ _BY_CELL: dict[str, Callable[[Matrix], Matrix]] = {
     "atan": np.arctan,
     "floor": np.floor,
     "ceil": np.ceil,
+    "round": lambda value: np.trunc(value + np.copysign(np.nextafter(0.5, 0), value)),
+    "fix": np.trunc,
     "isinf": np.isinf,
     "isnan": np.isnan,
 }
@@ -68,7 +71,7 @@ def call(name: str, arguments: list[Value]) -> Matrix:
     if name not in _BY_CELL and name not in _OTHERS:
         raise UnsupportedError(f"{name!r} is not a variable or a supported function")
     operands = [numbers(argument) for argument in arguments]
-    if not 1 <= len(operands) <= (2 if name in ("size", "zeros", "ones") else 1):
+    if not 1 <= len(operands) <= (2 if name in ("size", "zeros", "ones", "min", "max") else 1):
         raise UnsupportedError(f"{name} with {len(operands)} arguments is not supported")
     if name in _BY_CELL:
         return real(_BY_CELL[name](operands[0]), operands[0])
@@ -95,13 +98,25 @@ def _zeros(*sizes: Matrix) -> Matrix:
     return np.zeros(affordable(int(shape[0]), int(shape[-1])))
 
 
+def _extreme(pick: np.ufunc, value: Matrix, other: Matrix | None = None) -> Any:
+    if other is not None:
+        if value.shape != other.shape and 1 not in (value.size, other.size):
+            raise UnsupportedError("min and max compare matrices of one size, or with a number")
+        return pick(value, other)
+    if not value.size:
+        raise UnsupportedError("an empty matrix has no min or max")
+    return pick.reduce(value, axis=None if len(value) == 1 else 0)
+
+
 _OTHERS: dict[str, Callable[..., Any]] = {
     "find": _find,
+    "min": partial(_extreme, np.fmin),
+    "max": partial(_extreme, np.fmax),
     "size": _size,
     "zeros": _zeros,
     "ones": lambda *sizes: _zeros(*sizes) + 1,
     "length": lambda value: float(max(value.shape) if value.size else 0),
     "numel": lambda value: float(value.size),
     "isempty": lambda value: value.size == 0,
-    "sum": lambda value: value.sum(axis=None if len(value) <= 1 else 0),
+    "sum": lambda value: value.sum(axis=None if len(value) == 1 or value.shape == (0, 0) else 0),
 }

@@ -19,6 +19,8 @@ _LEVELS = (
 _UNARY = ("+", "-", "~")
 _SEPARATORS = (";", ",", "\n")
 _BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function", "eof")
+_COMMANDS = ("clear", "clc", "close", "format")  # whose arguments need no brackets
+_AFTER_COMMAND = ("name", "eof", *_SEPARATORS)
 _DESCRIBED = {"eof": "end of the file", "\n": "end of the line"}
 
 
@@ -100,6 +102,12 @@ class _Parser:
 
     def _simple(self) -> syntax.Simple:
         line = self.next.line
+        if self.next.text in _COMMANDS and self._tokens[self._at + 1].kind in _AFTER_COMMAND:
+            words: list[Expression] = []
+            while word := self._take("name"):
+                words.append(syntax.Name(word.text))
+            if words:
+                return syntax.Simple(line, None, syntax.Index(words[0], words[1:]))
         first = syntax.Name("return") if self._take("return") else self._expression()
         if self._take("="):
             return syntax.Simple(line, first, self._expression())
@@ -159,13 +167,19 @@ class _Parser:
             return inner
         return syntax.Brackets(self._rows(), curly=token.kind == "{")
 
+    def _cell(self) -> Expression:
+        """A lone `~` is an output that is not wanted."""
+        if self.next.kind == "~" and self._tokens[self._at + 1].kind in (",", "]"):
+            return syntax.Name(self._expect("~").text)
+        return self._expression()
+
     def _rows(self) -> list[syntax.Row]:
         rows = []
         self._skip(";")
         while not self._take("]", "}"):
             rows.append(syntax.Row(self.next.line, []))
             while self.next.kind not in (";", "]", "}"):
-                rows[-1].cells.append(self._expression())
+                rows[-1].cells.append(self._cell())
                 if self.next.kind not in (";", "]", "}"):
                     self._expect(",")
             self._skip(";")

@@ -12,7 +12,7 @@ Matrix: TypeAlias = np.ndarray[Any, np.dtype[Any]]  # of floats, or of booleans 
 Value: TypeAlias = Matrix | str | dict[str, "Value"] | list["Value"]
 Subscript: TypeAlias = Matrix | None  # None is a bare colon
 
-_MOST_CELLS = 20_000_000  # nine times the largest table among MATPOWER's cases
+MOST_CELLS = 10_000_000  # over four times the largest table among MATPOWER's cases
 
 _ELEMENTWISE: dict[str, Callable[[Matrix, Matrix], Matrix]] = {
     "+": np.add,
@@ -53,8 +53,8 @@ def scalar(value: Value) -> float:
 
 
 def affordable(*shape: int) -> tuple[int, ...]:
-    if max(*shape, math.prod(shape)) > _MOST_CELLS:
-        raise UnsupportedError(f"this would make a matrix of over {_MOST_CELLS:,} cells")
+    if max(*shape, math.prod(shape)) > MOST_CELLS:
+        raise UnsupportedError(f"this would make a matrix of over {MOST_CELLS:,} cells")
     return shape
 
 
@@ -67,15 +67,16 @@ def real(result: Matrix, *operands: Matrix) -> Matrix:
 
 def operate(symbol: str, operands: Sequence[Value]) -> Matrix:
     if symbol == "'":
-        return matrix(operands[0]).T
+        return matrix(operands[0]).T.copy()  # a view would be counted as long as its source
     if symbol == ":":
         return _range(*map(scalar, operands))
     a, *rest = map(numbers, operands)
     if not rest:
-        return matrix({"+": a, "-": -a, "~": a == 0}[symbol])
+        return matrix({"+": np.positive, "-": np.negative, "~": np.logical_not}[symbol](a))
     b = rest[0]
     if symbol == "*" and a.size != 1 and b.size != 1 and a.shape[1] == b.shape[0]:
         affordable(a.shape[0], b.shape[1])
+        affordable(*a.shape, b.shape[1])  # the products that are summed
         return a @ b
     by_cell = {"*": 1 in (a.size, b.size), "/": b.size == 1, "^": a.size == b.size == 1}
     fit = all(m == n or 1 in (m, n) for m, n in zip(a.shape, b.shape, strict=True))
@@ -88,16 +89,15 @@ def operate(symbol: str, operands: Sequence[Value]) -> Matrix:
 
 def _range(start: float, *rest: float) -> Matrix:
     step, stop = rest if len(rest) == 2 else (1.0, *rest)
-    steps = min(max((stop - start) / step, -1), _MOST_CELLS) if step else -1
+    steps = min(max((stop - start) / step, -1), MOST_CELLS) if step else -1
     (count,) = affordable(math.floor(steps + 1e-10) + 1)
     return start + step * np.arange(count, dtype=float)[None, :]
 
 
 def join(parts: Sequence[Value], axis: int) -> Value:
     """Concatenate. Rows of text become a list, since only names are kept that way."""
-    if len(parts) == 1:
-        return parts[0]
     if parts and all(isinstance(part, str) for part in parts):
+        affordable(sum(map(len, parts)))
         return "".join(map(str, parts)) if axis else list(parts)
     if not (filled := [part for part in map(matrix, parts) if part.size]):
         return np.empty((0, 0))
@@ -129,7 +129,7 @@ def put(target: Matrix, subscripts: Sequence[Subscript], value: Matrix) -> Matri
         return _put_linear(target, subscripts[0], value)
     extents = target.shape if target.size else value.shape
     rows, columns = (_positions(s, n) for s, n in zip(subscripts, extents, strict=True))
-    block = len(rows), len(columns)
+    block = affordable(len(rows), len(columns))
     if value.size != 1 and [n for n in block if n != 1] != [n for n in value.shape if n != 1]:
         raise UnsupportedError(f"cannot put a {_size(value)} into {block[0]}x{block[1]} cells")
     needed = (int(which.max(initial=-1)) + 1 for which in (rows, columns))
@@ -146,7 +146,7 @@ def _put_linear(target: Matrix, which: Subscript, value: Matrix) -> Matrix:
     if target.shape[1] != 1:
         _within(which, target.size)
     column = put(target.reshape((-1, 1), order="F"), [which, first], cells)
-    return column.reshape((-1, target.shape[1]), order="F")
+    return column if target.shape[1] == 1 else column.reshape(target.shape, order="F")
 
 
 def delete(target: Matrix, subscripts: Sequence[Subscript]) -> Matrix:
@@ -165,7 +165,7 @@ def _positions(subscript: Subscript, extent: int) -> Ints:
     flat = subscript.ravel("F")
     if flat.dtype == bool:
         return np.flatnonzero(flat)
-    if (bad := (flat < 1) | (flat > _MOST_CELLS) | (flat != np.floor(flat))).any():
+    if (bad := (flat < 1) | (flat > MOST_CELLS) | (flat != np.floor(flat))).any():
         raise UnsupportedError(f"{flat[bad][0]:g} is not an index")
     return flat.astype(np.int64) - 1
 

@@ -1,0 +1,131 @@
+"""Splitting a PSS/E RAW file into its sections and records.
+
+PSS/E knows a section by its position. powerio knows it by the comment before it, and silently
+reads nothing where that is missing or worded otherwise. So the sections are found here.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from securepf.errors import InputError
+
+# In the file's order, each with the ways that a comment may name it.
+SECTIONS = {
+    "bus": "bus",
+    "load": "load",
+    "fixed shunt": "fixed",
+    "generator": "gen(erator)? ",
+    "branch": "(non.?transformer )?branch",
+    "system switching device": "system switching",
+    "transformer": "transformer data",
+    "area": "area",
+    "two-terminal dc": "two.terminal",
+    "vsc dc line": "vsc|voltage source",
+    "impedance correction": "(transformer )?impedance",
+    "multi-terminal dc": "multi.terminal",
+    "multi-section line": "multi.section",
+    "zone": "zone",
+    "inter-area transfer": "inter.area",
+    "owner": "owner",
+    "facts device": "facts",
+    "switched shunt": "switched shunt",
+    "gne device": "gne",
+    "induction machine": "induction",
+    "substation": "substation",
+}
+_MOST_LINES = 1_000_000
+_LONGEST_LINE = 2_000
+
+_DATA = re.compile(r"""(?:[^'"/]++|'[^']*+'|"[^"]*+")*+""")
+_FIELD = re.compile(r"""\s*+('[^']*+'|"[^"]*+"|[^\s,'"]*+)\s*+,?""")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str  # without the comment
+    comment: str
+
+    @property
+    def fields(self) -> list[str]:
+        """Commas or spaces part them. An empty one takes its default."""
+        return _FIELD.findall(self.text)[:-1]
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(f"line {self.number}: {cause}")
+
+    def values(self, *places: int, default: float = 0) -> list[float]:
+        fields = self.fields
+        try:
+            return [float(fields[i] or default) if i < len(fields) else default for i in places]
+        except ValueError as error:
+            raise self.fault(str(error)) from None
+
+
+Record = list[Line]  # a transformer has four or five lines
+
+
+class Raw(NamedTuple):
+    header: Line
+    version: int
+    sections: dict[str, list[Record]]
+
+
+def split(text: str) -> Raw:
+    if text.count("\n") > _MOST_LINES:
+        raise InputError(f"it has over the limit of {_MOST_LINES:,} lines")
+    rows = [row for row in enumerate(text.split("\n"), 1) if not row[1].lstrip().startswith("@!")]
+    if len(rows) < 4:
+        raise InputError("the file is cut off before its bus data")
+    header = _line(*rows[0])
+    change, version = header.values(0, 2)
+    if version not in (32, 33, 34, 35):
+        raise header.fault(f"PSS/E revisions 32 to 35 can be read, and this says {version:g}")
+    if change:
+        raise header.fault("this holds changes to another case (IC is not 0)")
+    lines = (_line(*row) for row in rows[3:] if row[1].strip())  # two lines are the title
+    return Raw(header, int(version), _sections(lines, int(version)))
+
+
+def _line(number: int, text: str) -> Line:
+    data = match[0] if (match := _DATA.match(text[:_LONGEST_LINE])) else ""
+    line = Line(number, data.strip(), text[len(data) :].lower())
+    if len(text) > _LONGEST_LINE:
+        raise line.fault(f"this is longer than the limit of {_LONGEST_LINE:,} characters")
+    if line.comment[:1] not in ("", "/"):
+        raise line.fault("a quote is never closed")
+    return line
+
+
+def _sections(lines: Iterator[Line], version: int) -> dict[str, list[Record]]:
+    found: dict[str, list[Record]] = {name: [] for name in SECTIONS}
+    ahead = [name for name in SECTIONS if version >= 34 or name != "system switching device"]
+    for line in lines:
+        ends = line.text.rstrip(", ") == "0"
+        if line.text.upper() == "Q" or (ends and len(ahead) == 1):
+            return found
+        if not line.text or (not found["bus"] and (ends or line.text[0].isalpha())):
+            continue  # solver options may precede the buses
+        if ends:
+            ahead = _after(line, ahead[1:])
+        else:
+            found[ahead[0]].append(
+                _transformer(line, lines) if ahead[0] == "transformer" else [line]
+            )
+    if "switched shunt" in ahead:
+        raise InputError(f"the file is cut off in its {ahead[0]} data: there is no closing Q")
+    return found
+
+
+def _after(end: Line, ahead: list[str]) -> list[str]:
+    """Some programs leave sections out, and say so only in the comment."""
+    named = end.comment.partition("begin ")[2].strip()
+    return next((ahead[i:] for i, s in enumerate(ahead) if re.match(SECTIONS[s], named)), ahead)
+
+
+def _transformer(first: Line, lines: Iterator[Line]) -> Record:
+    more = 4 if first.values(2)[0] else 3
+    record = [first, *(line for _, line in zip(range(more), lines, strict=False))]
+    if len(record) <= more or any(line.text in ("0", "Q") for line in record):
+        raise first.fault("this transformer's record is cut off")
+    return record

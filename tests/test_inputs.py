@@ -1,0 +1,126 @@
+"""Load profiles, TOML files, and the cause that is given for a failed solve."""
+
+import numpy as np
+import pytest
+from grids import branch, bus, gen, grid_of, tables
+
+import securepf
+from securepf import InputError
+from securepf.grid.profiles import read_profiles
+from securepf.grid.system_file import System
+from securepf.toml import read_toml
+
+GRID = grid_of(tables([bus(7, 3), bus(5), bus(4)], [gen(7)], [branch(7, 5), branch(5, 4)]))
+
+
+def profiles(tmp_path, text, encoding="utf-8", grid=GRID):
+    (tmp_path / "loads.csv").write_bytes(text.encode(encoding))
+    return read_profiles(tmp_path / "loads.csv", grid)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "4,5\n1.5,2\n1.234,-3\n0,10",
+        "Time,Bus 4,BUS:5 (MW),\r\n0:00,1.5,2,\r\n,,,\r\n1:00,1.234,-3,\r\n2:00,0,1e1,\r\n",
+        "Février;;\n\n;bus4;5\n1.1.24;1,5;2\n2.1.24;1,234;-3\n3.1.24;0;\xa010\n",
+        "sep=;\nhour;4;5\n1;1.5;2\n2;1.234;-3\n3;0;10\n",
+        '"4","5"\r"1,5","2"\r"1,234","-3"\r0,10',
+        "t\t4\t5\n1\t1,5\t2\n2\t1,234\t-3\n3\t0\t10\n",
+    ],
+)
+def test_a_profile_is_read_as_spreadsheets_save_it(tmp_path, text, encoding):
+    expected = [[np.nan, 0.02, 0.015], [np.nan, -0.03, 0.01234], [np.nan, 0.1, 0]]
+    np.testing.assert_allclose(profiles(tmp_path, text, encoding), expected)
+
+
+def test_a_profile_may_name_a_feeders_bus(tmp_path):
+    grid = securepf.load_case(
+        {"transmission": "case5", "feeder": [{"case": "case9", "buses": [2]}]}
+    )
+    found = profiles(tmp_path, "DSO:1/4,4\n1,2\n1,2\n1,2", grid=grid)
+    np.testing.assert_equal(found[0, [3, 8, 9]], [0.02, 0.01, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("4,5\n1,2\n1,2", "3 or more rows, not 2"),
+        ("4,9\n1,2", "line 1: generated has no bus 9"),
+        ("4,bus 4\n1,2", "bus 4 has two columns"),
+        ("bsu 4,5\n4,5", "line 1: the heading 'bsu 4' is not a bus"),
+        ("P4,P5\n4,5\n1,2\n1,2\n1,2", "line 2: 'P5' above it may be a title or a heading"),
+        ("north,south\n4,5\n1,2\n1,2\n1,2", "line 2: 'south' above it may be a title or a heading"),
+        ("a,b\n1.5,2.5", "no header with a column a bus"),
+        ("4,5\n1,2\n1", "line 3: under '5', the cell is empty"),
+        ("4,5\n1,nan", "line 2: under '5', 'nan' is not a plain number"),
+        ("4,5\n1,5,2,5", "line 2: more cells than the header has; with decimal commas"),
+        ("4;5\n1.234;2", "line 2: under '4', '1.234' is ambiguous"),
+        ('4,5\n"1,234",2', "line 2: under '4', '1,234' is ambiguous"),
+        ("4;5\n1,5;2.5", "line 2: under '5', '2.5' is ambiguous"),
+    ],
+)
+def test_a_broken_or_ambiguous_profile_is_refused(tmp_path, text, complaint):
+    with pytest.raises(InputError, match=complaint):
+        profiles(tmp_path, text)
+
+
+SYSTEM = 'transmission = "Mine.m"\n[[feeder]]\ncase = "Réseau.m"\nbuses = [9]\nsolver = "sweep"\n'
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_toml_is_read_as_windows_editors_save_it(tmp_path, encoding):
+    text = SYSTEM.replace("feeder", "Feeder").replace("sweep", "Sweep").replace("\n", "\r\n")
+    (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    found = read_toml(tmp_path / "a.toml", System)
+    assert (found.transmission, found.feeder[0].case) == ("Mine.m", "Réseau.m")
+    assert found.feeder[0].solver == "sweep"
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ("tolerance = 0,1", "line 6.*decimal point, not a comma"),
+        ("x = \u201ca\u201d", "straight quotes"),
+        (r'x = "C:\Users\me"', "write a path with /"),
+        (r'x = "cases\tang.m"', "control character; write a path with /"),
+        ("Case = 'b'", "given twice"),
+        ("tolerance = nan", "tolerance: nan is not a usable number"),
+        ("x = " + "9" * 5000, "not valid TOML"),
+        ("x = " + "[" * 40 + "]" * 40, "nested too deeply"),
+        ("a." * 50_000 + "a = 1", "nested too deeply"),
+        ("#" * 2**20, "larger than the limit of 1 MB"),
+    ],
+    ids=range(10),
+)
+def test_broken_toml_is_refused_with_its_cause(tmp_path, line, complaint):
+    (tmp_path / "a.toml").write_text(f"{SYSTEM}{line}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=complaint):
+        read_toml(tmp_path / "a.toml", System)
+
+
+def line_with(load, kind=1, va=0, q_limit=999):
+    gens = [gen(1), *([gen(2, q_limit=q_limit)] if kind == 2 else [])]
+    return tables([bus(1, 3), bus(2, kind, load, load / 2, va=va)], gens, [branch(1, 2)])
+
+
+@pytest.mark.parametrize(
+    ("case", "options", "cause"),
+    [
+        (line_with(500), {}, "more load than the network can carry (it solves at 50%"),
+        (line_with(50_000), {}, "wrong units"),
+        (line_with(1500, 2), {}, "generation is set to 0 MW for a load of 1500 MW"),
+        (line_with(500, 2, q_limit=1), {"q_limits": True}, "too little reactive power"),
+    ],
+)
+def test_a_failed_solve_names_the_worst_bus_and_a_likely_cause(case, options, cause):
+    found = securepf.solve(grid_of(case), **options)
+    assert not found.converged
+    assert f"at bus 2; likely cause: {cause}" in found.failure
+
+
+def test_a_poor_start_is_named_as_the_cause():
+    case = line_with(10)
+    case["bus"][1, 7] = 1e12
+    assert "a poor start" in securepf.solve(grid_of(case)).failure
