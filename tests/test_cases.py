@@ -94,7 +94,12 @@ def test_areas_come_from_the_case_if_it_has_several():
 
 
 @pytest.mark.parametrize(
-    "text", ["bus,area\n1,1\n2,1\n3,7\n", "\ufeffMy areas\nArea;Bus\n\n7;3\n1;1\n1,0;2\n;\n"]
+    "text",
+    [
+        "bus,area\n1,1\n2,1\n3,7\n",
+        "bus|area\n1|1\n2.000e+00|1\n3|7e0",
+        "\ufeffMy areas\nArea;Bus\n\n7;3\n1;1\n1,0;2\n;\n",
+    ],
 )
 def test_an_areas_file_is_read_as_spreadsheets_save_it(tmp_path, text):
     (tmp_path / "areas.csv").write_text(text, encoding="utf-8")

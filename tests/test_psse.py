@@ -96,6 +96,7 @@ SPELLINGS = {
     "no comments": re.sub(r"(?m)^0 /.*", "0", RAW),
     "other comments": re.sub(r"(?m)^0 /.*", " 0 / end of data", RAW),
     "spaces": RAW.replace(",,,,", ",1,1,1,").replace(",", "  "),
+    "no limits": RAW.replace("99,-99", "Inf,-Inf"),
     "no Q": RAW.removesuffix("Q\n"),
     "a section left out": re.sub(r"0 / END OF ZONE.*\n", "", RAW),
     "column notes": "@!IC, SBASE\n" + RAW.replace("2,'1',0,1,70", "@! I, ID\n2,'1',0,1,70"),

@@ -87,6 +87,9 @@ def _read(path: Path) -> dict[int, int]:
 
 def _whole(sheet: Sheet, line: int, cells: list[str], column: str) -> int:
     cell = cells[sheet.header.index(column)]
+    exponent = re.fullmatch(r"[0-9](\.[0-9]+)?e\+?(0?[0-9]|1[0-4])", cell)  # as numpy saves it
+    if exponent and float(cell).is_integer():
+        return int(float(cell))
     # "2.0" is 2, but "2.000" could be two thousand.
     if not (match := re.fullmatch(r"([0-9]{1,16})([.,]00?)?", cell)):
         raise sheet.fault(line, f"{column} must be a whole number, not {cell[:40]!r}")

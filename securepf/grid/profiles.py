@@ -17,16 +17,19 @@ _MOST_CELLS = 50_000_000
 
 _BUS = re.compile(r"(?:bus[ :_]*)?((?:dso:\d{1,6}/)?\d{1,16})(?: *[(\[]mw[)\]])?", re.ASCII)
 # Only these, so that a mistyped bus is never dropped as the time.
-_TIME = re.compile(r"$|(t|h|time\w*|date\w*|(hour|minute|day|step|period|snapshot)s?|index)\b")
+_TIME = re.compile(r"(t|h|time\w*|date\w*|(hour|minute|day|step|period|snapshot)s?|index)\b")
+_SUMMARY = re.compile(r"\b(totals?|sum(me)?|gesamt|mean|average|avg|median|maximum|minimum)\b")
 
 
 def read_profiles(path: Path, grid: Grid) -> Floats:
     """Times by buses: each active load in per unit, and NaN for a bus that is not listed."""
     sheet = read_sheet(path, _is_header, "a column a bus, such as 4, bus 4 or dso:1/45")
-    first = 1 if _TIME.match(sheet.header[0]) else 0
-    columns = _positions(sheet, first, grid)
+    times = [i for i, cell in enumerate(sheet.header) if _TIME.match(cell) or not (i or cell)]
+    listed = sorted(set(range(len(sheet.header))) - set(times))
+    columns = _positions(sheet, listed, grid)
+    _check_times(sheet, times)
     most = _MOST_CELLS // len(grid.network)
-    rows = [np.array(row) for row in islice(sheet.numbers(first), most + 1)]
+    rows = [np.array(row) for row in islice(sheet.numbers(listed), most + 1)]
     if len(rows) < _FEWEST_TIMES:
         raise InputError(f"{path}: a profile needs {_FEWEST_TIMES} or more rows, not {len(rows)}")
     if len(rows) > most:
@@ -41,12 +44,12 @@ def _is_header(cells: list[str]) -> bool:
     return any(map(_BUS.fullmatch, cells))
 
 
-def _positions(sheet: Sheet, first: int, grid: Grid) -> list[int]:
+def _positions(sheet: Sheet, listed: list[int], grid: Grid) -> list[int]:
     _check_title(sheet)
     known, found = grid.network.positions(), dict[int, int]()
-    for cell in sheet.header[first:]:
+    for cell in (sheet.header[i] for i in listed):
         if not (match := _BUS.fullmatch(cell)):
-            cause = "is not a bus, such as 4 or dso:1/45, or a first column called time"
+            cause = "is not a bus, such as 4 or dso:1/45, or a column called time"
             raise sheet.fault(sheet.header_line, f"the heading {cell[:40]!r} {cause}")
         if (bus := names.number(match[1])) not in known:
             raise sheet.fault(sheet.header_line, f"{grid.name} has no bus {match[1]} in service")
@@ -54,6 +57,16 @@ def _positions(sheet: Sheet, first: int, grid: Grid) -> list[int]:
             raise sheet.fault(sheet.header_line, f"bus {match[1]} has two columns")
         found[bus] = known[bus]
     return list(found.values())
+
+
+def _check_times(sheet: Sheet, times: list[int]) -> None:
+    """A row of totals would pass for one more time."""
+    timed = False
+    for line, cells in sheet.rows() if times else ():
+        time = " ".join(cells[i] for i in times).strip()
+        if _SUMMARY.search(time) or (timed and not time):
+            raise sheet.fault(line, f"{time[:40]!r} is not a time; remove any row of totals")
+        timed = bool(time)
 
 
 def _check_title(sheet: Sheet) -> None:

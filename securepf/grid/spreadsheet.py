@@ -12,6 +12,7 @@ from securepf.errors import InputError
 from securepf.text import read_text
 
 _MOST_LINES = 2**20  # as in a spreadsheet
+_MOST_COLUMNS = 2**17
 _LAST_HEADER_LINE = 100
 _DELIMITERS = ",;\t|"
 
@@ -47,16 +48,16 @@ class Sheet:
             if cells:
                 yield line, cells + [""] * (width - len(cells))
 
-    def numbers(self, first: int) -> Iterator[list[float]]:
-        """Each row's cells from the column `first` on."""
-        mark = self._decimal_mark(first)
+    def numbers(self, columns: list[int]) -> Iterator[list[float]]:
+        """Each row's cells in `columns`."""
+        mark = self._decimal_mark(columns)
         for line, cells in self.rows():
-            yield [self._number(line, i, cells[i], mark) for i in range(first, len(cells))]
+            yield [self._number(line, i, cells[i], mark) for i in columns]
 
-    def _decimal_mark(self, first: int) -> str:
+    def _decimal_mark(self, columns: list[int]) -> str:
         """The first number that can be read only one way decides, or else the delimiter does."""
         for _, cells in self.rows():
-            for cell in cells[first:]:
+            for cell in (cells[i] for i in columns):
                 if (mark := _mark(cell)) and not _MAYBE_GROUPED.fullmatch(cell):
                     return mark
         return "," if self.delimiter == ";" else "."
@@ -92,6 +93,8 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     """Without the empty ones at the end."""
+    if line.count(delimiter) > _MOST_COLUMNS:
+        raise csv.Error(f"more than the limit of {_MOST_COLUMNS:,} columns")
     if not line.isascii():  # superscripts stay, or 10² would be 102
         line = re.sub("[\xa0\uff01-\uff5e]", lambda m: unicodedata.normalize("NFKC", m[0]), line)
         line = line.replace("\u2212", "-")

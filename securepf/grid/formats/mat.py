@@ -20,6 +20,7 @@ from securepf.grid.matlab import MOST_CELLS, case_among
 from securepf.grid.tables import Tables
 from securepf.text import MEGABYTE
 
+_ADVICE = "load it and save it with save -v7"
 _HEADER = 128
 _VARIABLE, _COMPRESSED = 14, 15  # types of element
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
@@ -39,7 +40,8 @@ class _Element(NamedTuple):
 def read(data: bytes) -> Tables:
     order = {b"\0\1IM": "<", b"\1\0MI": ">"}.get(data[_HEADER - 4 : _HEADER])
     if order is None:
-        raise InputError("this is not a MAT-file of version 6 or 7; save it with save -v7")
+        found = "version 7.3" if data.startswith(b"MATLAB 7.3") else "Octave's text, or damaged"
+        raise InputError(f"this is not a binary MAT-file of version 6 or 7 but {found}; {_ADVICE}")
     try:
         variables = _Reader(order).variables(memoryview(data)[_HEADER:])
     except (KeyError, ValueError, StopIteration, struct.error, zlib.error) as error:

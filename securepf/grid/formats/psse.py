@@ -31,6 +31,7 @@ _KINDS = {"PQ": 1, "PV": 2, "REF": 3, "ISOLATED": ISOLATED}
 _PD, _QD, _GS, _BS = 2, 3, 4, 5  # columns of the bus table
 
 
+@np.errstate(all="ignore")  # what overflows is refused when the tables are checked
 def read(text: str) -> Tables:
     raw = split(text)
     _check(raw)
@@ -91,6 +92,8 @@ def _converted(raw: Raw) -> Any:
             fields = first.fields
             if section == "branch":  # a minus sign only marks the metered end
                 fields[:2] = [end.removeprefix("-") for end in fields[:2]]
+            if section == "generator":  # MATPOWER writes Inf for a reactive limit
+                fields[4:6] = [limit.lower().replace("inf", "1e30") for limit in fields[4:6]]
             rows += map(",".join, [fields, *(line.fields for line in rest)])
     try:
         return powerio.parse(io.StringIO("\n".join([*rows, "0", "Q", ""])), format="psse").value

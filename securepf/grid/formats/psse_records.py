@@ -59,7 +59,7 @@ class Line(NamedTuple):
         try:
             return [float(fields[i] or default) if i < len(fields) else default for i in places]
         except ValueError as error:
-            raise self.fault(str(error)) from None
+            raise self.fault(f"{str(error).partition(': ')[2]} is not a number") from None
 
 
 Record = list[Line]  # a transformer has four or five lines
@@ -80,7 +80,8 @@ def split(text: str) -> Raw:
     header = _line(*rows[0])
     change, version = header.values(0, 2)
     if version not in (32, 33, 34, 35):
-        raise header.fault(f"PSS/E revisions 32 to 35 can be read, and this says {version:g}")
+        found = f"{version:g}" if version else "none"
+        raise header.fault(f"PSS/E revisions 32 to 35 can be read, and this states {found}")
     if change:
         raise header.fault("this holds changes to another case (IC is not 0)")
     lines = (_line(*row) for row in rows[3:] if row[1].strip())  # two lines are the title

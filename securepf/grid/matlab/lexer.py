@@ -31,6 +31,7 @@ _STRAY_COMMA = re.compile(r"[,\n][ \t]*+,")
 _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 
 _DEEPEST = 32  # brackets within brackets
+_MOST_LINES = 1_000_000
 _MOST_STEPS = 1_000_000  # tokens, spaces and comments; a row or table of bare numbers is one
 
 
@@ -46,7 +47,10 @@ def fault(line: int, cause: str) -> InputError:
 
 
 def tokenize(source: str) -> list[Token]:
-    lexer = _Lexer(_without_block_comments(re.sub(r"\r\n?", "\n", source)))
+    source = source.replace("\r\n", "\n").replace("\r", "\n")
+    if source.count("\n") > _MOST_LINES:
+        raise InputError(f"the file has over the limit of {_MOST_LINES:,} lines")
+    lexer = _Lexer(_without_block_comments(source))
     for _ in range(_MOST_STEPS):
         if lexer.at < len(lexer.source):
             lexer.step()

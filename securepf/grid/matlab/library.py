@@ -11,6 +11,7 @@ from securepf.grid.matlab.values import (
     UnsupportedError,
     Value,
     affordable,
+    matrix,
     numbers,
     real,
     scalar,
@@ -70,7 +71,7 @@ _BY_CELL: dict[str, Callable[[Matrix], Matrix]] = {
 def call(name: str, arguments: list[Value]) -> Matrix:
     if name not in _BY_CELL and name not in _OTHERS:
         raise UnsupportedError(f"{name!r} is not a variable or a supported function")
-    operands = [numbers(argument) for argument in arguments]
+    operands = list(map(matrix if name in ("min", "max") else numbers, arguments))  # masks stay
     if not 1 <= len(operands) <= (2 if name in ("size", "zeros", "ones", "min", "max") else 1):
         raise UnsupportedError(f"{name} with {len(operands)} arguments is not supported")
     if name in _BY_CELL:

@@ -116,7 +116,8 @@ def pick(source: Matrix, subscripts: Sequence[Subscript]) -> Matrix:
     picked = source.ravel("F")[_within(which, source.size)]
     if which is None:
         return picked[:, None]
-    if source.size != 1 and 1 in source.shape and 1 in which.shape:  # a vector keeps its direction
+    listed = 1 in which.shape or which.dtype == bool
+    if source.size != 1 and 1 in source.shape and listed:  # a vector keeps its direction
         return picked[None, :] if len(source) == 1 else picked[:, None]
     if which.dtype == bool:
         return picked[None, :] if len(which) == 1 else picked[:, None]
