@@ -20,7 +20,7 @@ def decrypt(view: View) -> Estimate:
                 [x for (x,) in values]
             )
     v = network.vm * np.exp(1j * network.flat_angles())
-    at_start, found = stacked(v * (ybus(network) @ v).conj()), {}
+    at_start, found = stacked(v * (ybus(network) @ v).conj()), dict[int, float]()
     for i, sent in shares.items():
         if network.kinds[i] in (PQ, PV) and len(sent) > 1:
             found |= {

@@ -98,7 +98,9 @@ KICKING_BUS = Probe(
 )
 SWINGING_TSO = Probe(
     name="swing",
-    summary=f"The transmission operator swings the boundary voltages in its first {_SWINGS} exchanges.",
+    summary=(
+        f"The transmission operator swings the boundary voltages in its first {_SWINGS} exchanges."
+    ),
     protocols=("mssm", "mssm-equivalent", "siam", "boundary-newton"),
     replace=partial(_as, "tso", swing),
 )

@@ -51,7 +51,10 @@ class Fit:
         if not near.linear:
             near = self.sight.linearise(point := self._approach(near, point))
         miss, slopes = self._miss(self.sight.at(point)), near.matrix[rows]
-        if not near.linear and (noise := max(near.resolution, self._size(miss) / _FITS)) > near.resolution:
+        if (
+            not near.linear
+            and (noise := max(near.resolution, self._size(miss) / _FITS)) > near.resolution
+        ):
             self.sight.gaps.append(f"the view was fitted only to {noise:.0e}")
         equations = *self._equations(slopes, point, miss), noise
         step = self._start.given(*equations, pin=False).mean - point
@@ -61,7 +64,8 @@ class Fit:
 
     def _approach(self, near: Linearisation, point: Floats) -> Floats:
         """Gauss-Newton. Faint directions would throw it far off, so each pass asks only for a fit
-        some way closer than the last. More steps with the same derivatives then follow the curve."""
+        some way closer than the last. More steps with the same derivatives then follow the
+        curve."""
         slopes, seen = near.matrix[self._rows], self.sight.at(point)
         for _ in range(_MOST_PASSES):
             asked = max(self._size(self._miss(seen)) / _TIGHTENING, near.resolution)
@@ -89,7 +93,11 @@ class Fit:
 
     def _equations(self, slopes: Floats, point: Floats, miss: Floats) -> tuple[Floats, Floats]:
         """The view near a point, and with it how what the solve decides follows the secrets."""
-        matrix, network, model = np.zeros((len(miss), len(point))), self._view.network, self._view.model
+        matrix, network, model = (
+            np.zeros((len(miss), len(point))),
+            self._view.network,
+            self._view.model,
+        )
         matrix[:, self._secrets] = slopes
         values = matrix @ point + miss
         if network is not None:

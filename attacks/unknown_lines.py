@@ -1,8 +1,9 @@
 """An eavesdropper who does not know the lines.
 
-Each move of a PQ bus is one equation that is linear in conj(S_i) / Y_ii and its Y_ij / Y_ii, so a few
-more moves than it has neighbours give all of them. Scaling Y and S together changes no voltage. One
-known line fixes that scale, and Y_ij = Y_ji carries it to every PQ bus joined to it through PQ buses.
+Each move of a PQ bus is one equation that is linear in conj(S_i) / Y_ii and its Y_ij / Y_ii, so a
+few more moves than it has neighbours give all of them. Scaling Y and S together changes no voltage.
+One known line fixes that scale, and Y_ij = Y_ji carries it to every PQ bus joined to it through PQ
+buses.
 """
 
 from dataclasses import replace
@@ -32,7 +33,7 @@ def infer(view: View) -> Estimate:
         (i,), (j,) = view.positions_of(m.receiver), view.positions_of(m.sender)
         if len(sent := moves.setdefault(i, {}).setdefault(j, [])) < _MOVES:
             sent.append(complex(*m.fields.values()))
-    ratios = {i: found for i in moves if view.kinds[i] == PQ and (found := _ratios(view, i, moves))}
+    ratios = {i: r for i in moves if view.kinds[i] == PQ and (r := _ratios(view, i, moves))}
 
     lines = [view.line] if view.line else []
     for party, own in view.inputs.items():

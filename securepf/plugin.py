@@ -9,6 +9,7 @@ from securepf.grid.model import PQ, PV, REF, Grid, Network
 from securepf.runtime.codec import Message, Record
 from securepf.runtime.link import Link
 from securepf.runtime.party import Outputs, Party, Protocol, Settings
+from securepf.solvers.dc import dc_flow
 from securepf.solvers.solution import Solution, ac_solution, dc_solution
 from securepf.study.inference import Attack, Estimate, Probe
 from securepf.study.prior import prior
@@ -37,6 +38,7 @@ __all__ = [
     "Solution",
     "View",
     "ac_solution",
+    "dc_flow",
     "dc_solution",
     "prior",
     "ybus",

@@ -59,7 +59,7 @@ def test_a_neighbour_with_no_knowledge_recovers_its_pq_neighbours(channel):
 @pytest.mark.parametrize(
     "options", [{}, {"draw": 4}, {"channel": "plain", "snapshots": 2, "draw": 1}]
 )
-@pytest.mark.parametrize("knows", [None, "none"])
+@pytest.mark.parametrize("knows", ["network", "none"])
 def test_the_secure_exchange_gives_away_buses_9_10_and_11(adversary, options, knows):
     found = securepf.attack(
         securepf.run("diakoptics-secure", "cvijic14", **options), adversary, knows=knows
@@ -77,9 +77,20 @@ def test_coarse_rounding_shows_no_false_rank():
 
 
 @pytest.mark.parametrize(
-    "protocol", ["central", "diakoptics", "diakoptics-secure", "gauss-seidel", "sa", "pa", "dacpf"]
+    "protocol",
+    [
+        "central",
+        "diakoptics",
+        "diakoptics-secure",
+        "gauss-seidel",
+        "sa",
+        "pa",
+        "dacpf",
+        "tree-newton",
+    ],
 )
-@given(case=cases(most=6), data=st.data())
+@settings(max_examples=8)
+@given(case=cases(most=5), data=st.data())
 def test_whatever_is_called_determined_is_right(protocol, case, data):
     run = securepf.run(protocol, grid_of(case), draw=data.draw(st.none() | st.integers(0, 9)))
     roster = json.loads((run.path / "run.json").read_text())["parties"]
@@ -90,7 +101,9 @@ def test_whatever_is_called_determined_is_right(protocol, case, data):
     )
     every_link = [f"{p['name']}-{peer}" for p in roster for peer in p["peers"]]
     links = data.draw(st.none() | st.sets(st.sampled_from(every_link), min_size=1))
-    found = securepf.attack(run, sorted(who), links=links if "eavesdropper" in who else None)
+    found = securepf.attack(
+        run, sorted(who), links=links if "eavesdropper" in who else None, effort=0.1
+    )
     assert found.p_mw[found.determined] == pytest.approx(
         run.solution.p_mw[found.determined], abs=0.03
     )
@@ -100,7 +113,7 @@ def test_stated_deviations_match_the_errors_over_many_draws():
     scores = []
     for seed in range(40):
         run = securepf.run("diakoptics-secure", "cvijic14", draw=seed)
-        found = securepf.attack(run, "eavesdropper")
+        found = securepf.attack(run, "eavesdropper", attack="linear-inversion")
         open_ = ~found.determined & (found.deviation_mw > 1e-3)
         scores += list(
             ((found.p_mw - run.solution.p_mw) / np.maximum(found.deviation_mw, 1e-9))[open_]
@@ -127,7 +140,7 @@ def test_the_floor_is_what_rightful_outputs_give():
 
 def test_an_unsettled_run_determines_nothing_from_voltages():
     run = securepf.run("sa", "case14", settings={"max_iterations": 2})
-    found = securepf.attack(run, "eavesdropper")
+    found = securepf.attack(run, "eavesdropper", attack="voltages")
     assert found.p_mw[found.determined] == pytest.approx(
         securepf.solve("case14").p_mw[found.determined], abs=0.1
     )

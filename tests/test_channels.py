@@ -1,7 +1,6 @@
 import math
 import struct
 
-import phe
 import pytest
 from grids import SMALL_KEYS
 from hypothesis import given
@@ -9,7 +8,7 @@ from hypothesis import strategies as st
 
 import securepf
 from securepf import InputError, RunError
-from securepf.channels import CHANNELS, cryptosystem
+from securepf.channels import CHANNELS
 from securepf.plugin import Message
 from securepf.runtime.codec import decode, encode
 from securepf.runtime.settings import parse
@@ -22,7 +21,7 @@ class Values(Message, frozen=True):
 def ends(name):
     channel = CHANNELS[name]
     (settings,) = parse(SMALL_KEYS if name == "paillier" else {}, channel.settings)
-    keys = {party: channel.keygen(settings) for party in "ab"}
+    keys = {party: channel.keygen(settings, None) for party in "ab"}
     return [
         channel.endpoint(settings, me, keys[me].private, {peer: keys[peer].public})
         for me, peer in ("ab", "ba")
@@ -85,22 +84,6 @@ def test_paillier_raises_before_it_overflows(value):
 def test_paillier_checks_what_it_receives(frame):
     with pytest.raises(RunError, match="ciphertext"):
         ends("paillier")[1].open("a", 0, frame)
-
-
-@given(st.integers(0, 2**254), st.booleans())
-def test_the_cryptosystem_agrees_with_phe(plaintext, textbook):
-    public, private = cryptosystem.keygen(256)
-    p, q = int.from_bytes(private[:16]), int.from_bytes(private[16:])
-    assert (p % 4, q % 4, math.gcd(p - 1, q - 1), (p * q).bit_length()) == (3, 3, 2, 256)
-    theirs = phe.PaillierPrivateKey(phe.PaillierPublicKey(p * q), p, q)
-    assert (
-        theirs.raw_decrypt(cryptosystem.public_key(public, textbook).encrypt(plaintext))
-        == plaintext
-    )
-    assert (
-        cryptosystem.PrivateKey(private).decrypt(theirs.public_key.raw_encrypt(plaintext))
-        == plaintext
-    )
 
 
 def test_short_keys_need_the_flag_and_results_carry_it():

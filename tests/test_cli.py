@@ -33,7 +33,7 @@ def test_run_then_attack_then_verify(cli):
         [b["p_mw"] for b in run["buses"]], abs=1e-3
     )
     assert found["buses"][0].keys() >= {"bus", "p_mw", "q_mvar", "determined"}
-    assert "not proof of privacy" in cli(f"attack {run['run']} --adversary bus:4")
+    assert "not proof of privacy" in cli(f"attack {run['run']} --adversary bus:4 --effort 0.1")
     assert run["fingerprint"] in cli(f"log verify {run['run']}")
     Path(run["run"], "wire/bus-4.log").write_bytes(b"")
     assert not cli(f"log verify {run['run']} --json", status=1)["verified"]
@@ -76,14 +76,14 @@ def test_no_solution_exits_1_and_keeps_the_log(cli):
 
 
 def test_compare_reports_leakage_beside_accuracy(cli):
-    found = cli("compare case14 --protocol diakoptics,pa --budget 12 --json")
+    found = cli("compare case14 --protocol diakoptics,pa --budget 14 --json")
     rows = {(r["protocol"], r["channel"], r["adversary"]): r for r in found["rows"]}
     assert rows["pa", "plain", "eavesdropper"]["exposed"] == 12
     assert rows["pa", "aead", "eavesdropper"]["error_ratio"] == 1
     assert rows["pa", "aead", "bus:4"]["exposed"] >= 2
     assert rows["diakoptics", "paillier", "coordinator"]["exposed"] == 12
     assert not any(row["insecure"] for row in found["rows"])
-    assert any(reason.startswith("pa over paillier") for reason in found["left_out"])
+    assert any("pa over paillier" in reason for reason in found["left_out"])
     page = Path(found["report"]).read_text(encoding="utf-8")
     assert "data:image/svg+xml" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
@@ -92,7 +92,17 @@ def test_compare_reports_leakage_beside_accuracy(cli):
 def test_compare_fits_100_columns_and_escapes_names(cli):
     case = tables([bus(1, 3), bus(2, pd=9), bus(3, pd=4)], [gen(1)], [branch(1, 2), branch(2, 3)])
     Path("<b>x.m").write_text(as_m_file(case))
-    assert max(map(len, cli("compare <b>x.m --channel plain,aead --out c").splitlines())) <= 100
+    assert (
+        max(
+            map(
+                len,
+                cli(
+                    "compare <b>x.m --protocol sa,diakoptics-secure,blind --out c --budget 9"
+                ).splitlines(),
+            )
+        )
+        <= 100
+    )
     assert "&lt;b&gt;x" in Path("c/report.html").read_text(encoding="utf-8")
 
 

@@ -15,13 +15,14 @@ BUS_LEVEL = [
     ("pa", {"schedule": "stepped"}),
 ]
 DC = [("diakoptics", {}), ("diakoptics-secure", {})]
-EXACT = [("central", {}), *BUS_LEVEL, *DC]
+EXACT = [("central", {}), ("tree-newton", {}), ("blind", SMALL_KEYS), *BUS_LEVEL, *DC]
 LINEAR = [("dacpf", {})]
 ALL = [*EXACT, *LINEAR, ("fast", {})]
 
 
 def each(protocols):
-    ids = ["-".join([name, *map(str, chosen.values())]) for name, chosen in protocols]
+    ids = ["-".join([name, chosen.get("schedule", "")]) for name, chosen in protocols]
+    ids = [name.strip("-") for name in ids]
     return pytest.mark.parametrize(("protocol", "chosen"), protocols, ids=ids)
 
 
@@ -65,7 +66,7 @@ def test_messages_keep_to_the_links_and_are_all_counted(protocol, chosen, case):
     messages = list(securepf.read_log(run, wire_only=True))
     for message in messages:
         ends = {message.sender, message.receiver}
-        assert ends in lines or len(ends & {"operator", "coordinator"}) == 1
+        assert ends in lines or ends & {"operator", "coordinator", "keyholder"}
     counted = len(messages), sum(len(m.payload) for m in messages), messages[-1].round
     assert counted == (run.messages, run.bytes, run.rounds)
 
@@ -93,3 +94,21 @@ def test_islands_are_solved_side_by_side(protocol, chosen):
     case = tables(buses, [gen(1), gen(5), gen(6)], [branch(1, 2), branch(2, 3), branch(4, 5)])
     central = securepf.solve(grid_of(case), "dc" if (protocol, chosen) in DC else "newton")
     assert solved(protocol, case, chosen).va_deg == pytest.approx(central.va_deg, abs=1e-4)
+
+
+@each([*BUS_LEVEL, *LINEAR, ("diakoptics-secure", {})])
+@settings(max_examples=3)
+@given(case=cases(most=5))
+def test_encrypted_sums_change_nothing_and_the_model_is_exact(protocol, chosen, case):
+    options = {"channel": "paillier-sum", "settings": chosen | SMALL_KEYS}
+    real = securepf.run(protocol, grid_of(case), **options)
+    assert real.solution.va_deg == pytest.approx(solved(protocol, case, chosen).va_deg, abs=1e-8)
+    options["settings"] |= {"mode": "modelled"}
+    modelled = securepf.run(protocol, grid_of(case), **options)
+    assert modelled.solution.va_deg.tolist() == real.solution.va_deg.tolist()
+    assert (modelled.bytes, modelled.rounds, modelled.operations) == (
+        real.bytes,
+        real.rounds,
+        real.operations,
+    )
+    assert (real.mode, modelled.mode) == ("real", "modelled")

@@ -17,7 +17,7 @@ def attacked(case: str, run: securepf.Run, adversary: str, knows: str, **options
         raise securepf.RunError(f"{run.path} has no truth to score against")
     exposed = np.isin(found.buses, found.score.exposed)
     error = (
-        np.abs(found.p_mw - run.solution.p_mw)[exposed] / securepf.load_case(case).network.base_mva
+        np.abs(found.score.buses["error_mw"])[exposed] / securepf.load_case(case).network.base_mva
     )
     beyond = set(found.score.exposed) - set(found.score.floor_exposed)
     return [

@@ -37,6 +37,8 @@ def run(full: bool) -> Iterator[Sheet]:
             _claims.attacked(case, result, who, "network", attack="voltages")
             for who in ("eavesdropper", neighbour)
         ]
+    probed = securepf.run("dacpf", "case33bw", probe="bus:10", settings={"max_iterations": 220})
+    rows.append(_claims.attacked("case33bw", probed, "bus:10", "none", attack="probe-response"))
     note = "The claim is that privacy improves because only voltages are shared, with neighbours."
     yield Sheet("Privacy", _claims.HEADINGS, rows, note)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import securepf
-from securepf.report.cells import small
+from securepf.report.cells import size, small
 from securepf.study.sheets import IRREPRODUCIBLE, Reproduction, Sheet, verdict
 
 from . import _claims
@@ -54,6 +54,7 @@ def run(full: bool) -> Iterator[Sheet]:
     }
     yield from iterations(runs)
     yield spectral_radius(runs)
+    yield communication(runs)
     yield Sheet("Fig. 3: mismatch under each protocol", draw=draw_mismatch)
     yield disturbances()
     yield privacy(["case14", "case33bw", "case118"])
@@ -102,6 +103,32 @@ def spectral_radius(runs: dict[str, dict[str, securepf.Run]]) -> Sheet:
         )
     headings = ("case", "printed", "ours", "iterations predicted", "synchronous PA took", "verdict")
     return Sheet("Table 2: rho(H)", headings, rows, "A match is within 0.0006.")
+
+
+def communication(runs: dict[str, dict[str, securepf.Run]]) -> Sheet:
+    rows = []
+    for case, of in runs.items():
+        more = {
+            "dacpf": securepf.run("dacpf", case, engine="compiled", record="none"),
+            "tree-newton": securepf.run("tree-newton", case),
+        }
+        for k, (label, result) in enumerate((of | more).items()):
+            name = (
+                f"pa {label}"
+                if VARIANTS.get(label, "?")[0] == "pa"
+                else VARIANTS.get(label, [label])[0]
+            )
+            traffic = f"{result.rounds:,}", f"{result.messages:,}", size(result.bytes)
+            rows.append(
+                [case * (k == 0), name, _count(result), *traffic, small(result.error_vm_pu)]
+            )
+    note = (
+        "Not in the paper. Set-up and the stop test are included, over `plain`. The counts of "
+        "`tree-newton` are of real messages, and the others are the compiled engine's, which tests "
+        "hold equal to those. A count after > did not converge."
+    )
+    headings = ("case", "protocol", "iterations", "rounds", "messages", "bytes", "V error")
+    return Sheet("Communication of every bus-level protocol", headings, rows, note)
 
 
 def draw_mismatch(figure: Any) -> None:
@@ -155,9 +182,15 @@ def privacy(cases: list[str]) -> Sheet:
         result = securepf.run("pa", case, engine="compiled")
         rows.append(_claims.attacked(case, result, "eavesdropper", "network", attack="voltages"))
         rows.append(_claims.attacked(case, result, "bus:5", "none", attack="one-message"))
+        result = securepf.run("sa", case, engine="compiled", record="0-40")
+        rows.append(_claims.attacked(case, result, "eavesdropper", "line", attack="unknown-lines"))
+    result = securepf.run("sa", "case14")
+    rows.append(_claims.attacked("case14", result, "bus:4", "network", attack="replay"))
     note = (
-        "The claim is that a bus's injection stays private because it is never sent. Both "
-        "adversaries here see only the last three iterations of PA."
+        "The claim is that a bus's injection stays private because it is never sent. The attacks "
+        "`voltages` and `one-message` see only the last three iterations of "
+        "PA. `unknown-lines` and "
+        "`replay` see the start of SA, which sends nothing but voltages."
     )
     return Sheet("Privacy", _claims.HEADINGS, rows, note)
 

@@ -9,6 +9,8 @@ import securepf
 from securepf.report.cells import small
 from securepf.study.sheets import Reproduction, Sheet, verdict
 
+from . import _feeders
+
 # Table I: for each case and boundary bus, V, angle, P and Q under the global and equivalent models.
 _A, _C = (
     (1.0258, -16.7129, 3.8022, 2.6946),
@@ -71,6 +73,7 @@ def run(full: bool) -> Iterator[Sheet]:
         yield Sheet("Fig. 5: iterations on A2 under fixed taps", draw=draw_taps)
     yield tap_table()
     yield from outage_tables(list(CONVERGING) if full else ["a2"])
+    yield from _feeders.sheets(full)
 
 
 def count(solution: securepf.Solution | None) -> int:

@@ -1,8 +1,8 @@
 """Newton's method among buses, over a spanning tree. This protocol is this project's own.
 
 In each step, every bus adds its two rows of the Jacobian to what its children send. It eliminates
-each bus whose row it has, and all the rows that mention it. What remains, the Schur complement, goes
-to its parent. The root is left with nothing to pass on, and the step flows back down.
+each bus whose row it has, and all the rows that mention it. What remains, the Schur complement,
+goes to its parent. The root is left with nothing to pass on, and the step flows back down.
 
 A parent learns its child's reduced equations, which are exact functions of the injections below it.
 """
@@ -126,7 +126,7 @@ def eliminate(fronts: list[Schur], number: int, iteration: int) -> tuple[Schur, 
         raise DivergenceError(
             f"bus {number} meets a singular pivot in step {iteration + 1}", iteration
         )
-    solved = np.linalg.solve(system[:k, :k], system[:k, k:])
+    solved = np.linalg.solve(system[:k, :k], system[:k, k:]).astype(float)
     left = system[k:, k:] - system[k:, :k] @ solved
     counts, settled = tuple(missing[j] for j in others), all(front.settled for front in fronts)
     rest = Schur(tuple(rows), tuple(others), counts, left[:, :-1], left[:, -1], settled)

@@ -1,9 +1,10 @@
-"""Exact AC power flow whose operator works only on ciphertexts. This protocol is this project's own.
+"""Exact AC power flow whose operator works only on ciphertexts. This protocol is this project's
+own.
 
-Each bus keeps its injection and voltage. An iteration takes two linear maps, which only the operator
-knows: the currents Y v, and the correction inv(J0) (mismatch / |v|). For each, the buses encrypt
-their inputs and a mask to the keyholder's key. The operator applies the map and adds the masks. The
-keyholder decrypts, and each bus takes its own mask off.
+Each bus keeps its injection and voltage. An iteration takes two linear maps, which only the
+operator knows: the currents Y v, and the correction inv(J0) (mismatch / |v|). For each, the buses
+encrypt their inputs and a mask to the keyholder's key. The operator applies the map and adds the
+masks. The keyholder decrypts, and each bus takes its own mask off.
 """
 
 import cmath
@@ -197,7 +198,8 @@ async def keyholder(me: KeyholderInput, link: Link) -> None:
 
 
 def maps(network: Network) -> tuple[sparse.sparray, Floats]:
-    """Both in real numbers, bus by bus. J0 is the Jacobian at a flat start, so it holds no secret."""
+    """Both in real numbers, bus by bus. J0 is the Jacobian at a flat start, so it holds no
+    secret."""
     y, n = ybus(network), len(network)
     series = y - sparse.diags_array(y.sum(axis=1))
     j0 = sparse.block_array([[-series.imag, y.real], [-series.real, -y.imag]], format="csr")
@@ -259,6 +261,6 @@ BLIND = Protocol(
     settings=BlindSettings,
     forecast=lambda grid, settings: 60 * len(grid.network),
     seconds=lambda grid, settings: (
-        (n := len(grid.network)) * (0.25 + n / 1500) * (settings.mode == "real" or 0.03)
+        (n := len(grid.network)) * (0.25 + n / 1500) * (settings.mode == "real" or 0.012)
     ),
 )

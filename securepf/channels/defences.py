@@ -61,7 +61,8 @@ def noise_source(seed: int | None, purpose: str) -> random.Random:
 
 
 def analytic_gaussian(epsilon: float, delta: float) -> float:
-    """The least deviation, for a sensitivity of 1, that gives (epsilon, delta)-differential privacy.
+    """The least deviation, for a sensitivity of 1, that gives (epsilon, delta)-differential
+    privacy.
 
     Borja Balle and Yu-Xiang Wang, "Improving the Gaussian Mechanism for Differential Privacy".
     """

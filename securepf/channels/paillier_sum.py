@@ -1,8 +1,8 @@
 """Contributions are added up, still encrypted, by a relay that holds no key to them.
 
-A contributor encrypts its term to the receiver's Paillier key and sends it to the relay. The receiver
-asks the relay for a sum, and is sent only that. Every link is also sealed as in `aead`: otherwise a
-receiver that tapped the relay's links could open each term.
+A contributor encrypts its term to the receiver's Paillier key and sends it to the relay. The
+receiver asks the relay for a sum, and is sent only that. Every link is also sealed as in `aead`:
+otherwise a receiver that tapped the relay's links could open each term.
 """
 
 from collections import defaultdict, deque

@@ -124,7 +124,8 @@ def leakage(found: Leakage) -> None:
     say(f"Rank: {least}{found.rank} of {found.secrets} secrets; the floor is {found.floor_rank}.")
     say(f"Information: {least}{found.bits:.1f} bits; the floor is {found.floor_bits:.1f}.")
     say(
-        f"Determined: {least}{len(found.determined)} buses; the floor is {len(found.floor_determined)}."
+        f"Determined: {least}{len(found.determined)} buses; the floor is "
+        f"{len(found.floor_determined)}."
     )
     how = "exact, since the view is linear in the secrets" if found.exact else "a linearisation"
     say(f"This is {how}, at a resolution of {found.resolution:.0e} p.u.")

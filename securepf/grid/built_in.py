@@ -12,10 +12,9 @@ from msgspec import structs
 
 from securepf.grid.matlab import evaluate
 from securepf.grid.model import Areas, Grid
-from securepf.grid.tables import from_tables
+from securepf.grid.tables import Tables, from_tables
 from securepf.text import read_text
 
-Tables = dict[str, Any]
 _PD, _QD, _GS, _BASE_KV, _R, _X = 2, 3, 4, 9, 2, 3  # columns
 
 

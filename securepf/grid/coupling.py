@@ -19,9 +19,8 @@ from securepf.grid import edit, opendss, system_file, taps
 from securepf.grid.graph import incidence
 from securepf.grid.model import PQ, PV, QV, REF, Branches, Droop, Grid, Network, Operator
 from securepf.grid.names import in_feeder, owners
-from securepf.grid.tables import from_tables
+from securepf.grid.tables import Tables, from_tables
 
-Tables = dict[str, Any]
 _PER_BUS = ("generation", "load", "q_min", "q_max", "start_vm", "start_va")
 
 

@@ -1,8 +1,8 @@
 """Encrypted vectors of fixed-point numbers, several to a ciphertext.
 
-A plaintext is the sum of value[i] << i * slot_bits, with signed values. A slot that overflowed would
-silently corrupt its neighbour, so every vector carries a bound on its values. It follows from the
-operations alone, never from the data, and an operation that could pass a slot raises first.
+A plaintext is the sum of value[i] << i * slot_bits, with signed values. A slot that overflowed
+would silently corrupt its neighbour, so every vector carries a bound on its values. It follows from
+the operations alone, never from the data, and an operation that could pass a slot raises first.
 """
 
 from collections.abc import Sequence
@@ -105,7 +105,7 @@ class Encrypted:
         return joined([Encrypted(self.key, 1, slot, scale, bound, [number]) for number in products])
 
     def whole(self, key: PrivateKey) -> list[int]:
-        values, half = [], 1 << self.slot_bits - 1
+        values, half = list[int](), 1 << self.slot_bits - 1
         for number in self.numbers:
             left = key.decrypt(number)
             for _ in range(min(_slots(self.key, self.slot_bits), self.length - len(values))):

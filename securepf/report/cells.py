@@ -18,7 +18,9 @@ def number(value: float | None, style: str) -> str:
 
 def small(value: float | None) -> str:
     """An error, to two digits."""
-    return number(value, ".2g" if value is None or not 0 < value < 0.01 else ".1e")
+    return number(value, "#.2g" if value is None or not 0 < value < 0.01 else ".1e").removesuffix(
+        "."
+    )
 
 
 def size(count: float | None) -> str:

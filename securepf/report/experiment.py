@@ -95,7 +95,10 @@ def threat_model(groups: Sequence[Group]) -> str:
     known = sorted({row["threat"].partition(", knowing ")[2] for row in rows})
     knowing = f" and know {known[0]}" if len(known) == 1 else ""
     resolution = max((row["resolution"] for row in rows), default=0)
-    return f"Adversaries pool what they see{knowing}. The resolution is {resolution:.0e} p.u. or finer."
+    return (
+        f"Adversaries pool what they see{knowing}. The resolution is "
+        f"{resolution:.0e} p.u. or finer."
+    )
 
 
 def findings(groups: Sequence[Group]) -> Iterator[str]:
@@ -112,10 +115,11 @@ def findings(groups: Sequence[Group]) -> Iterator[str]:
             yield f"{number}. {name or 'as it is'}: every run failed."
             continue
         yield (
-            f"{number}. {name or 'as it is'}: the strongest adversary, {worst.labels['adversary']}, exposes "
+            f"{number}. {name or 'as it is'}: the strongest adversary, "
+            f"{worst.labels['adversary']}, exposes "
             f"{ranged(f['exposed_share'], '.0f', 100)}% of the buses, and errs by "
-            f"{ranged(f['error_ratio'])} of the prior guess. Angles are within "
-            f"{small(f['error_va_deg'].value)} degrees of Newton's."
+            f"{ranged(f['error_ratio'])} of the prior guess's error. The largest angle error is "
+            f"{small(f['error_va_deg'].value)} degrees."
             + f" {failed} of {worst.draws} runs did not converge."
             * bool(failed)
         )
@@ -129,6 +133,7 @@ def _counted(rows: Sequence[Row], key: str) -> list[str]:
             setting = ", ".join(filter(None, (row[axis] for axis in AXES)))
             found.setdefault((setting, re.sub(r"[-+.e\d]*\d", "#", row[key])), []).append(row)
     return [
-        f"{setting}, in {len({row['draw'] for row in these})} of the draws, such as: {these[0][key]}."
+        f"{setting}, in {len({row['draw'] for row in these})} of the draws, "
+        f"such as: {these[0][key]}."
         for (setting, _), these in found.items()
     ]

@@ -11,7 +11,8 @@ _PASSES = 80
 
 
 def positions(nodes: int, edges: Ints) -> Floats:
-    """Distances on the page follow the number of hops: classical scaling, then stress majorisation."""
+    """Distances on the page follow the number of hops: classical scaling, then stress
+    majorisation."""
     graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(nodes, nodes))
     hops = shortest_path(graph, directed=False, unweighted=True)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2

@@ -1,4 +1,5 @@
-"""An experiment's figures, for one case. Numbers on them are the settings' numbers in the tables."""
+"""An experiment's figures, for one case. Numbers on them are the settings' numbers in the
+tables."""
 
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -41,13 +42,22 @@ def plots(groups: Sequence[Group], numbers: Numbers, network: Drawing) -> Iterat
         ("accuracy", "error_va_deg", "largest angle error (degrees)"),
         ("cost", "bytes", "bytes sent"),
     ):
-        caption = f"Leakage to each setting's strongest adversary against its {name}, with the Pareto front."
+        caption = (
+            f"Leakage to each setting's strongest adversary against its {name}, "
+            "with the Pareto front."
+        )
         yield Plot(name, caption, 1, 3, partial(_trade_off, worst, numbers, key, label))
     examples = _examples(groups)
     if len(network.buses) <= layout.LARGEST:
-        caption = "Leakage of each bus. A square marks the adversary's own, and a ring one that was exposed."
+        caption = (
+            "Leakage of each bus. A square marks the adversary's own, and a "
+            "ring one that was exposed."
+        )
         yield Plot("network", caption, 2, 2.7, partial(_networks, examples, numbers, network))
-    caption = "Recovered against true injections, each as its departure from the prior guess, over all draws."
+    caption = (
+        "Recovered against true injections, each as its departure from the "
+        "prior guess, over all draws."
+    )
     yield Plot("recovered", caption, 2, 2.6, partial(_recovered, examples, numbers))
     if curves := [g for g in _spread_out(worst) if g.rows[0].get("convergence")]:
         labels = {
@@ -174,7 +184,8 @@ def _trade_off(
 
 
 def _annotate(axes: Any, points: Sequence[tuple[float, float]], numbers: Sequence[int]) -> None:
-    """Points that nearly coincide share one label, and a label moves off any that it would cover."""
+    """Points that nearly coincide share one label, and a label moves off any that it would
+    cover."""
     clusters: list[tuple[tuple[float, float], list[int]]] = []
     for point, number in zip(points, numbers, strict=True):
         near = (

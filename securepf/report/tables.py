@@ -129,7 +129,8 @@ def latex(table: Table) -> str:
         caption = f"{table.name.capitalize()}, continued." if start else table.caption
         floats += [
             r"\begin{table*}[!t]",
-            rf"\caption{{{_escaped(caption)}}}\label{{tab:{table.name}{start // _ROWS_PER_PAGE or ''}}}",
+            rf"\caption{{{_escaped(caption)}}}",
+            rf"\label{{tab:{table.name}{start // _ROWS_PER_PAGE or ''}}}",
             r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{align}}}",

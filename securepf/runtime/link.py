@@ -90,7 +90,8 @@ class Link:
         self.name, self.peers, self.observer = name, tuple(peers), observer
         self._endpoint, self._journal = endpoint or Endpoint(), journal or Witness()
         self._post, self._local = post, local
-        # Applied, in order, to every payload that this party sends: a defence, or an adversary's lie.
+        # Applied, in order, to every payload that this party sends: a defence, or an adversary's
+        # lie.
         self.distortions: list[Callable[[bytes], bytes]] = []
         self._events = deque(events)
         self._sent = dict.fromkeys(peers, 0)

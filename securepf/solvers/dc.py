@@ -26,7 +26,7 @@ def dc_flow(network: Network, p: Floats) -> Solution:
         va[unknown] += splu(model.bbus[unknown][:, unknown].tocsc()).solve(mismatch[unknown])
     except RuntimeError as error:
         raise InputError("the reactances cancel, so the DC model is singular") from error
-    return dc_solution(network, va, model.bf @ va + model.flow_offset)
+    return dc_solution(network, va)
 
 
 def solve_dc_lossy(grid: Grid) -> Solution:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from securepf.arrays import Complexes, Floats, Ints
-from securepf.grid.admittance import two_port, ybus
+from securepf.grid.admittance import dc_reactance, two_port, ybus
 from securepf.grid.graph import incidence
 from securepf.grid.model import Network
 from securepf.grid.names import Labels, labels
@@ -104,8 +104,11 @@ def from_powers(
     return _solution(network, vm, va, powers, iterations, failure)
 
 
-def dc_solution(network: Network, va: Floats, flows: Floats) -> Solution:
+def dc_solution(network: Network, va: Floats, flows: Floats | None = None) -> Solution:
+    """Without `flows`, those that the angles imply."""
     lines = network.branches
+    if flows is None:
+        flows = (va[lines.source] - va[lines.target] - lines.shift) / dc_reactance(network)
     p_bus = incidence(len(network), lines.source, lines.target) @ flows + network.shunt.real
     at_buses, on_lines = np.full(len(network), np.nan), np.full(len(lines), np.nan)
     powers = [p_bus, at_buses, flows, on_lines, -flows, on_lines]

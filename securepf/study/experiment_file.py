@@ -124,10 +124,10 @@ def expand(spec: Spec, folder: Path) -> Plan:
                 plan.skipped.append(f"{', '.join(filter(None, labels.values()))}: {error}")
                 continue
             # Every setting meets the same draws, so that differences between them are paired.
-            draws = [spec.seed * _MOST_TRIALS + k for k in range(spec.draws)] or [None]
+            draws = [spec.seed * _MOST_TRIALS + k for k in range(spec.draws)]
             plan.planned.extend(
                 Planned(labels, structs.replace(trial, draw=draw, curves=k == 0))
-                for k, draw in enumerate(draws)
+                for k, draw in enumerate(draws or [None])
             )
     if not plan.planned:
         raise InputError(f"nothing can run. {plan.skipped[0]}")

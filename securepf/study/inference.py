@@ -42,7 +42,11 @@ class Estimate:
 
     def merged(self, rows: Ints, part: "Estimate") -> "Estimate":
         """With these rows as `part` has them, and no longer tied to the others."""
-        mean, deviation, determined = self.mean.copy(), self.deviation.copy(), self.determined.copy()
+        mean, deviation, determined = (
+            self.mean.copy(),
+            self.deviation.copy(),
+            self.determined.copy(),
+        )
         mean[rows], deviation[rows], determined[rows] = part.mean, part.deviation, part.determined
         apart = np.isin(np.arange(len(mean)), rows)[:, None]
         factors = None if self.factors is None else np.where(apart, 0, self.factors)
@@ -74,7 +78,9 @@ class Estimate:
         deviation = np.hypot(alone, np.linalg.norm(factors, axis=1))
         return replace(self, mean=self.mean + shift, deviation=deviation, factors=factors)
 
-    def given(self, matrix: Floats, values: Floats, resolution: float, pin: bool = True) -> "Estimate":
+    def given(
+        self, matrix: Floats, values: Floats, resolution: float, pin: bool = True
+    ) -> "Estimate":
         """The belief once `matrix @ unknowns = values` is known to within `resolution`.
 
         The correlations that this brings are not kept, so pass all equations in one call. What

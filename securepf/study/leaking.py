@@ -88,8 +88,8 @@ def leakage(
 ) -> Leakage:
     """Replay the run around its true secrets, to find how the view depends on them.
 
-    `buses` narrows the secrets to those of some buses, and takes the rest as known. `rounds` looks at
-    the start of the run alone. `effort` scales how far into a long run the replays reach.
+    `buses` narrows the secrets to those of some buses, and takes the rest as known. `rounds` looks
+    at the start of the run alone. `effort` scales how far into a long run the replays reach.
     """
     folder = RunFolder.open(run)
     threat, notes = Threat.parse(folder.manifest, adversary, knows, links), list[str]()
@@ -171,11 +171,8 @@ def _seen(
         sight = Sight(view, point, secrets, 2 * len(secrets) + 12, _BUDGET * view.effort, last)
     except TooLargeError as error:
         raise TooLargeError(f"{error}; narrow it with --buses") from None
-    if (
-        near := sight.linearise(point) if sight.observed.size else None
-    ) is None and sight.observed.size:
-        raise RunError("replays near the true injections break down; look at fewer --rounds")
-    if sight.cut and (near is None or not near.matrix.any()):
+    near = sight.linearise(point) if sight.observed.size else None
+    if sight.cut and not sight.has_masks and (near is None or not near.matrix.any()):
         raise TooLargeError(
             f"the replays that fit the budget end before any secret shows; {advice}"
         )

@@ -89,7 +89,8 @@ class Sight:
         return vector(played.numbers, self._plan.layout)
 
     def mix(self, change: Floats) -> Floats:
-        """From a change of the view, or columns of them, to what is left once noise is allowed for."""
+        """From a change of the view, or columns of them, to what is left once noise is allowed
+        for."""
         clear = np.concatenate([change[self._kept], self._unmasking @ change[self._masked]])
         return clear if self._mix is None else self._mix @ clear
 
@@ -128,7 +129,9 @@ class Sight:
 
     def roughly(self, point: Floats, here: Floats) -> Floats:
         """Derivatives by forward differences, at half the cost. Too coarse for a rank."""
-        moved = [self.at(self._moved(point, _SHORT_STEP * unit)) for unit in np.eye(len(self._secrets))]
+        moved = [
+            self.at(self._moved(point, _SHORT_STEP * unit)) for unit in np.eye(len(self._secrets))
+        ]
         return _finite(self.mix((np.array(moved) - here).T / _SHORT_STEP))
 
     def _moved(self, point: Floats, change: Floats) -> Floats:

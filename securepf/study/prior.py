@@ -110,7 +110,8 @@ def completed(belief: Estimate, view: View) -> Estimate:
 
 
 def about_secrets(belief: Estimate, view: View) -> Estimate:
-    """From a belief about what the parties ran on, to one about their secrets, within any bounds."""
+    """From a belief about what the parties ran on, to one about their secrets, within any
+    bounds."""
     if noise := view.input_noise:
         before, held = secret_prior(view), view.specified
         weight = before.deviation**2 / (before.deviation**2 + noise**2)

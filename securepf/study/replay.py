@@ -18,8 +18,9 @@ from securepf.audit.manifest import Scenario
 from securepf.audit.opening import key_ring
 from securepf.audit.threat import Threat
 from securepf.audit.transcript import Seen
-from securepf.channels import PLAIN, find_channel
+from securepf.channels import find_channel
 from securepf.channels.defences import Defences
+from securepf.channels.plain import PLAIN
 from securepf.errors import DivergenceError, RunError
 from securepf.grid.model import Areas, Grid
 from securepf.paillier.fixed_point import floats_in
@@ -119,7 +120,8 @@ class Replayer:
     def play(
         self, point: Floats, rounds: int, most: float = np.inf, blur: float = 0, seed: int = 0
     ) -> Outcome:
-        """Up to a round, and to no more than `most` messages. A run that breaks down is cut there."""
+        """Up to a round, and to no more than `most` messages. A run that breaks down is cut
+        there."""
 
         def loses(envelope: Envelope) -> bool:
             nonlocal rounds

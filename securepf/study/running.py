@@ -150,7 +150,9 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     try:
         recording.open_journals()
         results = engine(setup, recording, traffic, observer, progress)
-        own = {name: result for name, result in results.items() if name not in setup.channel.helpers}
+        own = {
+            name: result for name, result in results.items() if name not in setup.channel.helpers
+        }
         solution, status = setup.protocol.assemble(setup.used, own), "complete"
     except DivergenceError as error:
         solution = no_solution(setup.grid.network, error.iteration, str(error))

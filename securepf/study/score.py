@@ -34,7 +34,8 @@ class Score:
     prior_weighted_error: float
     floor_weighted_error: float
     own: tuple[int | str, ...]  # the adversary's buses, which are not scored
-    # For every bus: `bus`, `true_p_mw`, and the signed `error_mw`, `prior_error_mw`, `floor_error_mw`.
+    # For every bus: `bus`, `true_p_mw`, and the signed `error_mw`, `prior_error_mw`,
+    # `floor_error_mw`.
     buses: dict[str, Any]
 
     @property
@@ -72,7 +73,9 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     )
     total, errors = np.abs(actual[others]).sum(), dict[str, Any]()
     for prefix, miss in zip(("", "prior_", "floor_"), misses, strict=True):
-        errors[f"{prefix}error_mw"] = _share(np.linalg.norm(miss[others]), np.sqrt(others.sum()))
+        errors[f"{prefix}error_mw"] = _share(
+            float(np.linalg.norm(miss[others])), np.sqrt(others.sum())
+        )
         errors[f"{prefix}weighted_error"] = _share(np.abs(miss[others]).sum(), total)
     columns = "bus", "true_p_mw", "error_mw", "prior_error_mw", "floor_error_mw"
     return Score(

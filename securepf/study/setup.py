@@ -102,7 +102,8 @@ class Setup:
         return 2 * sum(len(party.peers) for party in self.parties)
 
     def seconds(self, enough: float = np.inf) -> float:
-        """Roughly how long. It may stop counting once past `enough`, since a forecast takes time."""
+        """Roughly how long. It may stop counting once past `enough`, since a forecast takes
+        time."""
         real = isinstance(self.channel_settings, PaillierSettings) and self.mode == "real"
         scale = (self.channel_settings.key_bits / 2048) ** 3 if real else 0
         keys = sum(party.sums or not self.channel.with_helpers for party in self.parties)

@@ -95,7 +95,8 @@ def mean(values: Floats, most: float = np.inf) -> Interval:
 def pooled_ratio(errors: Floats, references: Floats) -> Interval:
     """The ratio of two root mean squares over all draws, with its interval by the delta method.
 
-    A mean of each draw's own ratio would be ruled by draws where the prior guess happens to be right.
+    A mean of each draw's own ratio would be ruled by draws where the prior guess happens to be
+    right.
     """
     if not (kept := np.isfinite(errors + references)).any() or not references[kept].any():
         return Interval(np.nan, np.nan, np.nan)

@@ -85,7 +85,7 @@ class Trial(Record, frozen=True, kw_only=True):
 
 def coalitions(setup: Setup, wanted: Sequence[str]) -> dict[str, str]:
     """For each wanted adversary that exists in this run, its name in rows and its members."""
-    found, holders = {}, [party.name for party in setup.parties if party.buses]
+    found, holders = dict[str, str](), [party.name for party in setup.parties if party.buses]
     for who in wanted:
         if who == EACH_ROLE:
             roles: dict[str, list[tuple[int, str]]] = {}

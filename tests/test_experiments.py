@@ -1,0 +1,184 @@
+import csv
+import re
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+from grids import as_m_file, branch, bus, gen, tables
+
+import securepf
+from securepf import registry
+from securepf.study import summary
+from securepf.study.experiment_file import shipped
+from securepf.study.sheets import Benchmark, Reproduction
+
+FILE = """
+cases = ["cvijic14"]
+protocols = ["diakoptics-secure"]
+defences = [{}, { epsilon = 1.0 }]
+adversaries = ["coordinator", "any:1"]
+attack = "linear-inversion"
+draws = 6
+"""
+
+
+def timeless(found):
+    return [{key: value for key, value in row.items() if key != "seconds"} for row in found.rows]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("experiment")
+    (folder / "e.toml").write_text(FILE)
+    return folder, securepf.experiment(folder / "e.toml", out=folder / "out", workers=1)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr("securepf.workflows.write_experiment", lambda *arguments: ([], None))
+
+
+def test_the_report_is_whole_and_self_contained(finished):
+    folder, found = finished
+    assert len(found.rows) == 2 * 2 * 6
+    page = found.report.read_text(encoding="utf-8")
+    assert page.index("the strongest adversary") < page.index("<img")
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    for name in ("leakage", "accuracy", "cost", "network", "recovered", "rounds"):
+        pdf = (found.report.parent / f"securepf-{name}.pdf").read_bytes()
+        assert (b"/FontFile2" in pdf, b"/Type3" in pdf) == (True, False)
+    with (found.report.parent / "summary.csv").open() as file:
+        row = next(r for r in csv.DictReader(file) if r["metric"] == "exposed_share")
+    assert (row["adversary"], row["draws"], float(row["value"])) == ("coordinator", "6", 0.25)
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_killed_sweep_resumes_and_a_change_reuses_nothing_stale(finished, tmp_path):
+    (file := tmp_path / "e.toml").write_text(FILE)
+    out = tmp_path / "out"
+
+    def kill(text):
+        if text == "5 of 12 trials":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        securepf.experiment(file, out=out, workers=2, progress=kill)
+    kept = {path: path.stat().st_mtime_ns for path in out.glob("results/*.json")}
+    assert (len(kept), securepf.write_report(out).pending) == (5, 7)
+    assert timeless(securepf.experiment(file, out=out, workers=2)) == timeless(finished[1])
+    assert all(path.stat().st_mtime_ns == then for path, then in kept.items())
+    file.write_text(FILE.replace("1.0", "2.0"))
+    assert securepf.experiment(file, out=out, dry_run=True).pending == 6
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(finished, tmp_path):
+    def start(stack, *arguments):
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *arguments,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+        ]
+        command += [
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--scheduler-file",
+            str(tmp_path / "s.json"),
+        ]
+        process = stack.enter_context(
+            subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
+        )
+        stack.callback(process.kill)
+        return process
+
+    with ExitStack() as stack:
+        start(stack, "scheduler", "--port", "0")
+        workers = [start(stack, "worker", "--no-nanny", "--nthreads", "1") for _ in range(2)]
+        with Client(scheduler_file=str(tmp_path / "s.json"), timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            address = client.scheduler.address
+        found = securepf.experiment(
+            finished[0] / "e.toml",
+            out=tmp_path / "out",
+            scheduler=address,
+            progress=lambda text: text == "2 of 12 trials" and workers[0].kill(),
+        )
+        assert workers[0].wait(10) == -9
+    assert timeless(found) == timeless(finished[1])
+
+
+def test_failures_are_rows_and_names_stay_text(cli):
+    name = "=1+$a_<b>&%.m"
+    Path(name).write_text(as_m_file(tables([bus(1, 3), bus(2, pd=400)], [gen(1)], [branch(1, 2)])))
+    Path("e.toml").write_text(
+        f'cases = ["{name}"]\nprotocols = ["central", "siam"]\nadversaries = ["operator"]\ndraws = 8'
+    )
+    found = cli("experiment e.toml --workers 1 --json")
+    assert {row["converged"] for row in found["rows"]} == {True, False}
+    assert all(
+        "did not converge" in row["failure"] for row in found["rows"] if not row["converged"]
+    )
+    assert "needs a coupled system" in found["skipped"][0]
+    report = Path(found["report"])
+    assert "<b>" not in report.read_text(encoding="utf-8")
+    assert "1,'=1+" in (report.parent / "results.csv").read_text()
+    assert (
+        r"\$a\_\textless{}b\textgreater{}\&\%" in (report.parent / "securepf-cost.tex").read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("draws", "drawz", "Did you mean 'draws'"),
+        ("diakoptics-secure", "diakoptics-secur", "protocols: unknown protocol"),
+        ("epsilon", "epsilom", "defences: unknown setting 'epsilom'. Did you mean 'epsilon'"),
+        ("coordinator", "cordinator", "adversaries: none of these protocols has 'cordinator'"),
+        ("draws = 6", 'knows = ["nomnal"]', "knows: unknown knowledge"),
+        ("cvijic14", "cvijic15", "cases: unknown case"),
+    ],
+)
+def test_the_whole_file_is_checked_first(cli, old, new, complaint):
+    Path("e.toml").write_text(FILE.replace(old, new))
+    assert complaint in cli("experiment e.toml", status=2)
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_every_shipped_experiment_is_sound(cli, name):
+    assert "trials are still to run" in cli(f"experiment {name} --dry-run")
+
+
+def test_intervals_cover_the_truth_about_as_often_as_they_say():
+    random = np.random.default_rng(0)
+    means = [summary.mean(random.normal(5, 1, 8)) for _ in range(300)]
+    ratios = [
+        summary.pooled_ratio(*(np.sqrt(random.chisquare(5, (2, 20))) * [[0.5], [1]]))
+        for _ in range(300)
+    ]
+    assert np.mean([found.low < 5 < found.high for found in means]) == pytest.approx(0.95, abs=0.03)
+    assert np.mean([found.low < 0.5 < found.high for found in ratios]) == pytest.approx(
+        0.95, abs=0.04
+    )
+    assert summary.pareto([(3, 1), (1, 3), (2, 4), (2, 2)]) == [(1, 3), (2, 2), (3, 1)]
+
+
+def test_a_reproduction_computes_its_verdicts(cli):
+    assert len(registry.available(Reproduction)) == 5
+    first, *_ = cli("reproduce wang2020 --out r --json")["wang2020"]
+    assert {row["verdict"] for row in first["rows"]} == {"matches", "cannot be reproduced"}
+    assert ".svg)" in Path("r/README.md").read_text(encoding="utf-8")
+
+
+def test_a_benchmark_gives_ratios(cli):
+    assert "paillier" in registry.available(Benchmark)
+    (sheet,) = cli("benchmark paillier --quick --json")["paillier"]
+    assert all(re.fullmatch(r"[\d.]+x (faster|slower)", row["ratio"]) for row in sheet["rows"])
