@@ -45,7 +45,7 @@ class Fit:
         if not self.sight.observed.size:
             return self._start
         near = self.sight.linearise(point := self._start.mean)
-        if not (rows := distinct(near.matrix)).size:
+        if not (rows := distinct(near.matrix, near.values)).size:
             return self._start
         self._rows, noise = rows, near.resolution
         if not near.linear:

@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from securepf import registry
 from securepf.cli.main import main
@@ -12,6 +12,7 @@ settings.register_profile(
     database=None,
     deadline=None,
     max_examples=20,
+    phases=[Phase.explicit, Phase.generate],  # shrinking whole runs takes many minutes
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("repeatable")

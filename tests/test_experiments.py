@@ -43,7 +43,7 @@ def no_report(monkeypatch):
 
 
 def test_the_report_is_whole_and_self_contained(finished):
-    folder, found = finished
+    _, found = finished
     assert len(found.rows) == 2 * 2 * 6
     page = found.report.read_text(encoding="utf-8")
     assert page.index("the strongest adversary") < page.index("<img")
@@ -118,9 +118,7 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(finished, tmp_p
 def test_failures_are_rows_and_names_stay_text(cli):
     name = "=1+$a_<b>&%.m"
     Path(name).write_text(as_m_file(tables([bus(1, 3), bus(2, pd=400)], [gen(1)], [branch(1, 2)])))
-    Path("e.toml").write_text(
-        f'cases = ["{name}"]\nprotocols = ["central", "siam"]\nadversaries = ["operator"]\ndraws = 8'
-    )
+    Path("e.toml").write_text(f'cases = ["{name}"]\nprotocols = ["central", "siam"]\ndraws = 8')
     found = cli("experiment e.toml --workers 1 --json")
     assert {row["converged"] for row in found["rows"]} == {True, False}
     assert all(

@@ -58,7 +58,7 @@ def _in_new_folder(command: Any, *arguments: object, **options: object) -> None:
 def growth(full: bool) -> Iterator[Sheet]:
     grids = ("case118", "case1354pegase") if full else ("case9", "case14")
     small = ("case14", "case118") if full else grids
-    capped = {"settings": {"max_iterations": 30}}
+    capped: dict[str, Any] = {"settings": {"max_iterations": 30}}
 
     def running(protocol: str, **options: Any) -> Callable[[Any], Callable[[], object]]:
         return lambda case: partial(securepf.run, protocol, securepf.load_case(case), **options)
@@ -85,8 +85,8 @@ def growth(full: bool) -> Iterator[Sheet]:
         ),
         "log verify of sa": (
             small,
-            lambda c: partial(securepf.verify, running("sa", **capped)(c)()),
-        ),  # type: ignore[arg-type]
+            lambda c: partial(securepf.verify, securepf.run("sa", c, **capped)),
+        ),
         "leakage of diakoptics-secure": (
             small,
             lambda c: partial(

@@ -57,6 +57,7 @@ def run(full: bool) -> Iterator[Sheet]:
     yield communication(runs)
     yield Sheet("Fig. 3: mismatch under each protocol", draw=draw_mismatch)
     yield disturbances()
+    yield newton_leakage()
     yield privacy(["case14", "case33bw", "case118"])
 
 
@@ -174,6 +175,37 @@ def disturbances() -> Sheet:
         "bus's line; here it is 0.1 + j0.2 p.u. from bus 14.",
         draw,
     )
+
+
+def newton_leakage() -> Sheet:
+    rows = []
+    for protocol in ("sa", "pa", "tree-newton"):
+        result = securepf.run(protocol, "case14", draw=1)
+        for bus in ("bus:4", "bus:8"):
+            found = securepf.leakage(result, bus, effort=0.1)
+            least, rank = ">" * found.lower_bound, f"{found.rank} of {found.secrets}"
+            figures = (
+                rank,
+                f"{least}{found.bits:.0f}",
+                f"{found.floor_bits:.0f}",
+                str(len(found.determined) - 1),
+            )
+            rows.append([protocol, str(result.rounds), bus, *figures])
+    note = (
+        "Not in the paper. On case14, in one draw, at a resolution of 1e-6 "
+        "p.u. The adversary knows "
+        "the network and the nominal loads. Bus 4 is the best connected, and bus 8 is a leaf."
+    )
+    headings = (
+        "protocol",
+        "rounds",
+        "adversary",
+        "rank",
+        "bits",
+        "floor",
+        "other buses determined",
+    )
+    return Sheet("Leakage beside rounds", headings, rows, note)
 
 
 def privacy(cases: list[str]) -> Sheet:

@@ -252,7 +252,7 @@ def _networks(groups: Sequence[Group], numbers: Numbers, network: Drawing, figur
             edgecolors="k",
             linewidths=0.4,
         )
-        axes.scatter(*at[own].T, area, "w", "s", edgecolors=COLOURS[2], linewidths=1.5)
+        axes.scatter(*at[own].T, area, "w", marker="s", edgecolors=COLOURS[2], linewidths=1.5)
         axes.scatter(*at[exposed].T, area * 2, "none", edgecolors="k", linewidths=0.5)
         for i, bus in enumerate(network.buses if len(at) <= 40 else ()):
             colour = "w" if leak[i] > 0.55 and not own[i] else "k"

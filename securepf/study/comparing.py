@@ -53,7 +53,7 @@ def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Trial], list[
         matched |= (here := {who for who in trial.adversaries if coalitions(setup, [who])})
         if here:
             costs[i] = _seconds(setup, budget)
-    if costs or not refused:
+    if sum(map(len, refused.values())) < len(trials):
         for who in set(trials[0].adversaries) - matched:
             raise InputError(f"none of these protocols has the adversary {who!r}")
     by_cost = sorted(costs, key=costs.__getitem__)

@@ -24,9 +24,9 @@ from securepf.solvers.solution import records
 from securepf.study.attacking import NOT_MEASURED
 from securepf.study.gaussian import SHARP, Equations, posterior
 from securepf.study.inference import Estimate
-from securepf.study.linearising import Sight, TooLargeError, distinct, sees_numbers
+from securepf.study.linearising import Linearisation, Sight, TooLargeError, distinct, sees_numbers
 from securepf.study.prior import prior, secret_prior, varied
-from securepf.study.score import output_rows, told_rows
+from securepf.study.score import outputs_near, told_rows
 
 _BUDGET = 7e6  # replayed messages, at an effort of 1
 _EVERY_ROUND = 10**9
@@ -112,11 +112,21 @@ def leakage(
         raise RunError("the grid has no solution at these injections to linearise around")
 
     every = _every_injection(view, balance(network, view.model, vm, va))[:, secrets]
-    floor = np.vstack(
-        [output_rows(view, network, vm, va)[:, secrets], every[told_rows(view)].toarray()]
+    (moving, values), told = outputs_near(view, network, vm, va), told_rows(view)
+    floor, values = (
+        np.vstack([moving[:, secrets], every[told].toarray()]),
+        np.append(values, point[told]),
     )
-    seen, resolution, exact, gaps = _seen(view, point, secrets, _last_round(folder, rounds))
-    whole, targets = np.vstack([seen, floor]), every[: len(network)]
+    seen, gaps = _seen(view, point, secrets, _last_round(folder, rounds))
+    whole, targets, resolution = (
+        np.vstack([floor, seen.matrix]),
+        every[: len(network)],
+        seen.resolution,
+    )
+    floor, whole = (
+        floor[distinct(floor, values)],
+        whole[distinct(whole, np.append(values, seen.values))],
+    )
     nothing, least, total = (
         _known(matrix, resolution, before.of(secrets), view.input_noise, targets)
         for matrix in (floor[:0], floor, whole)
@@ -127,7 +137,7 @@ def leakage(
         adversary=threat.adversary,
         threat=str(threat),
         resolution=resolution,
-        exact=exact,
+        exact=seen.linear and (view.model != "ac" or not floor.size),
         lower_bound=bool(gaps),
         secrets=len(secrets),
         rank=total.rank,
@@ -162,23 +172,22 @@ def _last_round(folder: RunFolder, rounds: int | None) -> int | None:
 
 def _seen(
     view: View, point: Floats, secrets: Ints, last: int | None
-) -> tuple[Floats, float, bool, list[str]]:
-    nothing = np.zeros((0, len(secrets))), view.resolution, view.model != "ac" or not view.inputs
+) -> tuple[Linearisation, list[str]]:
+    """With the reasons, if any, why it is only a part."""
+    nothing = Linearisation(np.zeros((0, len(secrets))), view.resolution, True, np.zeros(0))
     if not secrets.size or (last is None and not sees_numbers(view)):
-        return *nothing, []
+        return nothing, []
     advice = "narrow it with --buses, or raise --effort"
     try:
         sight = Sight(view, point, secrets, 2 * len(secrets) + 12, _BUDGET * view.effort, last)
     except TooLargeError as error:
         raise TooLargeError(f"{error}; narrow it with --buses") from None
-    near = sight.linearise(point) if sight.observed.size else None
-    if sight.cut and not sight.has_masks and (near is None or not near.matrix.any()):
+    near = sight.linearise(point) if sight.observed.size else nothing
+    if sight.cut and not sight.has_masks and not near.matrix.any():
         raise TooLargeError(
             f"the replays that fit the budget end before any secret shows; {advice}"
         )
-    if near is None:
-        return *nothing, sight.gaps
-    return near.matrix, near.resolution, near.linear and nothing[2], sight.gaps
+    return near, sight.gaps
 
 
 def _every_injection(view: View, ties: Floats) -> sparse.csr_array:
@@ -193,7 +202,7 @@ def _known(
     matrix: Floats, resolution: float, before: Estimate, noise: float, targets: sparse.csr_array
 ) -> _Known:
     """`noise` is the deviation of what the parties added to each secret."""
-    equations = Equations.of(matrix[distinct(matrix)])
+    equations = Equations.of(matrix)
     gains = equations.gains / np.hypot(resolution, noise * equations.gains)
     after = posterior(gains[:, None] * equations.directions, before.root, targets)
     fixed = equations.pinned(targets, resolution)[0] & (

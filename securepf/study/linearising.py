@@ -33,6 +33,7 @@ class Linearisation(NamedTuple):
     matrix: Floats
     resolution: float
     linear: bool
+    values: Floats  # of its rows, as observed
 
 
 def sees_numbers(view: View) -> bool:
@@ -97,7 +98,7 @@ class Sight:
     def _find_masks(self, point: Floats, first: Floats) -> None:
         """A number that differs between two replays of the same secrets holds a party's own
         randomness. That counts as a perfect mask, but combinations in which it cancels are kept."""
-        masked = (self.at(point) != first) if first.size else ~self._kept
+        masked = np.abs(self.at(point) - first) > _NEGLIGIBLE if first.size else ~self._kept
         self._kept, self.has_masks = ~masked, bool(masked.any())
         if masked.sum() > _MOST_MASKED:
             self.gaps.append(
@@ -106,7 +107,10 @@ class Sight:
         elif masked.any():
             samples = np.array([(self.at(point) - first)[masked] for _ in range(masked.sum() + 4)])
             _, gains, directions = Equations.of(samples)
-            self._masked, self._unmasking = masked, directions[gains < _NEGLIGIBLE * gains[0]]
+            self._masked, self._unmasking = (
+                masked,
+                directions[gains < _NEGLIGIBLE * max(gains[0], 100)],
+            )
 
     def linearise(self, point: Floats) -> Linearisation:
         self._mix = None
@@ -125,7 +129,7 @@ class Sight:
         if self._view.blur and matrix.any():
             self._mix = self._whitening(point, matrix, resolution)
             matrix = self._mix @ matrix
-        return Linearisation(matrix, resolution, linear)
+        return Linearisation(matrix, resolution, linear, self.mix(self.observed))
 
     def roughly(self, point: Floats, here: Floats) -> Floats:
         """Derivatives by forward differences, at half the cost. Too coarse for a rank."""
@@ -179,12 +183,9 @@ def _finite(values: Floats) -> Floats:
     return values
 
 
-def distinct(matrix: Floats) -> Ints:
-    """The rows that are no multiple of a larger one. A number seen twice says nothing new."""
-    norms = np.linalg.norm(matrix, axis=1)
-    rows = np.flatnonzero(norms > _NEGLIGIBLE)
-    rows = rows[np.argsort(-norms[rows], kind="stable")]
-    marks = np.abs(matrix[rows] @ np.random.default_rng(0).normal(size=(matrix.shape[1], 2)))
-    return np.sort(
-        rows[np.unique(np.round(marks / norms[rows, None], 7), axis=0, return_index=True)[1]]
-    )
+def distinct(matrix: Floats, values: Floats) -> Ints:
+    """The rows that say something, each once. The same number seen twice says nothing new."""
+    rows = np.flatnonzero(np.linalg.norm(matrix, axis=1) > _NEGLIGIBLE)
+    mark = matrix[rows] @ np.random.default_rng(0).normal(size=matrix.shape[1])
+    marks = np.abs(np.column_stack([mark.round(4), values[rows].round(8)]))
+    return np.sort(rows[np.unique(marks, axis=0, return_index=True)[1]])

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from securepf.arrays import Bools, Floats
+from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.manifest import Truth
 from securepf.audit.view import View
 from securepf.grid.model import Network
 from securepf.grid.names import labels
 from securepf.solvers.sensitivity import balance, dc_flow_sensitivity, voltage_sensitivity
-from securepf.solvers.solution import finite, records
+from securepf.solvers.solution import dc_solution, finite, records
 from securepf.study.inference import Estimate
 from securepf.study.prior import about_secrets, prior
 
@@ -99,13 +99,13 @@ def floor(view: View, truth: Truth) -> Estimate:
     belief = prior(view).measured(rows, actual[rows], 0.0)
     if view.network is None or belief.determined[:n].all() or np.isnan(truth.va).any():
         return belief
-    if not len(matrix := output_rows(view, view.network, truth.vm, truth.va)):
+    if not len(matrix := outputs_near(view, view.network, truth.vm, truth.va)[0]):
         return belief
     matrix = np.vstack([matrix, balance(view.network, view.model, truth.vm, truth.va)])
     return belief.given(matrix, matrix @ np.nan_to_num(actual), view.resolution)
 
 
-def told_rows(view: View) -> np.ndarray[Any, Any]:
+def told_rows(view: View) -> Ints:
     """The P and Q that are among the adversary's rightful outputs."""
     told = [
         view.position[bus]
@@ -115,11 +115,16 @@ def told_rows(view: View) -> np.ndarray[Any, Any]:
     return np.array([*told, *(len(view.buses) + i for i in told)], dtype=int)
 
 
-def output_rows(view: View, network: Network, vm: Floats, va: Floats) -> Floats:
-    """How the adversary's rightful voltages or flows move with the injections."""
+def outputs_near(view: View, network: Network, vm: Floats, va: Floats) -> tuple[Floats, Floats]:
+    """How the adversary's rightful voltages or flows move with the injections, and what they
+    are."""
     outputs = [view.parties[party].outputs for party in view.inputs]
     if view.model == "dc":
-        wanted = np.isin(network.branches.row, [row for o in outputs for row in o.flows])
-        return dc_flow_sensitivity(network, np.flatnonzero(wanted))
-    wanted = np.isin(network.buses, [bus for o in outputs for bus in o.voltages])
-    return voltage_sensitivity(network, view.model, vm, va, np.flatnonzero(wanted))
+        at = np.flatnonzero(
+            np.isin(network.branches.row, [row for o in outputs for row in o.flows])
+        )
+        return dc_flow_sensitivity(network, at), dc_solution(network, va).p_from_mw[
+            at
+        ] / network.base_mva
+    at = np.flatnonzero(np.isin(network.buses, [bus for o in outputs for bus in o.voltages]))
+    return voltage_sensitivity(network, view.model, vm, va, at), np.append(va[at], vm[at])

@@ -199,7 +199,7 @@ def _of_finding(found: Finding) -> Row:
 
 
 def _analysed(trial: Trial, run: Run, found: Finding) -> Row:
-    row, notes = {}, [f"replay: {found.facts['replay']}"] if "replay" in found.facts else []
+    row, notes = {}, [f"{name}: {found.facts[name]}" for name in found.tried if name in found.facts]
     if trial.leakage_effort:
         try:
             analysis = leakage(
