@@ -32,7 +32,9 @@ def load_plugin(file: str | os.PathLike[str]) -> None:
     path = Path(file).resolve()
     if path in _files:
         return
-    name = f"securepf_plugin_{sha256(bytes(path)).hexdigest()[:12]}"
+    name = (
+        f"securepf_plugin_{sha256(path.read_bytes() if path.is_file() else b'').hexdigest()[:12]}"
+    )
     spec = importlib.util.spec_from_file_location(name, path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"there is no Python file {file}")
@@ -100,3 +102,7 @@ def _installed() -> list[ModuleType]:
         except Exception as error:
             raise InputError(f"the installed plug-in {entry.module} failed: {error}") from error
     return modules
+
+
+def module_names() -> set[str]:
+    return {module.__name__ for module in (*_installed(), *_files.values())}

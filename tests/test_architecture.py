@@ -14,7 +14,7 @@ LAYERS = (
     "errors arrays text toml grid solvers runtime paillier channels audit study.gaussian "
     "study.inference study.prior "
     "study.sheets "
-    "plugin registry study report workflows cli"
+    "plugin registry network study report workflows cli"
 ).split()
 
 

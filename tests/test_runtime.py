@@ -56,6 +56,7 @@ def test_rounds_are_causal_depth_and_bytes_are_real():
         "rounds": 2,
         "messages": 3,
         "bytes": 3 * len(encode(Ping(0.0))),
+        "simulated_seconds": None,
     }
 
 

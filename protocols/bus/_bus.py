@@ -46,10 +46,17 @@ class Form(NamedTuple):
     constants: Callable[[BusInput], tuple[complex, complex]]  # s and own
     residual: Callable[[int, complex, complex, complex, complex, complex], float]
     astray: Callable[[complex, complex], bool]
+    update: Update
 
 
 PHASOR = Form(
-    cmath.rect, cmath.polar, Voltage, lambda me: (me.s, me.own), maths.mismatch, maths.astray
+    cmath.rect,
+    cmath.polar,
+    Voltage,
+    lambda me: (me.s, me.own),
+    maths.mismatch,
+    maths.astray,
+    maths.sa_update,
 )
 
 
@@ -68,7 +75,7 @@ class Bus:
     ) -> None:
         self.link, self.form, self._roles, self.v = link, form, roles, v
         self.neighbours: list[Neighbour] = []
-        self._total = 0j
+        self._total, self.reliable = 0j, True
         self._wire(me)
 
     def _wire(self, me: BusInput) -> list[Neighbour]:
@@ -155,6 +162,11 @@ class Bus:
     def residual(self, before: complex) -> float:
         return self.form.residual(self.me.kind, self.s, self.v, self.own, self.inflow(), before)
 
+    def residual_at(self, v: complex, inflow: complex) -> float:
+        """Of any state. Where the test is on a step, that is the one that the bus would take."""
+        there = self.me.kind, self.s, v, self.own, inflow
+        return self.form.residual(*there, self.form.update(*there)) if self.moves else 0.0
+
     def astray(self) -> bool:
         astray, v = self.form.astray, self.v
         if self.me.summed:
@@ -162,7 +174,7 @@ class Bus:
         return self.moves and True in [astray(v, neighbour.v) for neighbour in self.neighbours]
 
     def _tell(self, names: Sequence[str]) -> None:
-        self.link.broadcast(names, self.form.message(self.v.real, self.v.imag))
+        self.link.broadcast(names, self.form.message(self.v.real, self.v.imag), self.reliable)
 
     async def _sum(self) -> None:
         self._contribute(self.neighbours)

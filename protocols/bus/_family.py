@@ -4,13 +4,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from securepf.plugin import Protocol
+from securepf.plugin import Link, Protocol
 from securepf.runtime.job import Job
 from securepf.runtime.party import Program
 
+from . import _asynchronous, _party
 from ._party import Scheme
 from ._plan import assemble, forecast, parties, patience
-from ._records import BusResult, BusSettings
+from ._records import BusInput, BusResult, BusSettings
+
+
+async def follow(me: BusInput, link: Link, scheme: Scheme) -> BusResult:
+    iterate = _asynchronous.iterate if me.asynchronous else _party.iterate
+    return await iterate(me, link, scheme)
 
 
 def bus_protocol(

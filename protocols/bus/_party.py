@@ -20,6 +20,7 @@ class Scheme(NamedTuple):
 
     sweep: Callable[[Bus], Task]
     kernel: str  # the same sweep among the compiled ones
+    unhindered: Callable[[Bus], complex]  # its next voltage, from whatever it has heard
     form: Form = PHASOR
 
 

@@ -39,6 +39,7 @@ def parties(grid: Grid, settings: BusSettings, program: Program) -> list[Party]:
             tolerance=settings.tolerance,
             max_iterations=settings.max_iterations,
             summed=settings.summed,
+            asynchronous=settings.asynchronous,
         )
         peers, outputs = [line.to for line in me.lines], Outputs((number,), (number,))
         dealt.append(

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from securepf.errors import InputError
 from securepf.plugin import Record, Settings
 
 
@@ -12,6 +13,11 @@ class BusSettings(Settings, frozen=True):
     max_iterations: Annotated[int, Meta(ge=0, le=2**40)] = 500_000
     hosted: tuple[str, ...] = ()  # "8:7" has bus 7 compute for bus 8
     summed: bool = False
+    asynchronous: bool = False
+
+    def __post_init__(self) -> None:
+        if self.summed and self.asynchronous:
+            raise InputError("a sum waits for all its terms, so summed cannot be asynchronous")
 
 
 class Line(Record, frozen=True):
@@ -34,6 +40,7 @@ class BusInput(Record, frozen=True):
     tolerance: float
     max_iterations: int
     summed: bool
+    asynchronous: bool
 
 
 class BusResult(Record, frozen=True):

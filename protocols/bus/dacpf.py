@@ -12,9 +12,9 @@ from securepf.plugin import Link, Message
 from securepf.solvers.linear import linear_solution
 
 from ._bus import Form
-from ._family import bus_protocol
+from ._family import bus_protocol, follow
 from ._maths import linear_astray, linear_step, linear_update
-from ._party import Scheme, iterate
+from ._party import Scheme
 from ._plan import assemble, forecast
 from ._records import BusInput, BusResult
 
@@ -30,13 +30,20 @@ def constants(me: BusInput) -> tuple[complex, complex]:
     return me.s - (me.own - series).conjugate(), series
 
 
-_FORM = Form(complex, lambda z: (z.real, z.imag), Polar, constants, linear_step, linear_astray)
-_SCHEME = Scheme(lambda state: state.together(state.updated(linear_update)), "linear", _FORM)
+_FORM = Form(
+    complex, lambda z: (z.real, z.imag), Polar, constants, linear_step, linear_astray, linear_update
+)
+_SCHEME = Scheme(
+    lambda state: state.together(state.updated(linear_update)),
+    "linear",
+    lambda state: state.updated(linear_update),
+    _FORM,
+)
 
 
 async def bus(me: BusInput, link: Link) -> BusResult:
     """Learns every iterate of its neighbours' voltages, and reveals its own."""
-    return await iterate(me, link, _SCHEME)
+    return await follow(me, link, _SCHEME)
 
 
 DACPF = bus_protocol(

@@ -5,17 +5,19 @@ In its turn, each bus solves its own current balance for its voltage.
 
 from securepf.plugin import Link
 
-from ._family import bus_protocol
+from ._family import bus_protocol, follow
 from ._maths import gs_update
-from ._party import Scheme, iterate
+from ._party import Scheme
 from ._records import BusInput, BusResult
 
-_SCHEME = Scheme(lambda state: state.in_turn(gs_update), kernel="gs")
+_SCHEME = Scheme(
+    lambda state: state.in_turn(gs_update), "gs", lambda state: state.updated(gs_update)
+)
 
 
 async def bus(me: BusInput, link: Link) -> BusResult:
     """Learns every iterate of its neighbours' voltages, and reveals its own."""
-    return await iterate(me, link, _SCHEME)
+    return await follow(me, link, _SCHEME)
 
 
 GAUSS_SEIDEL = bus_protocol(

@@ -13,12 +13,11 @@ from typing import Literal
 from msgspec import structs
 
 from securepf.plugin import PQ, PV, Link, Message
-from securepf.runtime.party import Program
 
 from ._bus import Bus, Neighbour
-from ._family import bus_protocol
+from ._family import bus_protocol, follow
 from ._maths import drift, foreseen, linearise, moved, sa_update, step
-from ._party import Scheme, iterate
+from ._party import Scheme
 from ._plan import forecast
 from ._records import BusInput, BusResult, BusSettings
 
@@ -95,7 +94,7 @@ def send_partials(bus: Bus, neighbours: list[Neighbour], summed: bool) -> None:
         message = Partials((f.real,), (-a.real,))
     else:
         message = Partials((f.real, f.imag), (-a.real, -m.real, -a.imag, -m.imag))
-    bus.link.broadcast([neighbour.name for neighbour in neighbours], message)
+    bus.link.broadcast([neighbour.name for neighbour in neighbours], message, bus.reliable)
 
 
 async def foresee(
@@ -120,24 +119,32 @@ def implied_step(theirs: Partials) -> tuple[float, float]:
     return step(PQ, complex(*f), complex(-d[0], -d[2]), complex(-d[1], -d[3]))
 
 
-def schedule(settings: PaSettings) -> tuple[Program, Scheme]:
-    sweep = {"latest": latest, "synchronous": synchronous, "stepped": stepped}[settings.schedule]
-    scheme = Scheme(partial(sweep, summed=settings.summed), kernel=settings.schedule)
+def unhindered(bus: Bus) -> complex:
+    """(15) with no waiting. A neighbour's f and D count once, and not at all if they are lost."""
+    (f, a, m), inflow_drift = linearised(bus), 0j
+    send_partials(bus, bus.moving, summed=False)
+    for neighbour in bus.moving:
+        if theirs := bus.link.latest(neighbour.name, Partials):
+            inflow_drift += neighbour.y * drift(neighbour.v, implied_step(theirs))
+    return moved(bus.v, step(bus.me.kind, foreseen(f, bus.v, inflow_drift), a, m))
 
-    async def bus(me: BusInput, link: Link) -> BusResult:
-        # In turn, a bus needs its inflow anew after each single neighbour's move. The differences
-        # of those sums would be that neighbour's voltage, so there voltages are sent as they are.
-        return await iterate(
-            structs.replace(me, summed=me.summed and sweep is synchronous), link, scheme
-        )
 
-    return bus, scheme
+def scheme(schedule: str, summed: bool) -> Scheme:
+    sweep = {"latest": latest, "synchronous": synchronous, "stepped": stepped}[schedule]
+    return Scheme(partial(sweep, summed=summed), schedule, unhindered)
+
+
+async def party(me: BusInput, link: Link, schedule: str) -> BusResult:
+    # In turn, a bus needs its inflow anew after each single neighbour's move. The differences of
+    # those sums would be that neighbour's voltage, so there voltages are sent as they are.
+    own = structs.replace(me, summed=me.summed and schedule == "synchronous")
+    return await follow(own, link, scheme(schedule, me.summed))
 
 
 PA = bus_protocol(
     "pa",
     "As sa, but buses also send mismatches and derivatives (Tan, Peng, Wu, Jiang).",
-    schedule,
+    lambda s: (partial(party, schedule=s.schedule), scheme(s.schedule, s.summed)),
     settings=PaSettings,
     forecast=partial(forecast, per_link=2),
 )

@@ -7,17 +7,19 @@ In its turn, each bus takes a Newton step on its own two equations (12).
 
 from securepf.plugin import Link
 
-from ._family import bus_protocol
+from ._family import bus_protocol, follow
 from ._maths import sa_update
-from ._party import Scheme, iterate
+from ._party import Scheme
 from ._records import BusInput, BusResult
 
-_SCHEME = Scheme(lambda state: state.in_turn(sa_update), kernel="sa")
+_SCHEME = Scheme(
+    lambda state: state.in_turn(sa_update), "sa", lambda state: state.updated(sa_update)
+)
 
 
 async def bus(me: BusInput, link: Link) -> BusResult:
     """Learns every iterate of its neighbours' voltages, and reveals its own."""
-    return await iterate(me, link, _SCHEME)
+    return await follow(me, link, _SCHEME)
 
 
 SA = bus_protocol(

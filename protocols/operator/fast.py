@@ -3,7 +3,9 @@
 The paper claims no privacy. The protocol shows what its speed costs in accuracy.
 """
 
-from securepf.plugin import Grid, Link, Party, Protocol, Settings
+from functools import partial
+
+from securepf.plugin import Link, Protocol, Settings
 from securepf.solvers.fast import fast, fast_solution
 
 from ._reporting import OperatorInput, OperatorResult, gathered, parties, serve
@@ -13,17 +15,14 @@ class FastSettings(Settings, frozen=True):
     corrected: bool = False
 
 
-def plan(grid: Grid, settings: FastSettings) -> list[Party]:
-    async def operator(me: OperatorInput, link: Link) -> OperatorResult:
-        return await serve(link, lambda sbus: fast(me.network, sbus, settings.corrected))
-
-    return parties(grid, operator)
+async def operator(me: OperatorInput, link: Link, corrected: bool) -> OperatorResult:
+    return await serve(link, lambda sbus: fast(me.network, sbus, corrected))
 
 
 FAST = Protocol(
     name="fast",
     summary="As central, but the operator solves without iterating (Wang, Wu, Xu, Li, Liu).",
-    plan=plan,
+    plan=lambda grid, settings: parties(grid, partial(operator, corrected=settings.corrected)),
     assemble=lambda grid, results: fast_solution(grid.network, grid.sbus, gathered(results)),
     settings=FastSettings,
 )

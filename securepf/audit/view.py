@@ -113,6 +113,7 @@ def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | N
 
     def transcript() -> Iterator[Seen]:
         messages = seen(folder, threat.parties, threat.taps if threat.eavesdrops else None)
+        messages = _once(messages)
         return ring.opened(messages if until is None else (m for m in messages if m.round <= until))
 
     return View(
@@ -143,6 +144,16 @@ def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | N
         limits=_limits(run, knows),
         transcript=transcript,
     )
+
+
+def _once(messages: Iterator[Seen]) -> Iterator[Seen]:
+    """Without the copies that were sent again after a loss."""
+    lost: dict[tuple[str, str], int] = {}
+    for message in messages:
+        if not lost or lost.get((message.sender, message.receiver)) != message.seq:
+            yield message
+        if message.lost:
+            lost[message.sender, message.receiver] = message.seq
 
 
 def _one_line(network: Network) -> tuple[int, int, complex] | None:

@@ -16,6 +16,7 @@ from securepf.cli.options import (
     Plugins,
     ProtocolArgument,
     Set,
+    TimeLimit,
 )
 from securepf.errors import RunError
 
@@ -81,6 +82,10 @@ def run(
     record_links: Annotated[
         str | None, Option(metavar="A-B,...", help="Links that it logs. Default: all.")
     ] = None,
+    transport: Annotated[
+        str, Option(metavar="T", help="memory, or tcp for a process a party.")
+    ] = "memory",
+    time_limit: TimeLimit = 60,
     out: Out = None,
     plugin: Plugins = None,
     json: Json = False,
@@ -111,6 +116,8 @@ def run(
             events=events,
             history=history or (1 if plot else 0),
             engine=engine,
+            transport=transport,
+            time_limit=time_limit,
             record=record,
             record_links=record_links,
             out=options.folder(out, protocol),

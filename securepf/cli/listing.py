@@ -25,7 +25,7 @@ def list_all(plugin: Plugins = None, json: Json = False) -> None:
                     items = [f"{k}={v}" for k, v in value.items()] if key == "settings" else value
                     console.say(f"{key}: {', '.join(items)}", indent=6)
         print()
-    for group in ("defences", "methods", "experiments", "papers", "benchmarks", "cases"):
+    for group in ("defences", "faults", "methods", "experiments", "papers", "benchmarks", "cases"):
         console.say(f"{group.capitalize()}: {', '.join(found[group])}")
 
 
@@ -36,6 +36,7 @@ def _catalogue() -> dict[str, Any]:
     from securepf.grid.cases import case_names
     from securepf.plugin import Attack, Protocol
     from securepf.runtime.codec import plain
+    from securepf.runtime.faults import Faults
     from securepf.solvers.methods import METHODS
     from securepf.study.experiment_file import shipped
     from securepf.study.sheets import Benchmark, Reproduction
@@ -60,6 +61,7 @@ def _catalogue() -> dict[str, Any]:
         },
         "attacks": {name: {"summary": attack.summary} for name, attack in attacks.items()},
         "defences": plain(Defences()),
+        "faults": plain(Faults()),
         "experiments": list(shipped()),
         "papers": list(registry.available(Reproduction)),
         "benchmarks": list(registry.available(Benchmark)),

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import securepf
-from securepf.cli import console, experiments, flow, listing, log, privacy, security, studies
+from securepf.cli import console, experiments, flow, listing, log, privacy, security, site, studies
 from securepf.errors import InputError, SecurePFError
 
 app = Typer(
@@ -30,6 +30,10 @@ app.command("list")(listing.list_all)
 app.add_typer(logs, name="log")
 for subcommand in (log.verify, log.show, log.export):
     logs.command()(subcommand)
+sites = Typer(no_args_is_help=True, help="Run parties on different computers.")
+app.add_typer(sites, name="site")
+for step in (site.prepare, site.run, site.merge):
+    sites.command()(step)
 
 
 def _version(wanted: bool) -> None:

@@ -40,6 +40,9 @@ Until = Annotated[
 Effort = Annotated[float, Option(help="Scales how far into a long run replays reach.")]
 Channel = Annotated[str, Option(metavar="C", help="See `securepf list`.")]
 ProtocolArgument = Annotated[str, Argument(metavar="PROTOCOL", help="See `securepf list`.")]
+TimeLimit = Annotated[
+    float, Option(metavar="SECONDS", help="For a peer to connect, or to stay silent.")
+]
 Links = Annotated[
     str | None, Option(metavar="A-B,...", help="The links tapped, such as 4-5. Default: all.")
 ]

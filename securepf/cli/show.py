@@ -53,6 +53,8 @@ def run(result: Run) -> None:
         facts["Paillier"] = ", ".join(
             f"{count:,} {what}" for what, count in result.operations.items()
         )
+    if result.simulated_seconds is not None:
+        facts["simulated"] = f"{result.simulated_seconds:.3f} s on the network"
     if result.input_noise_mw:
         facts["noise"] = f"{result.input_noise_mw:.4g} MW and Mvar on each injection"
     if taps := found.details.get("taps"):

@@ -26,6 +26,10 @@ class Envelope(msgspec.Struct, frozen=True, array_like=True, gc=False):
     local: bool = False  # between a bus and its host: not on the wire, not counted, not sealed
 
 
+# Takes a message, and whether it must arrive. Says if it will; None is "lost, send it again".
+Post = Callable[[Envelope, bool], bool | None]
+
+
 class Wait(msgspec.Struct, frozen=True, gc=False):
     """What a party yields to its transport, which resumes it with whether the message came."""
 
@@ -80,7 +84,7 @@ class Link:
         self,
         name: str,
         peers: Sequence[str],
-        post: Callable[[Envelope], bool],
+        post: Post,
         endpoint: Endpoint | None = None,
         journal: Witness | None = None,
         events: Iterable[tuple[int, Record]] = (),
@@ -101,8 +105,9 @@ class Link:
     def send(self, receiver: str, message: Message) -> None:
         self.broadcast((receiver,), message)
 
-    def broadcast(self, receivers: Iterable[str], message: Message) -> None:
-        """One message to each receiver. Each is counted and sealed on its own."""
+    def broadcast(self, receivers: Iterable[str], message: Message, reliable: bool = True) -> None:
+        """One message to each receiver, counted and sealed on its own. If it is not `reliable`,
+        a lost one stays lost."""
         encoded = self.distorted(encode(message)) if self.distortions else encode(message)
         for receiver in receivers:
             if (seq := self._sent.get(receiver)) is None:
@@ -116,7 +121,9 @@ class Link:
             else:
                 payload, frame = self._endpoint.seal(receiver, seq, encoded)
                 envelope = Envelope(self.name, receiver, seq, self._depth + 1, frame)
-            self._journal.sent(envelope, payload, not self._post(envelope))
+            while (arrives := self._post(envelope, reliable)) is None:
+                self._journal.sent(envelope, payload, True)
+            self._journal.sent(envelope, payload, not arrives)
 
     async def receive(self, sender: str, kind: type[M], timeout: float | None = None) -> M:
         """The next such message. Raises TimeoutError after `timeout` seconds, if given."""
@@ -137,6 +144,9 @@ class Link:
                 if queue and name in wanted:
                     return sender, self._read(sender, wanted[name], *queue.popleft())
             await Wait(ANYONE, " or ".join(wanted), None)
+
+    async def pause(self, seconds: float) -> None:
+        await Wait("", "time to pass", seconds)
 
     def latest(self, sender: str, kind: type[M]) -> M | None:
         """The newest unread message of this kind, without waiting. Older ones are dropped."""

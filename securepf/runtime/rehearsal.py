@@ -30,7 +30,7 @@ class Rehearsal:
         tasks = {name: act(link) for name, link in self.links.items()}
         return self._simulator.run(tasks, self.links), self._script
 
-    def post(self, envelope: Envelope) -> bool:
+    def post(self, envelope: Envelope, reliable: bool) -> bool | None:
         index = len(self._script.messages)
         self._script.messages.append(envelope)
         self._script.steps.append((True, index))

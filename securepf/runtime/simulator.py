@@ -19,6 +19,18 @@ class Traffic:
     rounds: int = 0
     messages: int = 0
     bytes: int = 0  # of frames, without envelopes
+    simulated_seconds: float | None = None  # on a network with faults
+
+    def count(self, envelope: Envelope) -> None:
+        if not envelope.local:
+            self.messages += 1
+            self.bytes += len(envelope.frame)
+            if envelope.round > self.rounds:
+                self.rounds = envelope.round
+
+    def add(self, other: "Traffic") -> None:
+        self.messages, self.bytes = self.messages + other.messages, self.bytes + other.bytes
+        self.rounds = max(self.rounds, other.rounds)
 
     def __str__(self) -> str:
         return f"round {self.rounds:,}, {self.messages:,} messages"
@@ -42,20 +54,18 @@ class Simulator:
         self._deadlines: dict[str, float] = {}
         self._now = 0.0
 
-    def post(self, envelope: Envelope) -> bool:
+    def post(self, envelope: Envelope, reliable: bool = True) -> bool | None:
         """Whether the message will arrive."""
-        if not envelope.local:
-            traffic = self.traffic
-            traffic.messages += 1
-            traffic.bytes += len(envelope.frame)
-            if envelope.round > traffic.rounds:
-                traffic.rounds = envelope.round
-            if not traffic.messages % _MESSAGES_PER_REPORT and self._progress:
-                self._progress()
+        self._count(envelope)
         if self._loses and self._loses(envelope):
             return False
         self._in_transit.append(envelope)
         return True
+
+    def _count(self, envelope: Envelope) -> None:
+        self.traffic.count(envelope)
+        if self._progress and not self.traffic.messages % _MESSAGES_PER_REPORT:
+            self._progress()
 
     def run(self, tasks: Mapping[str, Task], links: Mapping[str, Link]) -> dict[str, Any]:
         """Each party's result, in the order of `tasks`."""
@@ -63,7 +73,7 @@ class Simulator:
         self._ready.extend((name, None) for name in tasks)
         try:
             while len(results) < len(tasks):
-                name, arrived = self._ready.popleft() if self._ready else self._time_out()
+                name, arrived = self._ready.popleft() if self._ready else self._idle(links)
                 try:
                     self._step(name, tasks[name], arrived)
                 except StopIteration as finished:
@@ -98,7 +108,8 @@ class Simulator:
                 self._deadlines.pop(name, None)
                 self._ready.append((name, True))
 
-    def _time_out(self) -> tuple[str, bool]:
+    def _idle(self, links: Mapping[str, Link]) -> tuple[str, bool | None]:
+        """Nobody can run, so the first time limit passes."""
         if not self._deadlines:
             raise self._deadlock()
         name = min(self._deadlines, key=self._deadlines.__getitem__)

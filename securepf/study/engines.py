@@ -8,6 +8,7 @@ from msgspec import structs
 
 from securepf.audit.threat import parse_links
 from securepf.errors import RunError
+from securepf.runtime.faults import Faults, FaultySimulator
 from securepf.runtime.job import Job
 from securepf.runtime.link import Envelope, Observer
 from securepf.runtime.simulator import Simulator, Traffic
@@ -24,7 +25,14 @@ def by_messages(
     observer: Observer | None,
     progress: Progress,
 ) -> Mapping[str, Any]:
-    simulator = Simulator(traffic, lambda: progress(str(traffic)))
+    def report() -> None:
+        progress(str(traffic))
+
+    recording.open_journals()
+    perfect = setup.faults == Faults()
+    simulator = (
+        Simulator(traffic, report) if perfect else FaultySimulator(setup.faults, traffic, report)
+    )
     journal, seed = recording.journals.__getitem__, setup.options.seed
     return recording.wiring.simulate(simulator, journal, setup.defences, seed, observer)
 
@@ -45,6 +53,7 @@ def compiled(
     links = (
         None if options.record_links is None else parse_links(setup.parties, options.record_links)
     )
+    recording.open_journals()
     seqs = Counter[tuple[str, str]]()
 
     def log(messages: Sequence[Envelope], gap: bool) -> None:

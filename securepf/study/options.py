@@ -12,11 +12,13 @@ from securepf.errors import InputError, unknown
 from securepf.grid.areas import AreaChoice
 from securepf.grid.events import Events
 from securepf.grid.model import Grid
+from securepf.runtime.faults import Faults
 from securepf.runtime.job import Recorded
 from securepf.runtime.party import Protocol
 from securepf.study.secrets import SPREAD
 
 ENGINES = ("messages", "compiled")
+TRANSPORTS = ("memory", "tcp")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,8 @@ class Options:
     engine: str = "messages"
     record: str | None = None
     record_links: Names | None = None
+    transport: str = "memory"
+    time_limit: float = 60
     noise_seed: int | None = None  # in place of the draw's; not an argument of `run`
 
     @property
@@ -107,3 +111,23 @@ def check_engine(
         }
     )
     Recorded.parse(options.record or "last")
+
+
+def check_network(settings: Any, faults: Faults, options: Options) -> None:
+    if options.transport not in TRANSPORTS:
+        raise unknown("transport", options.transport, TRANSPORTS)
+    tcp, faulty, free = (
+        options.transport == "tcp",
+        faults != Faults(),
+        getattr(settings, "asynchronous", False),
+    )
+    refuse(
+        {
+            "faults are simulated, so they cannot go with tcp": tcp and faulty,
+            "the compiled engine has no network, and no asynchronous mode": options.engine
+            == "compiled"
+            and (tcp or faulty or free),
+            "an asynchronous run takes no events": free and options.events is not None,
+            "the time limit must be positive": not 0 < options.time_limit < 1e9,
+        }
+    )

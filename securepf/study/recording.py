@@ -26,6 +26,7 @@ class Recording:
         self.signers = {party.name: Ed25519PrivateKey.generate() for party in setup.parties}
         self.folder = RunFolder.create(path, self._manifest(truth), truth)
         self.journals: dict[str, Journal] = {}
+        self.last_hashes: list[bytes] = []  # from parties that kept their own journals
         clean, noise = setup.grid.sbus, setup.used.sbus - setup.grid.sbus
         own = np.column_stack([clean.real, clean.imag, noise.real, noise.imag]).tolist()
         self.injections = dict(zip(setup.grid.network.buses.tolist(), own, strict=True))
@@ -46,7 +47,8 @@ class Recording:
 
     def close(self, status: Status) -> str:
         """Sign every log for the last time, and return the run's fingerprint."""
-        return self.folder.fingerprint([journal.sign(status) for journal in self.journals.values()])
+        signed = [journal.sign(status) for journal in self.journals.values()]
+        return self.folder.fingerprint(signed or self.last_hashes)
 
     def _manifest(self, truth: bytes) -> Manifest:
         setup, grid = self._setup, self._setup.grid

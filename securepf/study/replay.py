@@ -30,7 +30,7 @@ from securepf.runtime.link import Envelope, Witness
 from securepf.runtime.party import Protocol
 from securepf.runtime.settings import parse
 from securepf.runtime.simulator import Simulator
-from securepf.study.setup import as_run
+from securepf.study.casting import as_run
 from securepf.study.wiring import Wiring
 
 Key = tuple[str, str, str, int, int]  # sender, receiver, kind, round, and which of those alike

@@ -27,6 +27,7 @@ from securepf.runtime.party import Protocol
 from securepf.runtime.simulator import Traffic
 from securepf.solvers.solution import Solution, finite, no_solution
 from securepf.study import engines
+from securepf.study.distributing import over_tcp
 from securepf.study.engines import Progress
 from securepf.study.history import History
 from securepf.study.options import Options
@@ -49,6 +50,7 @@ class Run:
     messages: int
     bytes: int
     seconds: float  # of all parties together on one core, with keys and logs
+    simulated_seconds: float | None  # on a simulated network with faults
     error_vm_pu: float  # the largest, against Newton; NaN if either does not give it
     error_va_deg: float
     insecure: bool
@@ -64,7 +66,7 @@ class Run:
     def to_dict(self) -> dict[str, Any]:
         """What `run --json` prints."""
         keys: tuple[str, ...] = ("protocol", "channel", "rounds", "messages", "bytes", "seconds")
-        keys += ("insecure", "mode", "operations", "input_noise_mw")
+        keys += ("simulated_seconds", "insecure", "mode", "operations", "input_noise_mw")
         return {
             **self.solution.to_dict(),
             **{key: getattr(self, key) for key in keys},
@@ -93,6 +95,8 @@ def run(
     engine: str = "messages",
     record: str | None = None,
     record_links: Names | None = None,
+    transport: str = "memory",
+    time_limit: float = 60,
     out: PathLike | None = None,
     progress: Progress | None = None,
 ) -> Run:
@@ -115,6 +119,8 @@ def run(
         events=events,
         history=history,
         engine=engine,
+        transport=transport,
+        time_limit=time_limit,
         record=record,
         record_links=record_links,
     )
@@ -141,6 +147,8 @@ def execute(setup: Setup, path: Path, progress: Progress | None = None) -> Run:
 
 def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     engine = engines.compiled if setup.options.engine == "compiled" else engines.by_messages
+    if setup.options.transport == "tcp":
+        engine = over_tcp
     every = setup.options.history or setup.protocol.history
     observer = Observer(every) if every else None
     truth = to_json(setup.truth)  # before the clock starts
@@ -148,7 +156,6 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     recording, traffic = Recording(setup, path, truth), Traffic()
     status: Status = "aborted"
     try:
-        recording.open_journals()
         results = engine(setup, recording, traffic, observer, progress)
         own = {
             name: result for name, result in results.items() if name not in setup.channel.helpers

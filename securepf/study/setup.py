@@ -11,9 +11,8 @@ import numpy as np
 from msgspec import structs
 
 from securepf import registry
-from securepf.audit.folder import file_name
 from securepf.audit.manifest import Expectation, Truth
-from securepf.audit.threat import EAVESDROPPER, parse_links
+from securepf.audit.threat import parse_links
 from securepf.channels import find_channel
 from securepf.channels.base import Channel
 from securepf.channels.defences import Defences
@@ -25,15 +24,15 @@ from securepf.grid.model import Grid, specified
 from securepf.grid.profiles import read_profiles
 from securepf.grid.taps import branch_of, retapped
 from securepf.paillier.fixed_point import PaillierSettings
-from securepf.runtime.codec import pack
+from securepf.runtime.faults import Faults
 from securepf.runtime.party import Party, Protocol
 from securepf.runtime.settings import parse
 from securepf.solvers.controls import regulated
 from securepf.solvers.newton import solve_newton
 from securepf.solvers.reference import Model, Reference, reference
 from securepf.study import secrets
-from securepf.study.inference import Probe
-from securepf.study.options import Options, check_engine, check_grid, check_options
+from securepf.study.casting import as_run, check_parties, with_events
+from securepf.study.options import Options, check_engine, check_grid, check_network, check_options
 
 _HARMLESS = 1e-12  # rounding that cannot keep a run from its tolerance
 # Rough seconds on one core. They size `compare`, and the warning before a huge run.
@@ -48,6 +47,7 @@ class Setup:
     channel: Channel
     channel_settings: Any
     defences: Defences
+    faults: Faults
     nominal: Grid
     expectation: Expectation | None
     grid: Grid  # with the secrets of this run, after any events
@@ -70,6 +70,7 @@ class Setup:
     def unrepeatable(self) -> str | None:
         reasons = {
             "the secrets changed during the run": self.options.events is not None,
+            "it was asynchronous": getattr(self.settings, "asynchronous", False),
             "the taps moved during the run": self.grid.tap_changers,
             "an OpenDSS feeder is not in the run folder": self.grid.opaque,
         }
@@ -139,8 +140,9 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
     check_grid(chosen, nominal := load_case(case))
     if chosen.uses_areas:
         nominal = replace(nominal, areas=choose_areas(nominal, options.areas))
-    settings, channel_settings, defences = _settings(chosen, channel, nominal, options)
+    settings, channel_settings, defences, faults = _settings(chosen, channel, nominal, options)
     check_engine(chosen, channel, settings, defences.blur, options)
+    check_network(settings, faults, options)
     grid, expectation = _drawn(nominal, options)
     staged: list[Stage] = [(0, grid)] if options.events is None else stages(grid, options.events)
     if options.events is not None:
@@ -150,8 +152,10 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
     plans = [
         (when, chosen.plan(then, settings)) for (when, _), then in zip(staged, noisy, strict=True)
     ]
-    parties = as_run(_with_events(plans), chosen, channel, options.probe)
-    _check_parties(chosen.name, parties)
+    parties = as_run(with_events(plans), chosen, channel, options.probe)
+    check_parties(chosen.name, parties)
+    if faults.crash not in (None, *(party.name for party in parties)):
+        raise unknown("party", str(faults.crash), (party.name for party in parties))
     if options.record_links is not None:
         parse_links(parties, options.record_links)
     return Setup(
@@ -161,6 +165,7 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
         channel=channel,
         channel_settings=channel_settings,
         defences=defences,
+        faults=faults,
         nominal=nominal,
         expectation=expectation,
         grid=staged[-1][1],
@@ -171,8 +176,8 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
 
 def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options) -> list[Any]:
     implied = {k: v for k, v in channel.implies.items() if k in protocol.settings.__struct_fields__}
-    own, carried, defences = parse(
-        {**implied, **options.settings}, protocol.settings, channel.settings, Defences
+    own, carried, defences, faults = parse(
+        {**implied, **options.settings}, protocol.settings, channel.settings, Defences, Faults
     )
     for key, value in implied.items():
         if getattr(own, key) != value:
@@ -184,7 +189,7 @@ def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options
         and "max_iterations" not in options.settings
     ):
         own = structs.replace(own, max_iterations=protocol.patience(grid, own))
-    return [own, carried, defences]
+    return [own, carried, defences, faults]
 
 
 def _drawn(nominal: Grid, options: Options) -> tuple[Grid, Expectation | None]:
@@ -210,48 +215,3 @@ def _with_noise(grids: list[Grid], defences: Defences, seed: int | None) -> list
         for k, grid in enumerate((grids[0], *grids[0].later))
     )
     return [replace(first, later=tuple(later))]
-
-
-def as_run(
-    parties: Sequence[Party], protocol: Protocol, channel: Channel, probe: str | None
-) -> Sequence[Party]:
-    """With an active adversary in its party's place, and with the channel's own parties."""
-    if probe is not None:
-        if probe not in (names := [party.name for party in parties]):
-            raise unknown("party", probe, names)
-        probes = [
-            one for one in registry.available(Probe).values() if protocol.name in one.protocols
-        ]
-        if not probes:
-            raise InputError(f"there is no probe for the protocol {protocol.name}")
-        parties = [probes[0].replace(party) if party.name == probe else party for party in parties]
-    return channel.with_helpers(parties) if channel.with_helpers else parties
-
-
-def _with_events(plans: list[tuple[int, Sequence[Party]]]) -> list[Party]:
-    """A party is told of an event only if its own input changes. Links last for the whole run."""
-    parties = []
-    for versions in zip(*(plan for _, plan in plans), strict=True):
-        events = [
-            (when, new.input)
-            for (when, _), old, new in zip(plans[1:], versions, versions[1:], strict=False)
-            if pack(old.input) != pack(new.input)
-        ]
-        peers = dict.fromkeys(peer for version in versions for peer in version.peers)
-        parties.append(replace(versions[0], peers=list(peers), events=events))
-    return parties
-
-
-def _check_parties(protocol: str, parties: Sequence[Party]) -> None:
-    by_name = {party.name: party for party in parties}
-    if len({os.path.normcase(file_name(name)) for name in by_name}) < len(parties):
-        raise InputError(f"two parties of {protocol} have the same name")
-    links = {(party.name, peer) for party in parties for peer in party.peers}
-    for name, peer in sorted(links):
-        if peer == name or (peer, name) not in links:
-            raise InputError(f"in {protocol}, {name} lists {peer} as a peer, but not the reverse")
-    for name, party in by_name.items():
-        if name == EAVESDROPPER or "," in name:
-            raise InputError(f"{protocol} cannot name a party {name!r}")
-        if party.host and (party.host not in party.peers or by_name[party.host].host):
-            raise InputError(f"the host of {name} must be a neighbour with its own computer")

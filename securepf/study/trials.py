@@ -29,7 +29,16 @@ Row = dict[str, Any]
 EACH_ROLE = "each-role"  # an eavesdropper, and the best-connected party of each role
 ANY = "any:"  # with a number: so many parties that hold buses, picked anew for each draw
 
-_OF_RUN = ("rounds", "messages", "bytes", "seconds", "error_vm_pu", "error_va_deg", "fingerprint")
+_OF_RUN = (
+    "rounds",
+    "messages",
+    "bytes",
+    "seconds",
+    "simulated_seconds",
+    "error_vm_pu",
+    "error_va_deg",
+    "fingerprint",
+)
 _OF_SCORE = (
     *("targets", "exposed_mw_share", "error_mw", "prior_error_mw", "floor_error_mw", "error_ratio"),
     *("floor_ratio", "weighted_error", "prior_weighted_error", "floor_weighted_error"),

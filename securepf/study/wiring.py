@@ -6,7 +6,7 @@ from typing import Any
 from securepf.channels.base import Channel
 from securepf.channels.defences import Defences, noise_source
 from securepf.runtime.codec import copied
-from securepf.runtime.link import Endpoint, Envelope, Link, Observer, Witness
+from securepf.runtime.link import Endpoint, Link, Observer, Post, Witness
 from securepf.runtime.party import Party, housemates
 from securepf.runtime.simulator import Simulator
 
@@ -52,7 +52,7 @@ class Wiring:
 def connect(
     channel: Channel,
     party: Party,
-    post: Callable[[Envelope], bool],
+    post: Post,
     endpoint: Endpoint,
     witness: Witness,
     local: frozenset[str],

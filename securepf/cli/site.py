@@ -1,0 +1,100 @@
+"""The `site` commands, for parties on different computers."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from securepf.cli import console, options
+from securepf.cli.options import (
+    Areas,
+    CaseArgument,
+    Channel,
+    Json,
+    Plugins,
+    ProtocolArgument,
+    RunArgument,
+    Set,
+    TimeLimit,
+)
+from securepf.errors import InputError, RunError
+
+Folder = Annotated[Path, Option(metavar="DIR", help="A new or empty folder.")]
+
+
+def prepare(
+    protocol: ProtocolArgument,
+    case: CaseArgument,
+    address: Annotated[list[str], Option(metavar="PARTY=HOST:PORT", help="One for each party.")],
+    out: Folder,
+    channel: Channel = "plain",
+    areas: Areas = None,
+    draw: Annotated[int | None, Option(metavar="SEED")] = None,
+    settings: Set = None,
+    plugin: Plugins = None,
+) -> None:
+    """Write a bundle for each party, and a run folder to merge into.
+
+    Example: securepf site prepare siam tang-a1 --address tso=a:7001 --address dso:1=b:7001 --out s
+    """
+    from securepf.study import distributing, setup
+    from securepf.study.options import Options
+
+    addresses = {}
+    for party, place in options.settings(address).items():
+        host, _, port = place.rpartition(":")
+        if not host or not port.isdecimal() or not 0 < int(port) < 65536:
+            raise InputError(f"--address takes PARTY=HOST:PORT, not {party}={place}")
+        addresses[party] = host, int(port)
+    chosen = Options(
+        channel=channel,
+        areas=options.area_choice(areas),
+        draw=draw,
+        settings=options.settings(settings),
+        transport="tcp",
+    )
+    for path in distributing.prepare_sites(setup.prepare(protocol, case, chosen), addresses, out):
+        print(path)
+
+
+def run(
+    bundle: Annotated[Path, Argument(metavar="BUNDLE", help="It is used up by the run.")],
+    out: Folder,
+    listen: Annotated[
+        str | None, Option(metavar="HOST", help="Default: the bundle's address.")
+    ] = None,
+    time_limit: TimeLimit = 60,
+    plugin: Plugins = None,
+) -> None:
+    """Run one party from its bundle, and print its own result as JSON.
+
+    Example: securepf site run s/bundles/tso.json --out logs-tso
+    """
+    from securepf.runtime.codec import to_json
+    from securepf.study import distributing
+
+    outcome = distributing.run_site(bundle, out, time_limit, listen)
+    if outcome.error:
+        raise RunError(outcome.error)
+    print(to_json({"result": distributing.result_of(outcome), "sent": outcome.traffic}).decode())
+
+
+def merge(
+    run: RunArgument,
+    sites: Annotated[list[Path], Argument(metavar="LOGS...", help="The sites' folders.")],
+    json: Json = False,
+) -> None:
+    """Gather the sites' logs into the run folder, and verify it.
+
+    Example: securepf site merge s/run logs-tso logs-dso
+    """
+    from securepf.study import distributing
+
+    found = distributing.merge(run, sites)
+    if json:
+        console.print_json(found.to_dict())
+    else:
+        print(
+            f"Merged {found.messages:,} messages of {found.parties} parties. "
+            f"Fingerprint: {found.fingerprint}"
+        )

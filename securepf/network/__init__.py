@@ -1,0 +1,1 @@
+"""Internal: parties as separate processes, over mutually authenticated TLS."""

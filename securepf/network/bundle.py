@@ -1,0 +1,114 @@
+"""All that one party needs to run on its own, and nothing of any other's secrets."""
+
+import inspect
+import sys
+from functools import partial
+from typing import Any
+
+from securepf import registry
+from securepf.errors import InputError
+from securepf.runtime.codec import Record
+from securepf.runtime.party import Protocol
+from securepf.runtime.simulator import Traffic
+
+FORMAT = 1
+
+
+class Reference(Record, frozen=True):
+    """Code by its name. A bundle holds none, and can name only that of securepf and its
+    plug-ins."""
+
+    module: str
+    name: str
+    arguments: tuple["Reference | str | float | bool", ...] = ()
+    keywords: dict[str, "Reference | str | float | bool"] | None = None
+
+
+class Peer(Record, frozen=True):
+    host: str
+    port: int
+    certificate: bytes
+    channel_key: bytes
+    local: bool
+
+
+class Bundle(Record, frozen=True, kw_only=True):
+    format: int = FORMAT
+    name: str
+    manifest_digest: bytes
+    program: Reference
+    input_type: Reference
+    input: bytes
+    events: list[tuple[int, bytes]]
+    injections: list[list[float]]
+    channel: str
+    channel_settings: dict[str, Any]
+    defences: dict[str, Any]
+    history: int
+    channel_key: bytes
+    signing_key: bytes
+    tls: bytes  # its key and certificate
+    host: str
+    port: int
+    peers: dict[str, Peer]
+
+
+class Outcome(Record, frozen=True, kw_only=True):
+    format: int = FORMAT
+    error: str | None
+    diverged_at: int | None
+    result_type: Reference | None
+    result: bytes
+    traffic: Traffic
+    operations: dict[str, int]
+    notes: list[tuple[int, int, float, float, float]]
+    last_hash: bytes
+
+
+def refer(code: Any) -> Reference:
+    if isinstance(code, partial):
+
+        def part(value: Any) -> Any:
+            return refer(value) if callable(value) else value
+
+        inner, keywords = (
+            refer(code.func),
+            {key: part(value) for key, value in code.keywords.items()},
+        )
+        return Reference(inner.module, inner.name, tuple(map(part, code.args)), keywords)
+    if (
+        getattr(sys.modules.get(code.__module__), code.__qualname__, None) is not code
+        or code.__module__ == "__main__"
+    ):
+        raise InputError(
+            f"{code.__qualname__} must be at the top of a plug-in to run in another process"
+        )
+    return Reference(code.__module__, code.__qualname__)
+
+
+def resolve(reference: Reference) -> Any:
+    registry.available(Protocol)  # which imports the plug-ins
+    homes = (
+        "securepf.protocols.",
+        "securepf.attacks.",
+        "securepf.channels.",
+        "securepf.runtime.codec",
+    )
+    allowed = reference.module.startswith(homes) or reference.module in registry.module_names()
+    code = getattr(sys.modules.get(reference.module), reference.name, None) if allowed else None
+    if (
+        code is None
+        or getattr(code, "__module__", None) != reference.module
+        or not (inspect.isfunction(code) or (isinstance(code, type) and issubclass(code, Record)))
+    ):
+        raise InputError(
+            f"there is no {reference.name} in {reference.module}; is a --plugin missing?"
+        )
+    if not reference.arguments and not reference.keywords:
+        return code
+
+    def part(value: Any) -> Any:
+        return resolve(value) if isinstance(value, Reference) else value
+
+    keywords = {key: part(value) for key, value in (reference.keywords or {}).items()}
+    return partial(code, *map(part, reference.arguments), **keywords)

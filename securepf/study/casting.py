@@ -1,0 +1,59 @@
+"""Who takes part in a run: a protocol's parties, with their events, a probe and a channel's own."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from securepf import registry
+from securepf.audit.folder import file_name
+from securepf.audit.threat import EAVESDROPPER
+from securepf.channels.base import Channel
+from securepf.errors import InputError, unknown
+from securepf.runtime.codec import pack
+from securepf.runtime.party import Party, Protocol
+from securepf.study.inference import Probe
+
+
+def as_run(
+    parties: Sequence[Party], protocol: Protocol, channel: Channel, probe: str | None
+) -> Sequence[Party]:
+    """With an active adversary in its party's place, and with the channel's own parties."""
+    if probe is not None:
+        if probe not in (names := [party.name for party in parties]):
+            raise unknown("party", probe, names)
+        probes = [
+            one for one in registry.available(Probe).values() if protocol.name in one.protocols
+        ]
+        if not probes:
+            raise InputError(f"there is no probe for the protocol {protocol.name}")
+        parties = [probes[0].replace(party) if party.name == probe else party for party in parties]
+    return channel.with_helpers(parties) if channel.with_helpers else parties
+
+
+def with_events(plans: list[tuple[int, Sequence[Party]]]) -> list[Party]:
+    """A party is told of an event only if its own input changes. Links last for the whole run."""
+    parties = []
+    for versions in zip(*(plan for _, plan in plans), strict=True):
+        events = [
+            (when, new.input)
+            for (when, _), old, new in zip(plans[1:], versions, versions[1:], strict=False)
+            if pack(old.input) != pack(new.input)
+        ]
+        peers = dict.fromkeys(peer for version in versions for peer in version.peers)
+        parties.append(replace(versions[0], peers=list(peers), events=events))
+    return parties
+
+
+def check_parties(protocol: str, parties: Sequence[Party]) -> None:
+    by_name = {party.name: party for party in parties}
+    if len({os.path.normcase(file_name(name)) for name in by_name}) < len(parties):
+        raise InputError(f"two parties of {protocol} have the same name")
+    links = {(party.name, peer) for party in parties for peer in party.peers}
+    for name, peer in sorted(links):
+        if peer == name or (peer, name) not in links:
+            raise InputError(f"in {protocol}, {name} lists {peer} as a peer, but not the reverse")
+    for name, party in by_name.items():
+        if name == EAVESDROPPER or "," in name:
+            raise InputError(f"{protocol} cannot name a party {name!r}")
+        if party.host and (party.host not in party.peers or by_name[party.host].host):
+            raise InputError(f"the host of {name} must be a neighbour with its own computer")
