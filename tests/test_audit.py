@@ -4,17 +4,18 @@ import shutil
 import stat
 import tempfile
 from contextlib import contextmanager
+from hashlib import sha256
 from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from msgspec import structs
+from msgspec import msgpack, structs
 
 import securepf
 from securepf import InputError, LogError
 from securepf.audit import journal, records
-from securepf.audit.folder import RunFolder
+from securepf.audit.folder import RunFolder, file_name
 
 
 @pytest.fixture(scope="module")
@@ -188,3 +189,29 @@ def test_show_filters_and_export_is_whole(cli, run):
             m["fields"] for m in lines
         ]
     assert "exists" in cli(f"log export {run.path} --out all.csv", status=2)
+
+
+@settings(max_examples=100)
+@given(
+    st.binary(max_size=200)
+    | st.recursive(st.none() | st.integers(0, 9) | st.binary(max_size=4), st.lists).map(
+        msgpack.encode
+    )
+)
+def test_any_bytes_as_a_well_chained_record_give_our_own_error(run, body):
+    with copy_of(run) as folder:
+        path = folder / "wire/bus-1.log"
+        tag = sha256(records.first_hash(RunFolder.open(folder).digest, path) + body).digest()
+        for data in (body, len(body).to_bytes(4) + body + tag[: records.TAG_SIZE]):
+            path.write_bytes(data)
+            with pytest.raises(LogError, match=r"wire/bus-1\.log"):
+                securepf.verify(folder)
+
+
+def test_a_folder_cannot_point_outside_itself(run):
+    with copy_of(run) as folder:
+        (folder / "wire/bus-1.log").unlink()
+        (folder / "wire/bus-1.log").symlink_to(run.path / "wire/bus-1.log")
+        with pytest.raises(LogError, match="not an ordinary file"):
+            securepf.verify(folder)
+    assert file_name("../../x") == "------x.log"

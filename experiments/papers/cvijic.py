@@ -106,7 +106,8 @@ def encrypted_sums() -> Sheet:
     note = (
         "To the coordinator, at a resolution of 1e-6 p.u., with case118 in six clusters. The rank "
         "counts equations on the specified injections. With the slack's injection as one more "
-        "unknown, the power balance would be one more equation."
+        "unknown, the power balance would be one more equation. Where the rank is the floor, "
+        "what is determined follows from the tie flows alone."
     )
     return Sheet(
         "With encrypted sums", ("case", "channel", "rank", "floor", "buses determined"), rows, note

@@ -138,8 +138,8 @@ def iteration_table(cases: list[str]) -> Sheet:
             ]
         )
     note = (
-        "MSSM-I / MSSM-II / SIAM. SIAM matches throughout. MSSM's counts differ on meshed feeders; "
-        "the paper does not say how it treats their angles. The error is the largest of the "
+        "MSSM-I / MSSM-II / SIAM. SIAM matches throughout. MSSM's counts differ only in cases "
+        "with meshed feeders, and we do not know why. The error is the largest of the "
         "converged runs against the global model, in p.u."
     )
     headings = ("case", "printed", "ours", "verdict", "boundary-newton", "V error")
@@ -209,7 +209,10 @@ def outage_tables(cases: list[str]) -> Iterator[Sheet]:
         lists = [" ".join(map(str, buses)) or "none" for buses in (alarms, siam.alarms)]
         rows.append([siam.name, *lists, _shown(printed), _shown(ours), same])
     headings = ("outage", "printed alarms", "our alarms", "printed", "ours", "verdict")
-    note = "Iterations of MSSM / SIAM on A2, with an upper limit of 1.06 p.u."
+    note = (
+        "Iterations of MSSM / SIAM on A2, with an upper limit of 1.06 p.u. Where a count "
+        "differs by one, we do not know why."
+    )
     yield Sheet("Table IV: single outages", headings, rows, note)
     rows = []
     for case, studies in found.items():

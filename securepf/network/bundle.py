@@ -76,10 +76,8 @@ def refer(code: Any) -> Reference:
             {key: part(value) for key, value in code.keywords.items()},
         )
         return Reference(inner.module, inner.name, tuple(map(part, code.args)), keywords)
-    if (
-        getattr(sys.modules.get(code.__module__), code.__qualname__, None) is not code
-        or code.__module__ == "__main__"
-    ):
+    found: object = getattr(sys.modules.get(code.__module__), code.__qualname__, None)
+    if found != code or code.__module__ == "__main__":
         raise InputError(
             f"{code.__qualname__} must be at the top of a plug-in to run in another process"
         )

@@ -50,7 +50,7 @@ KEYS = (
     *("adversary", "coalition", "knows", "threat", "attack", "resolution"),
     *("exposed", "floor_exposed", *_OF_SCORE, *_OF_LEAKAGE, "notes"),
 )
-_MOMENTS, _POINTS = 7, 150  # of a timeline, and of a convergence curve
+_MOMENTS, _POINTS = 5, 150  # of a timeline, and of a convergence curve
 
 
 class Trial(Record, frozen=True, kw_only=True):

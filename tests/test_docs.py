@@ -1,0 +1,51 @@
+"""The docs' examples run, their links lead somewhere, and a stored run still opens."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+import securepf
+
+ROOT = Path(__file__).parent.parent
+DOCS = ROOT / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.S)
+
+
+@pytest.mark.parametrize("page", ["tutorial.md", "plugins.md", "protocols/coupled.md"])
+def test_a_pages_commands_and_code_run(cli, page):
+    shutil.copytree(DOCS / "examples", "docs/examples")
+    Path("mine.toml").write_text(blocks("tutorial.md", "toml")[0])
+    for command in "".join(blocks(page, "sh")).splitlines():
+        assert cli(command.removeprefix("securepf "))
+    for code in blocks(page, "python"):
+        exec(code, {})  # noqa: S102
+
+
+@pytest.mark.parametrize(
+    ("page", "command"),
+    [
+        ("protocols/bus-level.md", "run sa case14 --events f.toml"),
+        ("protocols/coupled.md", "run boundary-newton f.toml"),
+    ],
+)
+def test_a_pages_file_is_accepted(cli, page, command):
+    Path("f.toml").write_text(blocks(page, "toml")[0])
+    assert cli(f"{command} --json")["error"]["vm_pu"] < 1e-6
+
+
+def test_links_lead_to_files():
+    for page in (ROOT / "README.md", *DOCS.rglob("*.md")):
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page}: {target}"
+
+
+def test_a_run_folder_of_format_1_opens():
+    folder = ROOT / "tests/format-1"
+    assert securepf.verify(folder, "2b6ad781827ae245ad2caef269a0a224").complete
+    assert securepf.attack(folder, "coordinator,relay").score.exposed == (9, 10, 11)
+    assert securepf.leakage(folder, "coordinator").determined == ()
