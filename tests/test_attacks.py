@@ -135,7 +135,7 @@ def test_the_floor_is_what_rightful_outputs_give():
     assert len(operator.exposed) == len(operator.floor_exposed) == operator.targets == 12
     outsider = securepf.attack(run, "eavesdropper").score
     assert outsider.error_mw == outsider.prior_error_mw == outsider.floor_error_mw
-    assert outsider.prior_error_mw == pytest.approx(np.sqrt(np.mean(run.solution.p_mw**2)))
+    assert outsider.prior_error_mw == pytest.approx(np.sqrt(np.mean(run.solution.p_mw[1:] ** 2)))
 
 
 def test_an_unsettled_run_determines_nothing_from_voltages():

@@ -74,7 +74,8 @@ def plots(groups: Sequence[Group], numbers: Numbers, network: Drawing) -> Iterat
             partial(_curves, curves, numbers, "convergence", labels),
         )
     if curves := [g for g in _spread_out(worst) if g.rows[0].get("timeline")]:
-        labels = {"xlabel": "rounds watched", "ylabel": "error / prior's error", "xscale": "log"}
+        scale = "log" if max(g.rows[0]["rounds"] for g in curves) > 30 else "linear"
+        labels = {"xlabel": "rounds watched", "ylabel": "error / prior's error", "xscale": scale}
         caption = "The strongest adversary's error as the rounds pass, in the first draw."
         yield Plot("rounds", caption, 1, 3.2, partial(_curves, curves, numbers, "timeline", labels))
 
@@ -144,7 +145,9 @@ def _trade_off(
         figure.subplots(),
         [g for g in groups if np.isfinite(g.figures[key].value + g.leakage.value)],
     )
-    points = [(max(g.figures[key].value, _ROUNDING), g.leakage.value) for g in groups]
+    points = [
+        (max(float(f"{g.figures[key].value:.3g}"), _ROUNDING), g.leakage.value) for g in groups
+    ]
     series = list(dict.fromkeys(group.labels["protocol"].split()[0] for group in groups))
     for group, point in zip(groups, points, strict=True):
         k = series.index(name := group.labels["protocol"].split()[0])
@@ -169,7 +172,10 @@ def _trade_off(
         xscale="log",
         ylim=(min(-0.05, max(axes.get_ylim()[0], -0.5)), 1.15),
     )
-    axes.margins(x=0.15)
+    if points:  # at least a decade, so that trifles do not look large
+        low, high = min(points)[0], max(points)[0]
+        room = max(4, (high / low) ** 0.12)
+        axes.set_xlim(low / room, high * room)
     unique = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     figure.legend(
         unique.values(),

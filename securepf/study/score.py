@@ -71,17 +71,17 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
         targets & belief.determined[:n] & (np.abs(miss) <= RIGHT_TO * np.abs(actual))
         for belief, miss in zip(beliefs, misses, strict=True)
     )
-    total, errors = np.abs(actual[others]).sum(), dict[str, Any]()
+    # A slack's injection is minus the sum of all others. Its error would swamp theirs.
+    secret, errors = others & view.specified[:n], dict[str, Any]()
     for prefix, miss in zip(("", "prior_", "floor_"), misses, strict=True):
-        errors[f"{prefix}error_mw"] = _share(
-            float(np.linalg.norm(miss[others])), np.sqrt(others.sum())
-        )
-        errors[f"{prefix}weighted_error"] = _share(np.abs(miss[others]).sum(), total)
+        sizes = np.abs(miss[secret])
+        errors[f"{prefix}error_mw"] = _share(float(np.linalg.norm(sizes)), np.sqrt(len(sizes)))
+        errors[f"{prefix}weighted_error"] = _share(sizes.sum(), np.abs(actual[secret]).sum())
     columns = "bus", "true_p_mw", "error_mw", "prior_error_mw", "floor_error_mw"
     return Score(
         targets=int(targets.sum()),
         exposed=tuple(labels(view.buses)[exposed].tolist()),
-        exposed_mw_share=_share(np.abs(actual[exposed]).sum(), total),
+        exposed_mw_share=_share(np.abs(actual[exposed]).sum(), np.abs(actual[targets]).sum()),
         floor_exposed=tuple(labels(view.buses)[by_right].tolist()),
         own=tuple(labels(view.buses)[list(view.own)].tolist()),
         buses=dict(zip(columns, [labels(view.buses), actual, *misses], strict=True)),
