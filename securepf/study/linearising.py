@@ -119,6 +119,9 @@ class Sight:
         direction /= np.linalg.norm(direction)
         slopes = [self._slopes(point, direction[None, :], h)[:, 0] for h in _STEPS]
         gaps = np.nan_to_num([np.linalg.norm(a - b) for a, b in pairwise(slopes)], nan=np.inf)
+        if not any(slope.any() for slope in slopes):  # nothing here depends on any secret
+            flat = np.zeros((len(slopes[0]), len(direction)))
+            return Linearisation(flat, self._view.resolution, True, self.mix(self.observed))
         best = int(np.argmin(gaps))
         matrix = _finite(self._slopes(point, np.eye(len(self._secrets)), _STEPS[best]))
         # The error along one random direction, scaled up to a bound on that along any.

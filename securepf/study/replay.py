@@ -23,7 +23,7 @@ from securepf.channels.defences import Defences
 from securepf.channels.plain import PLAIN
 from securepf.errors import DivergenceError, RunError
 from securepf.grid.model import Areas, Grid
-from securepf.paillier.fixed_point import floats_in
+from securepf.paillier.fixed_point import PaillierSettings, floats_in
 from securepf.runtime import codec
 from securepf.runtime.codec import Record
 from securepf.runtime.link import Envelope, Witness
@@ -34,7 +34,7 @@ from securepf.study.casting import as_run
 from securepf.study.wiring import Wiring
 
 Key = tuple[str, str, str, int, int]  # sender, receiver, kind, round, and which of those alike
-_OVERRIDES = {"tolerance": 0, "mode": "modelled", "fraction_bits": 56, "key_bits": 2048}
+_MODELLED = {"mode": "modelled", "fraction_bits": 56, "key_bits": 2048}
 _TIGHT = 1e-12  # for inner solves, whose leftovers would pass for dependence on the secrets
 _SECONDS_PER_MESSAGE = 1e-5
 
@@ -162,7 +162,7 @@ class Replayer:
 
 
 def _replayed(settings: dict[str, Any], kind: Any) -> Any:
-    kept = {key: _OVERRIDES.get(key, value) for key, value in settings.items()}
+    kept = settings | {"tolerance": 0} | (_MODELLED if issubclass(kind, PaillierSettings) else {})
     return parse({key: kept[key] for key in kind.__struct_fields__ if key in kept}, kind)[0]
 
 
