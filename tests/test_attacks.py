@@ -68,12 +68,16 @@ def test_the_secure_exchange_gives_away_buses_9_10_and_11(adversary, options, kn
     assert found.score.floor_exposed == ()
 
 
-def test_coarse_rounding_shows_no_false_rank():
-    chosen = SMALL_KEYS | {"fraction_bits": 24}
+def test_coarse_rounding_shows_no_false_rank_and_is_not_taken_for_privacy():
+    chosen = SMALL_KEYS | {"fraction_bits": 20}
     run = securepf.run("diakoptics-secure", "cvijic14", channel="paillier", settings=chosen)
     found = securepf.attack(run, "coordinator")
     assert found.resolution > 1e-6
     assert set(determined(found)) <= {9, 10, 11}
+    assert np.abs(found.score.buses["error_mw"][8:11]).max() < 0.05
+    chosen["fraction_bits"] = 8
+    run = securepf.run("central", "case14", channel="paillier", settings=chosen, draw=1)
+    assert securepf.attack(run, "operator", attack="injections").score.error_ratio < 0.1
 
 
 @pytest.mark.parametrize(

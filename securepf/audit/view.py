@@ -23,7 +23,7 @@ from securepf.grid.model import PQ, Network, specified
 from securepf.solvers.reference import Model
 
 RESOLUTION = 1e-6
-_ROUNDING_MARGIN = 100  # rounded numbers show false rank unless the resolution is well above
+_ROUNDING_MARGIN = 3  # less would show false rank, and much more would pass rounding off as privacy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

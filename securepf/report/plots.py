@@ -15,7 +15,7 @@ from securepf.study.summary import Group, pareto
 from securepf.study.sweeping import Drawing
 
 LEAKAGE = "leakage: 1 - error / prior's error"
-_ROUNDING = 1e-14  # an error of zero is drawn here, on a logarithmic axis
+_ROUNDING = 1e-9  # smaller errors all stand at the left, so as not to crowd the rest
 _PANELS, _CURVES, _BARS = 3, 8, 70
 Numbers = Mapping[tuple[str, ...], int]
 
@@ -145,9 +145,10 @@ def _trade_off(
         figure.subplots(),
         [g for g in groups if np.isfinite(g.figures[key].value + g.leakage.value)],
     )
-    points = [
-        (max(float(f"{g.figures[key].value:.3g}"), _ROUNDING), g.leakage.value) for g in groups
-    ]
+    xs = [float(f"{group.figures[key].value:.3g}") for group in groups]
+    least = min((x / 30 for x in xs if x > _ROUNDING), default=_ROUNDING)
+    points = [(max(x, least), group.leakage.value) for x, group in zip(xs, groups, strict=True)]
+    label += "; leftmost: under 1e-9" * (min(xs, default=1) <= _ROUNDING)
     series = list(dict.fromkeys(group.labels["protocol"].split()[0] for group in groups))
     for group, point in zip(groups, points, strict=True):
         k = series.index(name := group.labels["protocol"].split()[0])
@@ -203,7 +204,9 @@ def _annotate(axes: Any, points: Sequence[tuple[float, float]], numbers: Sequenc
             cluster[1].append(number)
         else:
             clusters.append((point, [number]))
-    taken: list[Any] = []
+    from matplotlib.transforms import Bbox
+
+    taken = [Bbox([at - 3, at + 3]) for at in map(axes.transData.transform, points)]
     for point, members in clusters:
         runs = np.split(np.array(members), np.flatnonzero(np.diff(members) != 1) + 1)
         text = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
@@ -215,6 +218,8 @@ def _annotate(axes: Any, points: Sequence[tuple[float, float]], numbers: Sequenc
             (-3, 3, "right"),
             (3, -8, "left"),
             (-3, -8, "right"),
+            (-5, -2, "right"),
+            (5, -2, "left"),
             (0, 9, "center"),
         ):
             label.set(position=(x, y), ha=side)

@@ -8,7 +8,7 @@ from scipy import sparse
 from securepf.arrays import Bools, Floats
 
 # A quantity is determined if the equations fix it to within SHARP, and a change of 1 p.u. in any
-# direction that they miss would move it by less than _LOOSE.
+# direction that they miss would move it by less than the resolution, or _LOOSE if that is more.
 SHARP = 1e-3
 _LOOSE = 1e-6
 
@@ -36,7 +36,8 @@ class Equations(NamedTuple):
         inverse = along / shown.gains
         noise = resolution * np.linalg.norm(inverse, axis=1)
         missed = targets.power(2).sum(axis=1) - (along**2).sum(axis=1)
-        return (missed < _LOOSE**2) & (noise < SHARP), noise, inverse @ shown.left.T
+        loose = min(max(_LOOSE, resolution), SHARP)
+        return (missed < loose**2) & (noise < SHARP), noise, inverse @ shown.left.T
 
 
 class Posterior(NamedTuple):
