@@ -148,7 +148,7 @@ class Replayer:
             for o in scenario.operators
         )
         return Grid(
-            name="replay",
+            name="replayed",
             network=network,
             generation=as_complex(*np.split(point, 2)),
             load=as_complex(nothing, nothing),

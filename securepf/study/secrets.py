@@ -93,5 +93,5 @@ def _from_profiles(grid: Grid, profiles: Floats) -> Callable[[int], Grid]:
 
 def input_noise(grid: Grid, deviation: float, seed: int | None, purpose: str = "") -> Complexes:
     """What each party adds, once, to each P and Q that it specifies."""
-    source, rows = noise_source(seed, f"injections{purpose}"), specified(grid.network.kinds)
+    source, rows = noise_source(seed, f"input {purpose}"), specified(grid.network.kinds)
     return as_complex(*np.split(np.array([source.gauss(0, deviation) for _ in rows]) * rows, 2))
