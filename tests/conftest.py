@@ -1,10 +1,14 @@
 import json
+import os
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from securepf import registry
 from securepf.cli.main import main
+
+# For the test processes that pytest starts next. On small matrices, threads only get in the way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "repeatable",

@@ -30,9 +30,9 @@ def run(full: bool) -> Iterator[Sheet]:
         for name, target in (("gauss-seidel", 1000), ("sa", None), ("pa", None))
     ]
     bare = seconds(lambda: bare_pa(middle, 100)) / 100
-    rows.append(faster(f"pa with logs, {middle.name}", _sweep("pa", middle, 200), bare, 1 / 8))
+    rows.append(faster(f"pa with logs, {middle.name}", _sweep("pa", middle, 400), bare, 1 / 8))
     note = (
-        "The time of one sweep, as the difference between a long and a short run. The compiled "
+        "The time of one sweep, as a long run over its sweeps, with its set-up. The compiled "
         "engine's peer is PYPOWER's Gauss-Seidel. The message engine's is a bare Python loop with "
         "the same arithmetic and no stop test."
     )
@@ -56,10 +56,10 @@ def _capped(protocol: str, grid: Grid, sweeps: int, **options: Any) -> securepf.
 
 def _sweep(protocol: str, grid: Grid, sweeps: int, **options: Any) -> float:
     _capped(protocol, securepf.load_case("case9"), 1, **options)  # compile first
-    short, long = (_capped(protocol, grid, n, **options) for n in (0, sweeps))
-    if long.solution.iterations != sweeps:
-        raise securepf.RunError(f"{protocol} ended early: {long.solution.failure}")
-    return max(long.seconds - short.seconds, 1e-9) / sweeps
+    result = _capped(protocol, grid, sweeps, **options)
+    if result.solution.iterations != sweeps:
+        raise securepf.RunError(f"{protocol} ended early: {result.solution.failure}")
+    return result.seconds / sweeps
 
 
 def _pypower_sweep(grid: Grid) -> float:

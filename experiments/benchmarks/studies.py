@@ -41,7 +41,7 @@ def commands(full: bool) -> Iterator[Sheet]:
     yield Sheet("Under a minute", ("what", "time", "verdict"), rows, "These alone have no peer.")
 
     with TemporaryDirectory() as folder:
-        (file := Path(folder, "sweep.toml")).write_text(_SWEEP.format(draws=100 if full else 2))
+        (file := Path(folder, "sweep.toml")).write_text(_SWEEP.format(draws=60 if full else 2))
         one, two = (
             seconds(partial(_in_new_folder, securepf.experiment, file, workers=n), 1)
             for n in (1, 2)
