@@ -14,6 +14,7 @@ from msgspec import structs
 from securepf.arrays import as_complex, stacked
 from securepf.grid.coupling import part, roots_of
 from securepf.grid.names import label
+from securepf.inference.estimate import most_probable
 from securepf.plugin import (
     PQ,
     PV,
@@ -30,7 +31,6 @@ from securepf.plugin import (
 from securepf.solvers.equivalent import held_at
 from securepf.solvers.newton import INNER_TOLERANCE, newton
 from securepf.solvers.sensitivity import balance
-from securepf.study.inference import most_probable
 
 PROTOCOLS = ("mssm", "mssm-equivalent", "siam", "boundary-newton")
 _MOST_EXCHANGES = 8  # the later ones repeat nearly the same voltage

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from securepf.analysis.linearising import Linearisation, Sight, distinct, sees_numbers
 from securepf.arrays import as_complex
 from securepf.errors import InputError, RunError
+from securepf.inference.prior import varied
 from securepf.plugin import Attack, Estimate, Floats, View, prior
 from securepf.solvers.reference import reference
 from securepf.solvers.sensitivity import balance
-from securepf.study.linearising import Linearisation, Sight, distinct, sees_numbers
-from securepf.study.prior import varied
 
 _BUDGET = 5e5  # replayed messages, at an effort of 1
 _USUAL_PASSES, _MOST_PASSES = 7, 12

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from securepf.arrays import as_complex, stacked
+from securepf.inference.estimate import most_probable
 from securepf.plugin import (
     REF,
     Attack,
@@ -24,7 +25,6 @@ from securepf.plugin import (
 )
 from securepf.solvers.reference import Model, reference
 from securepf.solvers.sensitivity import balance, voltage_sensitivity
-from securepf.study.inference import most_probable
 
 _KEPT = 4  # voltages of each bus: enough to reach back to what any neighbour last used
 

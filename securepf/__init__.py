@@ -14,9 +14,15 @@ if not Path(__file__).with_name("protocols").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
+    from securepf.analysis.attacking import Finding, attack
+    from securepf.analysis.distinguishing import EpsilonBound, epsilon_bound
+    from securepf.analysis.leaking import Leakage, leakage
+    from securepf.analysis.score import Score
     from securepf.audit.transcript import read_log
     from securepf.audit.verify import Verification, verify
     from securepf.errors import InputError, LogError, RunError, SecurePFError
+    from securepf.execution.history import History
+    from securepf.execution.running import Run, run
     from securepf.grid.cases import load_case
     from securepf.grid.model import Grid
     from securepf.registry import load_plugin
@@ -24,14 +30,8 @@ if TYPE_CHECKING:
     from securepf.solvers.convergence import Convergence, convergence
     from securepf.solvers.methods import solve
     from securepf.solvers.solution import Solution
-    from securepf.study.attacking import Finding, attack
     from securepf.study.comparing import Comparison
-    from securepf.study.distinguishing import EpsilonBound, epsilon_bound
-    from securepf.study.history import History
-    from securepf.study.leaking import Leakage, leakage
-    from securepf.study.running import Run, run
-    from securepf.study.score import Score
-    from securepf.study.security import Variant, contingencies, tap_sweep
+    from securepf.study.variants import Variant, contingencies, tap_sweep
     from securepf.workflows import Experiment, compare, experiment, write_report
 
 # Imported on first use, so that `--help` need not wait for scipy.
@@ -44,16 +44,16 @@ _HOMES = {
     "registry": "load_plugin",
     "report.history": "plot_history",
     "solvers.convergence": "Convergence convergence",
-    "study.history": "History",
+    "execution.history": "History",
     "solvers.methods": "solve",
     "solvers.solution": "Solution",
-    "study.attacking": "Finding attack",
+    "analysis.attacking": "Finding attack",
     "study.comparing": "Comparison",
-    "study.running": "Run run",
-    "study.security": "Variant contingencies tap_sweep",
-    "study.leaking": "Leakage leakage",
-    "study.distinguishing": "EpsilonBound epsilon_bound",
-    "study.score": "Score",
+    "execution.running": "Run run",
+    "study.variants": "Variant contingencies tap_sweep",
+    "analysis.leaking": "Leakage leakage",
+    "analysis.distinguishing": "EpsilonBound epsilon_bound",
+    "analysis.score": "Score",
     "workflows": "Experiment compare experiment write_report",
 }
 

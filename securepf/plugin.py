@@ -6,13 +6,14 @@ from securepf.audit.view import View
 from securepf.errors import DivergenceError
 from securepf.grid.admittance import ybus
 from securepf.grid.model import PQ, PV, REF, Grid, Network
+from securepf.inference.attack import Attack, Probe
+from securepf.inference.estimate import Estimate
+from securepf.inference.prior import prior
 from securepf.runtime.codec import Message, Record
 from securepf.runtime.link import Link
 from securepf.runtime.party import Outputs, Party, Protocol, Settings
 from securepf.solvers.dc import dc_flow
 from securepf.solvers.solution import Solution, ac_solution, dc_solution
-from securepf.study.inference import Attack, Estimate, Probe
-from securepf.study.prior import prior
 
 __all__ = [
     "PQ",

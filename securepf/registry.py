@@ -16,9 +16,9 @@ from types import ModuleType
 from typing import TypeVar
 
 from securepf.errors import InputError, unknown
+from securepf.inference.attack import Attack, Probe
 from securepf.runtime.party import Protocol
-from securepf.study.inference import Attack, Probe
-from securepf.study.sheets import Benchmark, Reproduction
+from securepf.sheets import Benchmark, Reproduction
 
 P = TypeVar("P", Protocol, Attack, Probe, Reproduction, Benchmark)
 

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from securepf import registry
+from securepf import workers as processes
 from securepf.audit.folder import PathLike, claim
 from securepf.audit.threat import Names, split
 from securepf.channels import CHANNELS, find_channel
 from securepf.errors import InputError, within
+from securepf.execution.engines import Progress
+from securepf.execution.secrets import drawn
 from securepf.grid.areas import AreaChoice, choose_areas
 from securepf.grid.cases import Case, load_case
 from securepf.grid.model import Grid
@@ -22,10 +25,7 @@ from securepf.runtime import codec
 from securepf.runtime.party import Protocol
 from securepf.solvers.reference import newton_from_scratch
 from securepf.study import comparing, experiment_file, sweeping
-from securepf.study import workers as processes
 from securepf.study.comparing import Batch, Comparison
-from securepf.study.engines import Progress
-from securepf.study.secrets import drawn
 from securepf.study.trials import EACH_ROLE, KEYS, Row, Trial
 from securepf.text import read_text
 from securepf.toml import read_toml

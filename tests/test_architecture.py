@@ -11,10 +11,8 @@ ROOT = Path(__file__).parent.parent
 PLUG_INS = ("protocols", "attacks", "experiments")
 # Each may import those before it.
 LAYERS = (
-    "errors arrays text toml grid solvers runtime paillier channels audit study.gaussian "
-    "study.inference study.prior "
-    "study.sheets "
-    "plugin registry network study report workflows cli"
+    "errors arrays text toml grid solvers runtime paillier channels audit inference sheets plugin "
+    "registry workers network execution analysis study report workflows cli"
 ).split()
 
 

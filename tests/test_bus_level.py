@@ -11,9 +11,9 @@ from test_protocols import BUS_LEVEL, LINEAR, each
 
 import securepf
 from securepf import InputError
+from securepf.execution.options import Options
+from securepf.execution.setup import prepare
 from securepf.solvers import convergence
-from securepf.study.options import Options
-from securepf.study.setup import prepare
 
 # From an independent prototype: GS, SA, and PA synchronous, latest and stepped; then rho(H).
 EXPECTED = {

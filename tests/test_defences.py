@@ -6,8 +6,8 @@ from scipy import integrate, stats
 import securepf
 import securepf.plugin
 from securepf import InputError
+from securepf.analysis.distinguishing import lower_bound
 from securepf.channels.defences import analytic_gaussian
-from securepf.study.distinguishing import lower_bound
 
 MODELLED = {"mode": "modelled"}
 

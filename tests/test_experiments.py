@@ -12,9 +12,9 @@ from grids import as_m_file, branch, bus, gen, tables
 
 import securepf
 from securepf import registry
+from securepf.sheets import Benchmark, Reproduction
 from securepf.study import summary
 from securepf.study.experiment_file import shipped
-from securepf.study.sheets import Benchmark, Reproduction
 
 FILE = """
 cases = ["cvijic14"]

@@ -19,12 +19,13 @@ from msgspec import msgpack
 import securepf
 from securepf import LogError, RunError
 from securepf.channels.aead import Aead
+from securepf.execution import tcp
+from securepf.execution.sites import run_site
 from securepf.network import tls
 from securepf.network.bundle import Bundle
 from securepf.network.connections import MESSAGE, frame
 from securepf.runtime.codec import from_json
 from securepf.runtime.link import Envelope
-from securepf.study import distributing
 
 
 def test_wall_time_is_rounds_times_latency_plus_sending():
@@ -77,7 +78,7 @@ def test_a_crash_is_named(chosen):
     ],
 )
 def test_tcp_gives_the_simulators_results_and_counts(monkeypatch, protocol, case, options):
-    monkeypatch.setattr(distributing, "MOST_PROCESSES", 3)
+    monkeypatch.setattr(tcp, "MOST_PROCESSES", 3)
     real, simulated = (
         securepf.run(protocol, case, transport=t, **options) for t in ("tcp", "memory")
     )
@@ -96,7 +97,7 @@ def test_a_lost_party_ends_the_run_and_leaves_no_process(monkeypatch, tmp_path, 
     monkeypatch.setattr(
         subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1]
     )
-    monkeypatch.setattr(distributing, "_GRACE", 2)
+    monkeypatch.setattr(tcp, "_GRACE", 2)
 
     def strike():
         log = tmp_path / "wire/bus-2.log"
@@ -180,7 +181,7 @@ def test_a_bad_peer_is_refused_by_name(sites, foreign, data, complaint):
         tls.identity("area:1")[1] if foreign else area.tls, [peer.certificate], server=False
     )
     with ThreadPoolExecutor() as threads:
-        running = threads.submit(distributing.run_site, sites[2], "logs", 2)
+        running = threads.submit(run_site, sites[2], "logs", 2)
         for _ in range(100):
             with socket.socket() as raw:
                 if not raw.connect_ex((peer.host, peer.port)):

@@ -10,7 +10,7 @@ import numpy as np
 import securepf
 from securepf.plugin import PV, REF, Grid, ybus
 from securepf.report.cells import size
-from securepf.study.sheets import Benchmark, Sheet
+from securepf.sheets import Benchmark, Sheet
 
 from ._measure import HEADINGS, faster, peak_bytes, peer, seconds
 

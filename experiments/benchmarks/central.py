@@ -7,7 +7,7 @@ from functools import partial
 
 import securepf
 from securepf.plugin import Grid
-from securepf.study.sheets import Benchmark, Sheet
+from securepf.sheets import Benchmark, Sheet
 
 from ._measure import HEADINGS, faster, peer, seconds
 

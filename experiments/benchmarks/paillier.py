@@ -12,7 +12,7 @@ import securepf
 from securepf.paillier import keys
 from securepf.paillier.vectors import Encrypted
 from securepf.plugin import ybus
-from securepf.study.sheets import Benchmark, Sheet
+from securepf.sheets import Benchmark, Sheet
 
 from ._measure import HEADINGS, faster, peer, seconds
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import securepf
 from securepf.report.cells import size
-from securepf.study.sheets import Benchmark, Sheet
+from securepf.sheets import Benchmark, Sheet
 
 from ._measure import HEADINGS, duration, faster, peak_bytes, seconds
 

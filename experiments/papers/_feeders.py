@@ -8,7 +8,7 @@ import numpy as np
 import securepf
 from securepf.grid.names import owners
 from securepf.report.cells import small
-from securepf.study.sheets import Sheet
+from securepf.sheets import Sheet
 
 SPREAD = 0.3
 

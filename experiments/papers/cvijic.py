@@ -7,7 +7,7 @@ import numpy as np
 
 import securepf
 from securepf.report.cells import small
-from securepf.study.sheets import Reproduction, Sheet, verdict
+from securepf.sheets import Reproduction, Sheet, verdict
 
 from . import _claims
 

@@ -10,7 +10,7 @@ from msgspec import structs
 import securepf
 from securepf.grid.edit import with_load
 from securepf.report.cells import small
-from securepf.study.sheets import Reproduction, Sheet, verdict
+from securepf.sheets import Reproduction, Sheet, verdict
 
 from . import _claims
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import securepf
 from securepf.report.cells import size, small
-from securepf.study.sheets import IRREPRODUCIBLE, Reproduction, Sheet, verdict
+from securepf.sheets import IRREPRODUCIBLE, Reproduction, Sheet, verdict
 
 from . import _claims
 

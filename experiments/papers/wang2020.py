@@ -8,7 +8,7 @@ import numpy as np
 import securepf
 from securepf.plugin import Floats
 from securepf.report.cells import small
-from securepf.study.sheets import IRREPRODUCIBLE, Reproduction, Sheet, verdict
+from securepf.sheets import IRREPRODUCIBLE, Reproduction, Sheet, verdict
 
 from . import _claims
 

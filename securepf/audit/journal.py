@@ -1,6 +1,5 @@
 """Writing one party's two logs as the run goes."""
 
-import os
 from hashlib import sha256
 from pathlib import Path
 
@@ -51,15 +50,13 @@ class Journal(Witness):
         digest: bytes,
         party: str,
         signing_key: Ed25519PrivateKey,
-        own_input: bytes,
-        injections: list[list[float]],
-        channel_key: bytes,
+        opening: Opening,
     ) -> None:
         self._key = signing_key
         self._wire = Chain(folder / "wire" / file_name(party), digest, private=False)
         self._private = Chain(folder / "parties" / file_name(party), digest, private=True)
         self._frames: list[Entry] = []
-        self._notes: list[Entry] = [Opening(os.urandom(32), own_input, injections, channel_key)]
+        self._notes: list[Entry] = [opening]
         self.sign("running")
 
     def sent(self, envelope: Envelope, payload: bytes, lost: bool) -> None:

@@ -5,6 +5,7 @@ after a record is SHA-256 of the hash before it and the record. The tag is the s
 and only serves to say where a log was changed: what proves a log are the signed heads.
 """
 
+import os
 from collections.abc import Iterator
 from hashlib import sha256
 from pathlib import Path
@@ -32,6 +33,10 @@ class Opening(_Entry, frozen=True, tag=0):
     input: bytes
     injections: list[list[float]]  # for each of its buses: P, Q, and the noise that it adds to each
     key: bytes  # the channel's. The signing key is never stored.
+
+    @classmethod
+    def salted(cls, own_input: bytes, injections: list[list[float]], key: bytes) -> "Opening":
+        return cls(os.urandom(32), own_input, injections, key)
 
 
 class Sent(_Entry, frozen=True, tag=1):

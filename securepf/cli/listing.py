@@ -37,9 +37,9 @@ def _catalogue() -> dict[str, Any]:
     from securepf.plugin import Attack, Protocol
     from securepf.runtime.codec import plain
     from securepf.runtime.faults import Faults
+    from securepf.sheets import Benchmark, Reproduction
     from securepf.solvers.methods import METHODS
     from securepf.study.experiment_file import shipped
-    from securepf.study.sheets import Benchmark, Reproduction
 
     attacks = registry.available(Attack)
     return {

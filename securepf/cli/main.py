@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 import securepf
-from securepf.cli import console, experiments, flow, listing, log, privacy, security, site, studies
+from securepf.cli import console, experiments, flow, listing, log, privacy, site, studies, variants
 from securepf.errors import InputError, SecurePFError
 
 app = Typer(
@@ -22,7 +22,7 @@ logs = Typer(no_args_is_help=True, help="Verify, show or export a run's logs.")
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(privacy.compare, flow.solve, flow.run, privacy.attack, privacy.leakage, privacy.epsilon),
     *(experiments.experiment, experiments.report, studies.reproduce, studies.benchmark),
-    *(flow.convergence, security.contingency, security.taps),
+    *(flow.convergence, variants.contingency, variants.taps),
 )
 for command in _COMMANDS:
     app.command()(command)

@@ -2,14 +2,14 @@
 
 import math
 
+from securepf.analysis.attacking import CAVEAT, NOT_MEASURED, Finding
+from securepf.analysis.leaking import Leakage
 from securepf.cli.console import say, table
+from securepf.execution.running import Run
 from securepf.report.cells import COMPARISON, comparison_cells, number, ratio, size, small
 from securepf.report.comparison import threat_model
 from securepf.solvers.solution import Solution
-from securepf.study.attacking import CAVEAT, NOT_MEASURED, Finding
 from securepf.study.comparing import Comparison
-from securepf.study.leaking import Leakage
-from securepf.study.running import Run
 
 
 def solution(found: Solution, branches: bool) -> None:

@@ -37,8 +37,8 @@ def prepare(
 
     Example: securepf site prepare siam tang-a1 --address tso=a:7001 --address dso:1=b:7001 --out s
     """
-    from securepf.study import distributing, setup
-    from securepf.study.options import Options
+    from securepf.execution import setup, sites
+    from securepf.execution.options import Options
 
     addresses = {}
     for party, place in options.settings(address).items():
@@ -53,7 +53,7 @@ def prepare(
         settings=options.settings(settings),
         transport="tcp",
     )
-    for path in distributing.prepare_sites(setup.prepare(protocol, case, chosen), addresses, out):
+    for path in sites.prepare_sites(setup.prepare(protocol, case, chosen), addresses, out):
         print(path)
 
 
@@ -70,27 +70,27 @@ def run(
 
     Example: securepf site run s/bundles/tso.json --out logs-tso
     """
+    from securepf.execution import sites
     from securepf.runtime.codec import to_json
-    from securepf.study import distributing
 
-    outcome = distributing.run_site(bundle, out, time_limit, listen)
+    outcome = sites.run_site(bundle, out, time_limit, listen)
     if outcome.error:
         raise RunError(outcome.error)
-    print(to_json({"result": distributing.result_of(outcome), "sent": outcome.traffic}).decode())
+    print(to_json({"result": outcome.value(), "sent": outcome.traffic}).decode())
 
 
 def merge(
     run: RunArgument,
-    sites: Annotated[list[Path], Argument(metavar="LOGS...", help="The sites' folders.")],
+    logs: Annotated[list[Path], Argument(metavar="LOGS...", help="The sites' folders.")],
     json: Json = False,
 ) -> None:
     """Gather the sites' logs into the run folder, and verify it.
 
     Example: securepf site merge s/run logs-tso logs-dso
     """
-    from securepf.study import distributing
+    from securepf.execution import sites
 
-    found = distributing.merge(run, sites)
+    found = sites.merge(run, logs)
     if json:
         console.print_json(found.to_dict())
     else:

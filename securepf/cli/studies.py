@@ -10,7 +10,7 @@ from securepf.cli import console
 from securepf.cli.options import Json
 
 if TYPE_CHECKING:
-    from securepf.study.sheets import Benchmark, Reproduction
+    from securepf.sheets import Benchmark, Reproduction
 
 Keep = Annotated[
     Path | None, Option("--out", metavar="DIR", help="Also keep the text and figures here.")
@@ -28,7 +28,7 @@ def reproduce(
     Example: securepf reproduce cvijic
     """
     from securepf import registry
-    from securepf.study.sheets import Reproduction
+    from securepf.sheets import Reproduction
 
     chosen = (
         [registry.find(Reproduction, paper)] if paper else registry.available(Reproduction).values()
@@ -47,7 +47,7 @@ def benchmark(
     Example: securepf benchmark bus-level
     """
     from securepf import registry
-    from securepf.study.sheets import Benchmark
+    from securepf.sheets import Benchmark
 
     chosen = [registry.find(Benchmark, name)] if name else registry.available(Benchmark).values()
     _perform(chosen, not quick, out, json)

@@ -7,7 +7,7 @@ from typing import Any
 
 from securepf import registry
 from securepf.errors import InputError
-from securepf.runtime.codec import Record
+from securepf.runtime.codec import Record, unpack
 from securepf.runtime.party import Protocol
 from securepf.runtime.simulator import Traffic
 
@@ -63,6 +63,10 @@ class Outcome(Record, frozen=True, kw_only=True):
     operations: dict[str, int]
     notes: list[tuple[int, int, float, float, float]]
     last_hash: bytes
+
+    def value(self) -> Any:
+        """What the party's program returned."""
+        return self.result_type and unpack(self.result, resolve(self.result_type))
 
 
 def refer(code: Any) -> Reference:

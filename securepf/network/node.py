@@ -2,27 +2,26 @@
 
 import asyncio
 import inspect
-import os
 import signal
 import socket
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from msgspec import msgpack
 
-from securepf import registry
 from securepf.audit.journal import Journal
+from securepf.audit.records import Opening
 from securepf.channels import find_channel
-from securepf.channels.defences import Defences, noise_source
+from securepf.channels.defences import Defences
+from securepf.channels.wiring import Seat
 from securepf.errors import DivergenceError, InputError, RunError
 from securepf.network.bundle import Bundle, Outcome, refer, resolve
 from securepf.network.connections import ABORT, BYE, Connections
 from securepf.paillier.keys import operations
-from securepf.runtime.codec import pack, unpack
+from securepf.runtime.codec import Record, pack, unpack
 from securepf.runtime.link import Envelope, Observer, Wait, deliver
 from securepf.runtime.settings import parse
 from securepf.runtime.simulator import Traffic, failure
@@ -30,47 +29,33 @@ from securepf.runtime.simulator import Traffic, failure
 _LIMITS_PER_WAIT = 10  # a peer that still pings may take so many time limits to answer
 
 
+class Job(Record, frozen=True):
+    """For a child process. Bundles and outcomes pass by pipe, so that neither touches the disk."""
+
+    seats: list[tuple[Bundle, int]]  # with the descriptor of each one's listening socket
+    folder: str
+    time_limit: float
+
+    @property
+    def names(self) -> list[str]:
+        return [bundle.name for bundle, _ in self.seats]
+
+
 class Node:
     def __init__(self, bundle: Bundle, folder: Path, limit: float) -> None:
+        self._program = resolve(bundle.program)
+        if not inspect.iscoroutinefunction(self._program):
+            raise InputError(f"the program of {bundle.name} is not a party")
         self._bundle, self._limit, self._traffic = bundle, limit, Traffic()
+        self._input = unpack(bundle.input, resolve(bundle.input_type))
         self._observer = Observer(bundle.history) if bundle.history else None
         self._waiting: Wait | None = None
         self.connections = Connections(bundle, limit, self._deliver)
-        channel, kind, self._program = (
-            find_channel(bundle.channel),
-            resolve(bundle.input_type),
-            resolve(bundle.program),
-        )
-        if not inspect.iscoroutinefunction(self._program):
-            raise InputError(f"the program of {bundle.name} is not a party")
-        (settings,), (defences,) = (
-            parse(bundle.channel_settings, channel.settings),
-            parse(bundle.defences, Defences),
-        )
-        publics = {name: peer.channel_key for name, peer in bundle.peers.items()}
+        opening = Opening.salted(bundle.input, bundle.injections, bundle.channel_key)
         key = Ed25519PrivateKey.from_private_bytes(bundle.signing_key)
-        self._input = unpack(bundle.input, kind)
-        self._journal = Journal(
-            folder,
-            bundle.manifest_digest,
-            bundle.name,
-            key,
-            bundle.input,
-            bundle.injections,
-            bundle.channel_key,
-        )
-        self._link = channel.link(
-            bundle.name,
-            list(bundle.peers),
-            self._post,
-            channel.endpoint(settings, bundle.name, bundle.channel_key, publics),
-            self._journal,
-            [(when, unpack(changed, kind)) for when, changed in bundle.events],
-            frozenset(name for name, peer in bundle.peers.items() if peer.local),
-            self._observer,
-        )
-        if defences.blur:
-            self._link.distortions.append(defences.distortion(noise_source(None, bundle.name)))
+        self._journal = Journal(folder, bundle.manifest_digest, bundle.name, key, opening)
+        (defences,) = parse(bundle.defences, Defences)
+        self._link = _seat(bundle).link(self._post, self._journal, self._observer, defences, None)
 
     def _post(self, envelope: Envelope, reliable: bool = True) -> bool:
         self._traffic.count(envelope)
@@ -82,16 +67,16 @@ class Node:
         if self._waiting and self._waiting.ends_with(envelope.sender, kind):
             self._waiting = None
 
-    async def run(self, listener: socket.socket) -> Outcome:
-        net, result, error, diverged_at = self.connections, None, None, None
+    async def run(self, listener: socket.socket, connected: Callable[[], None]) -> Outcome:
+        net, peers = self.connections, set(self._bundle.peers)
+        result = error = diverged_at = None
         try:
             await net.open(listener)
+            connected()
             result = await self._drive()
             net.tell_all(BYE)
-            if not await net.until(
-                lambda: net.ended >= set(self._bundle.peers), _LIMITS_PER_WAIT * self._limit
-            ):
-                raise RunError(f"{min(set(self._bundle.peers) - net.ended)} did not finish")
+            if not await net.until(lambda: net.ended >= peers, _LIMITS_PER_WAIT * self._limit):
+                raise RunError(f"{min(peers - net.ended)} did not finish")
         except (RunError, DivergenceError) as stopped:
             error, diverged_at = str(stopped), getattr(stopped, "iteration", None)
             net.tell_all(ABORT, error.encode())
@@ -112,25 +97,39 @@ class Node:
         )
 
     async def _drive(self) -> Any:
-        task, net, arrived, wait = (
-            self._program(self._input, self._link),
-            self.connections,
-            None,
-            None,
-        )
+        task = self._program(self._input, self._link)
+        arrived = wait = None
         while True:
             try:
-                self._waiting = wait = task.send(arrived)
+                wait = task.send(arrived)
             except StopIteration as finished:
                 return finished.value
             except DivergenceError:
                 raise
             except Exception as error:
                 raise failure(self._bundle.name, wait, error) from error
-            patience = _LIMITS_PER_WAIT * self._limit if wait.timeout is None else wait.timeout
-            await net.until(lambda w=wait: not self._waiting or w.sender in net.ended, patience)  # type: ignore[misc]
-            if not (arrived := self._waiting is None) and wait.timeout is None:
-                raise RunError(f"{self._bundle.name} waited in vain for {wait}")
+            arrived = await self._arrival(wait)
+
+    async def _arrival(self, wait: Wait) -> bool:
+        self._waiting, net = wait, self.connections
+        patience = _LIMITS_PER_WAIT * self._limit if wait.timeout is None else wait.timeout
+        await net.until(lambda: not self._waiting or wait.sender in net.ended, patience)
+        if self._waiting and wait.timeout is None:
+            raise RunError(f"{self._bundle.name} waited in vain for {wait}")
+        return not self._waiting
+
+
+def _seat(bundle: Bundle) -> Seat:
+    channel, kind = find_channel(bundle.channel), resolve(bundle.input_type)
+    return Seat(
+        name=bundle.name,
+        channel=channel,
+        settings=parse(bundle.channel_settings, channel.settings)[0],
+        private_key=bundle.channel_key,
+        public_keys={name: peer.channel_key for name, peer in bundle.peers.items()},
+        local=frozenset(name for name, peer in bundle.peers.items() if peer.local),
+        events=[(when, unpack(changed, kind)) for when, changed in bundle.events],
+    )
 
 
 def serve(
@@ -138,50 +137,41 @@ def serve(
     folder: Path,
     limit: float,
     leash: int | None = None,
+    connected: Callable[[], None] = lambda: None,
 ) -> list[Outcome]:
-    """Ctrl-C, SIGTERM, and the end of the pipe `leash` all abort the parties in good order."""
+    """Ctrl-C, SIGTERM, and the end of the pipe `leash` all abort the parties in good order.
+
+    `connected` is called when a party has met all its peers, and before it sends anything.
+    """
 
     async def main() -> list[Outcome]:
-        nodes, loop = (
-            [Node(bundle, folder, limit) for bundle, _ in seats],
-            asyncio.get_running_loop(),
-        )
+        nodes = {bundle.name: Node(bundle, folder, limit) for bundle, _ in seats}
+        loop = asyncio.get_running_loop()
 
         def interrupt() -> None:
             if leash is not None:
                 loop.remove_reader(leash)
-            for node, (bundle, _) in zip(nodes, seats, strict=True):
-                node.connections.fail(f"{bundle.name} was interrupted")
+            for name, node in nodes.items():
+                node.connections.fail(f"{name} was interrupted")
 
         for number in (signal.SIGINT, signal.SIGTERM):
             with suppress(RuntimeError, ValueError):  # only the main thread has signals
                 loop.add_signal_handler(number, interrupt)
         if leash is not None:
             loop.add_reader(leash, interrupt)
-        return await asyncio.gather(
-            *(node.run(seat[1]) for node, seat in zip(nodes, seats, strict=True))
-        )
+        runs = (nodes[bundle.name].run(listener, connected) for bundle, listener in seats)
+        return await asyncio.gather(*runs)
 
     try:
         return asyncio.run(main())
     except OSError as error:
-        raise RunError(f"{seats[0][0].name} cannot write in {folder}: {error.strerror}") from error
+        place = error.filename or folder
+        raise RunError(f"{seats[0][0].name} cannot write {place}: {error.strerror}") from error
 
 
-def _child(folder: str, limit: str, *plugins: str) -> None:
-    """Bundles come on stdin and outcomes go to stdout, so that neither touches the disk."""
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    for file in plugins:
-        registry.load_plugin(file)
-    given = msgpack.decode(sys.stdin.buffer.read(int.from_bytes(sys.stdin.buffer.read(8))))
-    seats = [(unpack(bundle, Bundle), socket.socket(fileno=fd)) for bundle, fd in given]
-    with answers, suppress(BrokenPipeError):
-        try:
-            answers.write(pack(serve(seats, Path(folder), float(limit), leash=0)))
-        except (RunError, InputError) as error:
-            answers.write(pack(str(error)))
-
-
-if __name__ == "__main__":
-    _child(*sys.argv[1:])
+def perform(data: bytes) -> bytes:
+    """A task for a child process. It aborts when its stdin ends, so it never outlives its
+    parent."""
+    job = unpack(data, Job)
+    seats = [(bundle, socket.socket(fileno=fd)) for bundle, fd in job.seats]
+    return pack(serve(seats, Path(job.folder), job.time_limit, leash=sys.stdin.fileno()))

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from securepf.analysis.attacking import CAVEAT
 from securepf.audit.threat import EAVESDROPPER
+from securepf.execution.secrets import SPREAD
 from securepf.report.cells import COMPARISON, comparison_cells
 from securepf.report.figures import COLOURS, new_figure, save
 from securepf.report.page import data_uri, write_page
-from securepf.study.attacking import CAVEAT
 from securepf.study.comparing import Comparison
-from securepf.study.secrets import SPREAD
 from securepf.study.trials import Row
 
 _ROUNDING = 1e-14  # an error of zero is drawn here, on the logarithmic axis

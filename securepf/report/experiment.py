@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from securepf.analysis.attacking import CAVEAT
 from securepf.report.cells import small
 from securepf.report.figures import new_figure, save
 from securepf.report.page import data_uri, write_page
 from securepf.report.plots import plots
 from securepf.report.tables import latex, numbered, ranged, tables, varying, write_csv
-from securepf.study.attacking import CAVEAT
 from securepf.study.experiment_file import AXES
 from securepf.study.summary import Group, summarise
 from securepf.study.sweeping import Index

@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 from securepf.report.figures import new_figure, save
-from securepf.study.sheets import Sheet
+from securepf.sheets import Sheet
 
 
 def markdown(sheet: Sheet, folder: Path | None = None, stem: str = "") -> str:

@@ -1,1 +1,1 @@
-"""Internal: runs, attacks, scores and comparisons."""
+"""Internal: many runs at a time: comparisons, sweeps and contingencies."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from securepf.analysis.attacking import CAVEAT
 from securepf.audit.manifest import FORMAT
 from securepf.errors import InputError
+from securepf.execution.setup import Setup
 from securepf.runtime import codec
-from securepf.study.attacking import CAVEAT
-from securepf.study.setup import Setup
 from securepf.study.trials import Row, Trial, coalitions, perform
 
 EFFORT, LEAKAGE_EFFORT = 0.4, 0.015  # a second or two for each adversary

@@ -14,15 +14,15 @@ from securepf.audit.threat import KNOWLEDGE, split
 from securepf.channels import find_channel
 from securepf.channels.defences import Defences
 from securepf.errors import InputError, unknown, within
+from securepf.execution.secrets import SPREAD
 from securepf.grid.areas import choose_areas
 from securepf.grid.cases import load_case
 from securepf.grid.model import Grid
 from securepf.grid.profiles import read_profiles
+from securepf.inference.attack import Attack
 from securepf.runtime.codec import pack
 from securepf.runtime.party import Protocol, Settings
 from securepf.runtime.settings import parse
-from securepf.study.inference import Attack
-from securepf.study.secrets import SPREAD
 from securepf.study.trials import EACH_ROLE, Trial, coalitions
 from securepf.toml import Document, Table
 

@@ -17,12 +17,11 @@ from pathlib import Path
 from typing import Any
 
 import securepf
-from securepf import registry
+from securepf import registry, workers
 from securepf.audit.folder import claim, parse_versioned
 from securepf.errors import InputError, RunError, need
 from securepf.grid.names import labels
 from securepf.runtime import codec
-from securepf.study import workers
 from securepf.study.experiment_file import Plan, digest
 from securepf.study.trials import Row, Trial, perform
 

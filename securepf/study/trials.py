@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from securepf.analysis.attacking import Finding, attack
+from securepf.analysis.leaking import leakage
 from securepf.arrays import Floats
 from securepf.audit.folder import RunFolder
 from securepf.audit.threat import EAVESDROPPER, Threat, split
 from securepf.audit.transcript import seen
 from securepf.errors import SecurePFError
+from securepf.execution.options import Options
+from securepf.execution.running import Run, execute
+from securepf.execution.secrets import SPREAD
+from securepf.execution.setup import Setup, prepare
 from securepf.grid.model import Grid
 from securepf.runtime.codec import Record
 from securepf.solvers.solution import finite
-from securepf.study.attacking import Finding, attack
-from securepf.study.leaking import leakage
-from securepf.study.options import Options
-from securepf.study.running import Run, execute
-from securepf.study.secrets import SPREAD
-from securepf.study.setup import Setup, prepare
 
 Row = dict[str, Any]
 

@@ -21,7 +21,9 @@ from securepf.audit.transcript import Seen
 from securepf.channels import find_channel
 from securepf.channels.defences import Defences
 from securepf.channels.plain import PLAIN
+from securepf.channels.wiring import Wiring
 from securepf.errors import DivergenceError, RunError
+from securepf.execution.casting import as_run
 from securepf.grid.model import Areas, Grid
 from securepf.paillier.fixed_point import PaillierSettings, floats_in
 from securepf.runtime import codec
@@ -30,8 +32,6 @@ from securepf.runtime.link import Envelope, Witness
 from securepf.runtime.party import Protocol
 from securepf.runtime.settings import parse
 from securepf.runtime.simulator import Simulator
-from securepf.study.casting import as_run
-from securepf.study.wiring import Wiring
 
 Key = tuple[str, str, str, int, int]  # sender, receiver, kind, round, and which of those alike
 _MODELLED = {"mode": "modelled", "fraction_bits": 56, "key_bits": 2048}

@@ -1,10 +1,10 @@
-"""Beliefs about the injections, and the attacks that form them.
+"""Beliefs about the injections.
 
 The unknowns are all P, then all Q, in per unit. With n buses, the P of the bus at position i is
 row i, and its Q is row n + i.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from securepf.arrays import Bools, Floats, Ints
-from securepf.audit.view import View
-from securepf.runtime.party import Party
-from securepf.study.gaussian import SHARP, Equations, posterior
+from securepf.inference.gaussian import SHARP, Equations, posterior
 
 _MOST_STEPS = 20
 
@@ -141,27 +139,3 @@ def best(estimates: Sequence[Estimate]) -> tuple[Estimate, list[int]]:
     facts = {key: fact for estimate in estimates for key, fact in estimate.facts.items()}
     at = winner, np.arange(len(winner))
     return Estimate(mean[at], deviation[at], determined[at], facts), winner.tolist()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Attack:
-    """A plug-in. `run` returns `prior(view)` if it finds nothing."""
-
-    name: str
-    summary: str
-    run: Callable[[View], Estimate]
-    protocols: Collection[str] | None  # those whose messages it understands, or None for any
-    by_default: bool = True  # whether it runs when no attack is named
-
-    def applies_to(self, protocol: str) -> bool:
-        return self.protocols is None or protocol in self.protocols
-
-
-@dataclass(frozen=True, kw_only=True)
-class Probe:
-    """A plug-in for an active adversary: what takes an honest party's place in a run."""
-
-    name: str
-    summary: str
-    protocols: Collection[str]
-    replace: Callable[[Party], Party]

@@ -11,6 +11,15 @@ from msgspec import json
 from scipy import sparse
 from scipy.optimize import linprog
 
+from securepf.analysis.attacking import NOT_MEASURED
+from securepf.analysis.linearising import (
+    Linearisation,
+    Sight,
+    TooLargeError,
+    distinct,
+    sees_numbers,
+)
+from securepf.analysis.score import outputs_near, told_rows
 from securepf.arrays import Bools, Floats, Ints, as_complex
 from securepf.audit.folder import PathLike, RunFolder
 from securepf.audit.threat import Names, Threat, split
@@ -18,15 +27,12 @@ from securepf.audit.view import View, view_of
 from securepf.errors import InputError, RunError
 from securepf.grid.edit import position
 from securepf.grid.names import Labels, labels, number
+from securepf.inference.estimate import Estimate
+from securepf.inference.gaussian import SHARP, Equations, posterior
+from securepf.inference.prior import prior, secret_prior, varied
 from securepf.solvers.reference import reference
 from securepf.solvers.sensitivity import balance
 from securepf.solvers.solution import records
-from securepf.study.attacking import NOT_MEASURED
-from securepf.study.gaussian import SHARP, Equations, posterior
-from securepf.study.inference import Estimate
-from securepf.study.linearising import Linearisation, Sight, TooLargeError, distinct, sees_numbers
-from securepf.study.prior import prior, secret_prior, varied
-from securepf.study.score import outputs_near, told_rows
 
 _BUDGET = 7e6  # replayed messages, at an effort of 1
 _EVERY_ROUND = 10**9

@@ -8,14 +8,14 @@ import numpy as np
 from msgspec import structs
 
 from securepf.errors import InputError
+from securepf.execution.engines import Progress
+from securepf.execution.running import run
 from securepf.grid import edit
 from securepf.grid.cases import Case, load_case
 from securepf.grid.model import PQ, REF, Grid
 from securepf.grid.taps import with_tap
 from securepf.solvers.methods import METHODS, solve
 from securepf.solvers.solution import Solution, finite
-from securepf.study.engines import Progress
-from securepf.study.running import run
 
 
 @dataclass(frozen=True, kw_only=True)

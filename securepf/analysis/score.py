@@ -10,10 +10,10 @@ from securepf.audit.manifest import Truth
 from securepf.audit.view import View
 from securepf.grid.model import Network
 from securepf.grid.names import labels
+from securepf.inference.estimate import Estimate
+from securepf.inference.prior import about_secrets, prior
 from securepf.solvers.sensitivity import balance, dc_flow_sensitivity, voltage_sensitivity
 from securepf.solvers.solution import dc_solution, finite, records
-from securepf.study.inference import Estimate
-from securepf.study.prior import about_secrets, prior
 
 RIGHT_TO = 0.01
 _ZERO = 1e-12  # p.u.

@@ -8,12 +8,12 @@ from msgspec import structs
 
 from securepf.audit.threat import parse_links
 from securepf.errors import RunError
+from securepf.execution.recording import Recording
+from securepf.execution.setup import Setup
 from securepf.runtime.faults import Faults, FaultySimulator
 from securepf.runtime.job import Job
 from securepf.runtime.link import Envelope, Observer
 from securepf.runtime.simulator import Simulator, Traffic
-from securepf.study.recording import Recording
-from securepf.study.setup import Setup
 
 Progress = Callable[[str], None]
 
@@ -48,7 +48,7 @@ def compiled(
         raise RunError(f"the protocol {setup.protocol.name} has no compiled engine")
     options, ends = (
         setup.options,
-        {party.name: recording.wiring.endpoint(party) for party in setup.parties},
+        {name: seat.endpoint() for name, seat in recording.wiring.seats.items()},
     )
     links = (
         None if options.record_links is None else parse_links(setup.parties, options.record_links)

@@ -17,6 +17,14 @@ from securepf.audit.manifest import FORMAT
 from securepf.audit.records import Status
 from securepf.audit.threat import Names
 from securepf.errors import DivergenceError, RunError
+from securepf.execution import engines
+from securepf.execution.engines import Progress
+from securepf.execution.history import History
+from securepf.execution.options import Options
+from securepf.execution.recording import Recording
+from securepf.execution.secrets import SPREAD
+from securepf.execution.setup import Setup, prepare
+from securepf.execution.tcp import over_tcp
 from securepf.grid.areas import AreaChoice
 from securepf.grid.cases import Case
 from securepf.grid.events import Events
@@ -26,14 +34,6 @@ from securepf.runtime.link import Observer
 from securepf.runtime.party import Protocol
 from securepf.runtime.simulator import Traffic
 from securepf.solvers.solution import Solution, finite, no_solution
-from securepf.study import engines
-from securepf.study.distributing import over_tcp
-from securepf.study.engines import Progress
-from securepf.study.history import History
-from securepf.study.options import Options
-from securepf.study.recording import Recording
-from securepf.study.secrets import SPREAD
-from securepf.study.setup import Setup, prepare
 
 _LONG_SECONDS = 120
 

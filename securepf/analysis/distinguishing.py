@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from scipy.stats import beta
 
+from securepf.analysis.attacking import attack
 from securepf.arrays import Floats
 from securepf.audit.threat import Names
 from securepf.errors import InputError
+from securepf.execution.engines import Progress
+from securepf.execution.options import Options
+from securepf.execution.running import execute
+from securepf.execution.setup import prepare
 from securepf.grid.cases import Case, load_case
 from securepf.grid.edit import position
 from securepf.grid.model import specified
 from securepf.grid.names import number
 from securepf.runtime.party import Protocol
-from securepf.study.attacking import attack
-from securepf.study.engines import Progress
-from securepf.study.options import Options
-from securepf.study.running import execute
-from securepf.study.setup import prepare
 
 CONFIDENCE = 0.95
 

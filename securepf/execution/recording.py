@@ -12,11 +12,11 @@ from securepf.arrays import stacked
 from securepf.audit.folder import RunFolder
 from securepf.audit.journal import Journal
 from securepf.audit.manifest import Manifest, Member, Scenario
-from securepf.audit.records import Status
+from securepf.audit.records import Opening, Status
+from securepf.channels.wiring import Wiring
+from securepf.execution.setup import Setup
 from securepf.grid.model import specified
 from securepf.runtime.codec import pack, plain
-from securepf.study.setup import Setup
-from securepf.study.wiring import Wiring
 
 
 class Recording:
@@ -33,17 +33,11 @@ class Recording:
 
     def open_journals(self) -> None:
         for party in self._setup.parties:
-            name, own = party.name, [self.injections[bus] for bus in party.buses]
-            keys = self.wiring.keys[name].private
-            self.journals[name] = Journal(
-                self.folder.path,
-                self.folder.digest,
-                name,
-                self.signers[name],
-                pack(party.input),
-                own,
-                keys,
-            )
+            name, folder = party.name, self.folder
+            own = [self.injections[bus] for bus in party.buses]
+            opening = Opening.salted(pack(party.input), own, self.wiring.keys[name].private)
+            key = self.signers[name]
+            self.journals[name] = Journal(folder.path, folder.digest, name, key, opening)
 
     def close(self, status: Status) -> str:
         """Sign every log for the last time, and return the run's fingerprint."""

@@ -17,6 +17,15 @@ from securepf.channels import find_channel
 from securepf.channels.base import Channel
 from securepf.channels.defences import Defences
 from securepf.errors import InputError, unknown
+from securepf.execution import secrets
+from securepf.execution.casting import as_run, check_parties, with_events
+from securepf.execution.options import (
+    Options,
+    check_engine,
+    check_grid,
+    check_network,
+    check_options,
+)
 from securepf.grid.areas import choose_areas
 from securepf.grid.cases import Case, load_case
 from securepf.grid.events import Stage, stages
@@ -30,9 +39,6 @@ from securepf.runtime.settings import parse
 from securepf.solvers.controls import regulated
 from securepf.solvers.newton import solve_newton
 from securepf.solvers.reference import Model, Reference, reference
-from securepf.study import secrets
-from securepf.study.casting import as_run, check_parties, with_events
-from securepf.study.options import Options, check_engine, check_grid, check_network, check_options
 
 _HARMLESS = 1e-12  # rounding that cannot keep a run from its tolerance
 # Rough seconds on one core. They size `compare`, and the warning before a huge run.

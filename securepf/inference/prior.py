@@ -7,9 +7,9 @@ import numpy as np
 from securepf.arrays import Floats, Ints, as_complex, stacked
 from securepf.audit.view import View
 from securepf.grid.model import REF
+from securepf.inference.estimate import Estimate
+from securepf.inference.gaussian import SHARP
 from securepf.solvers.reference import reference
-from securepf.study.gaussian import SHARP
-from securepf.study.inference import Estimate
 
 _UNINFORMED = 1.0  # p.u., around zero, without nominal loads
 _VAGUE = 10  # times all the secrets' deviations together, for what a solve decides

@@ -1,0 +1,1 @@
+"""Internal: what a run folder gives away: attacks, scores and the leakage analysis."""

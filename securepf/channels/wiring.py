@@ -1,0 +1,80 @@
+"""Giving parties their keys and links, for a real run or a replay."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from securepf.channels.base import Channel
+from securepf.channels.defences import Defences, noise_source
+from securepf.runtime.codec import Record, copied
+from securepf.runtime.link import Endpoint, Link, Observer, Post, Witness
+from securepf.runtime.party import Party, housemates
+from securepf.runtime.simulator import Simulator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Seat:
+    """All that makes one party's link, under any transport."""
+
+    name: str
+    channel: Channel
+    settings: Any  # the channel's
+    private_key: bytes
+    public_keys: Mapping[str, bytes]  # of its peers, in their order
+    local: frozenset[str]
+    events: Sequence[tuple[int, Record]]
+
+    def endpoint(self) -> Endpoint:
+        return self.channel.endpoint(self.settings, self.name, self.private_key, self.public_keys)
+
+    def link(
+        self,
+        post: Post,
+        witness: Witness,
+        observer: Observer | None,
+        defences: Defences,
+        seed: int | None,
+    ) -> Link:
+        peers = list(self.public_keys)
+        link = self.channel.link(
+            self.name, peers, post, self.endpoint(), witness, self.events, self.local, observer
+        )
+        if defences.blur:
+            link.distortions.append(defences.distortion(noise_source(seed, self.name)))
+        return link
+
+
+class Wiring:
+    """New keys for all parties, and a seat for each."""
+
+    def __init__(self, parties: Sequence[Party], channel: Channel, settings: Any) -> None:
+        self._parties = parties
+        self.keys = {party.name: channel.keygen(settings, party) for party in parties}
+        local = housemates(parties)
+        self.seats = {
+            party.name: Seat(
+                name=party.name,
+                channel=channel,
+                settings=settings,
+                private_key=self.keys[party.name].private,
+                public_keys={peer: self.keys[peer].public for peer in party.peers},
+                local=local[party.name],
+                events=[(iteration, copied(changed)) for iteration, changed in party.events],
+            )
+            for party in parties
+        }
+
+    def simulate(
+        self,
+        simulator: Simulator,
+        witness: Callable[[str], Witness],
+        defences: Defences,
+        seed: int | None,
+        observer: Observer | None = None,
+    ) -> Mapping[str, Any]:
+        links = {
+            name: seat.link(simulator.post, witness(name), observer, defences, seed)
+            for name, seat in self.seats.items()
+        }
+        tasks = {p.name: p.program(copied(p.input), links[p.name]) for p in self._parties}
+        return simulator.run(tasks, links)

@@ -1,0 +1,1 @@
+"""Internal: from a protocol, a case and options to a run folder."""

@@ -1,0 +1,119 @@
+"""Runs at real sites: a bundle for each party, its run there, and the merging of the logs."""
+
+import shutil
+import socket
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from securepf.audit.folder import PathLike, RunFolder, claim, file_name, owner_only, parse_versioned
+from securepf.audit.verify import Verification, verify
+from securepf.errors import InputError, unknown
+from securepf.execution.recording import Recording
+from securepf.execution.setup import Setup
+from securepf.network import node, tls
+from securepf.network.bundle import FORMAT, Bundle, Outcome, Peer, refer, resolve
+from securepf.runtime.codec import pack, plain, to_json
+
+Address = tuple[str, int]
+
+
+def bundles(setup: Setup, recording: Recording, addresses: Mapping[str, Address]) -> list[Bundle]:
+    identities, wiring = (
+        {party.name: tls.identity(party.name) for party in setup.parties},
+        recording.wiring,
+    )
+    return [
+        Bundle(
+            name=party.name,
+            manifest_digest=recording.folder.digest,
+            program=refer(party.program),
+            input_type=refer(type(party.input)),
+            input=pack(party.input),
+            events=[(when, pack(changed)) for when, changed in party.events],
+            injections=[recording.injections[bus] for bus in party.buses],
+            channel=setup.channel.name,
+            channel_settings=plain(setup.channel_settings),
+            defences=plain(setup.defences),
+            history=setup.options.history or setup.protocol.history,
+            channel_key=wiring.keys[party.name].private,
+            signing_key=recording.signers[party.name].private_bytes_raw(),
+            tls=identities[party.name][1],
+            host=addresses[party.name][0],
+            port=addresses[party.name][1],
+            peers={
+                peer: Peer(
+                    *addresses[peer],
+                    identities[peer][0],
+                    wiring.keys[peer].public,
+                    peer in wiring.seats[party.name].local,
+                )
+                for peer in party.peers
+            },
+        )
+        for party in setup.parties
+    ]
+
+
+def prepare_sites(setup: Setup, addresses: Mapping[str, Address], out: Path) -> list[Path]:
+    """Write `out/run`, to merge into later, and a bundle for each party in `out/bundles`."""
+    names = [party.name for party in setup.parties]
+    for name in addresses.keys() - set(names):
+        raise unknown("party", name, names)
+    if missing := [name for name in names if name not in addresses]:
+        raise InputError(f"there is no address for {', '.join(missing)}")
+    for party in setup.parties:
+        refer(party.program)
+    claim(out)
+    recording = Recording(setup, out / "run", to_json(setup.truth))
+    (out / "bundles").mkdir(mode=0o700)
+    paths = [(out / "bundles" / file_name(name)).with_suffix(".json") for name in names]
+    for path, bundle in zip(paths, bundles(setup, recording, addresses), strict=True):
+        with open(path, "xb", opener=owner_only) as file:
+            file.write(to_json(bundle))
+    return paths
+
+
+def run_site(
+    bundle: PathLike, out: PathLike, time_limit: float, listen: str | None = None
+) -> Outcome:
+    """Run one party, with its logs in `out`.
+
+    The bundle is deleted before the first message, since its keys must never meet a second run.
+    """
+    path, folder = Path(bundle), Path(out)
+    if not path.is_file():
+        raise InputError(f"there is no bundle {path}; each is used up by its run")
+    own = parse_versioned(path, Bundle, FORMAT)
+    resolve(own.program)
+    try:
+        listener = socket.create_server((listen or own.host, own.port))
+    except (OSError, OverflowError) as error:
+        raise InputError(f"cannot listen at {listen or own.host}:{own.port}: {error}") from error
+    with listener:
+        claim(folder)
+        (folder / "wire").mkdir()
+        (folder / "parties").mkdir(mode=0o700)
+        (outcome,) = node.serve([(own, listener)], folder, time_limit, connected=path.unlink)
+    return outcome
+
+
+def merge(run: PathLike, sites: Sequence[PathLike]) -> Verification:
+    """Copy the sites' logs into the run folder, and verify it. Nothing is overwritten."""
+    folder = RunFolder.open(run)
+    copies = {
+        target: source
+        for name in folder.names
+        for target in (folder.wire_log(name), folder.private_log(name))
+        for site in sites
+        if (source := Path(site, target.relative_to(folder.path))).is_file()
+        and not source.is_symlink()
+        and not target.exists()
+    }
+    for target, source in copies.items():
+        shutil.copy(source, target)
+    try:
+        return verify(run)
+    except Exception:
+        for target in copies:  # so that the right logs can still be merged
+            target.unlink()
+        raise

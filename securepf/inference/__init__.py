@@ -1,0 +1,1 @@
+"""Internal: beliefs about the injections, and the statistics that attacks and analyses share."""
