@@ -43,7 +43,10 @@ def rechain(path, change):
     digest = RunFolder.open(path.parent.parent).digest
     entries = change([entry for entry, _ in records.entries(path, digest)])
     path.unlink()
-    journal.Chain(path, digest, private=False).write(entries)
+    chain = journal.Chain(path, digest, private=False)
+    for entry in entries:
+        chain.add(entry)
+    chain.write()
 
 
 def test_a_sound_run_verifies_with_its_fingerprint(run):

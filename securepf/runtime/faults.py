@@ -44,7 +44,7 @@ class FaultySimulator(Simulator):
         faults, link = self._faults, (envelope.sender, envelope.receiver)
         if envelope.local:
             return super().post(envelope)
-        self._count(envelope)
+        self.traffic.count(envelope)
         self._sent[envelope.sender] += 1
         sending = len(envelope.frame) / (125 * (faults.bandwidth_kbps or inf))
         self._free[link] = leaves = max(self._now, self._free.get(link, 0)) + sending

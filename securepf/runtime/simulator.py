@@ -56,20 +56,16 @@ class Simulator:
 
     def post(self, envelope: Envelope, reliable: bool = True) -> bool | None:
         """Whether the message will arrive."""
-        self._count(envelope)
+        self.traffic.count(envelope)
         if self._loses and self._loses(envelope):
             return False
         self._in_transit.append(envelope)
         return True
 
-    def _count(self, envelope: Envelope) -> None:
-        self.traffic.count(envelope)
-        if self._progress and not self.traffic.messages % _MESSAGES_PER_REPORT:
-            self._progress()
-
     def run(self, tasks: Mapping[str, Task], links: Mapping[str, Link]) -> dict[str, Any]:
         """Each party's result, in the order of `tasks`."""
         results: dict[str, Any] = {}
+        report_at = 0
         self._ready.extend((name, None) for name in tasks)
         try:
             while len(results) < len(tasks):
@@ -80,6 +76,9 @@ class Simulator:
                     results[name] = finished.value
                 finally:
                     self._deliver(links)
+                if self._progress and self.traffic.messages >= report_at:
+                    report_at = self.traffic.messages + _MESSAGES_PER_REPORT
+                    self._progress()
         finally:
             for task in tasks.values():
                 task.close()
