@@ -8,7 +8,10 @@ import numpy as np
 
 from securepf.errors import InputError, need
 
-_STIFF = 1e-6  # ohms. The transmission grid stands in for the source's own impedance.
+# The transmission grid stands in for the source's own impedance. This is in per unit, which
+# OpenDSS prefers to ohms once a file has used it, and which rounds alike at every voltage level.
+_STIFF = "model=thevenin basemva=100 puz1=[0 1e-6] puz2=[0 1e-6] puz0=[0 1e-6]"
+_VARIABLE = 0  # the status of a load that follows `set loadmult`
 
 
 class Circuit:
@@ -16,24 +19,45 @@ class Circuit:
 
     def __init__(self, path: Path, tolerance: float = 1e-10) -> None:
         package = need("opendssdirect", "opendss", "an OpenDSS feeder")
+        # Process-wide, and first: a new engine would move us to where OpenDSS was imported.
+        package.dss.Basic.AllowChangeDir(False)
         self._dss, self._error = package.dss.NewContext(), package.DSSException
         basic = self._dss.Basic
-        for allow in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms):
+        for allow in (basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms):
             allow(False)
         if '"' in str(path):
             raise InputError(f"OpenDSS cannot open a path with a quotation mark: {path}")
         try:
             self._dss.Text.Command(f'redirect "{path.resolve()}"')
-            if self._dss.Vsources.Count() != 1:
-                raise InputError(f"{path} must have one voltage source, which is its root")
-            self._dss.Text.Command(f"edit vsource.source r1=0 x1={_STIFF} r0=0 x0={_STIFF}")
+            self._check(path)
+            self._dss.Text.Command(f"edit vsource.source {_STIFF}")
             self._dss.Text.Command(f"set mode=snapshot tolerance={tolerance} maxiterations=200")
         except self._error as error:
             raise InputError(f"{path}: OpenDSS says: {' '.join(str(error).split())}") from error
 
+    def _check(self, path: Path) -> None:
+        """OpenDSS would solve each of these without complaint, and give us a wrong power."""
+        sources, solution = self._dss.Vsources, self._dss.Solution
+        if sources.Count() != 1 or not sources.First():
+            raise InputError(f"{path} must have one voltage source, which is its root")
+        if self._dss.Isource.First():
+            raise InputError(f"{path} has a current source, which cannot follow the root's angle")
+        if sources.Frequency() != solution.Frequency():
+            raise InputError(
+                f"{path}: its source has {sources.Frequency():g} Hz and its circuit "
+                f"{solution.Frequency():g} Hz; use `set DefaultBaseFrequency` before `new circuit`"
+            )
+        if solution.Year():
+            raise InputError(f"{path}: load growth by `set year` is not supported; use loadmult")
+
     def load(self) -> complex:
-        """The sum of the loads' ratings, in MVA."""
-        return sum((complex(load.kW(), load.kvar()) for load in self._dss.Loads), 0j) / 1e3
+        """The sum of the loads' ratings, in MVA, after the file's load multiplier."""
+        multiplier = self._dss.Solution.LoadMult()
+        ratings = (
+            complex(load.kW(), load.kvar()) * (multiplier if load.Status() == _VARIABLE else 1)
+            for load in self._dss.Loads
+        )
+        return sum(ratings, 0j) / 1e3
 
     def scale_loads_to(self, total: complex) -> None:
         now = self.load()
