@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from securepf.channels.base import Channel
-from securepf.errors import RunError
+from securepf.errors import InputError, RunError
 from securepf.paillier.keys import KeyPair
 from securepf.runtime.link import Endpoint
 
@@ -25,8 +25,7 @@ def keygen() -> KeyPair:
 
 class Aead(Endpoint):
     def __init__(self, name: str, private: bytes, publics: Mapping[str, bytes]) -> None:
-        key = X25519PrivateKey.from_private_bytes(private)
-        shared = {p: key.exchange(X25519PublicKey.from_public_bytes(k)) for p, k in publics.items()}
+        shared = _agreed(name, private, publics)
         self._to = {peer: _cipher(secret, name, peer) for peer, secret in shared.items()}
         self._from = {peer: _cipher(secret, peer, name) for peer, secret in shared.items()}
         self._last = dict.fromkeys(publics, -1)
@@ -43,6 +42,15 @@ class Aead(Endpoint):
             raise RunError("it was altered, or sealed with another key") from None
         self._last[sender] = seq
         return payload
+
+
+def _agreed(name: str, private: bytes, publics: Mapping[str, bytes]) -> dict[str, bytes]:
+    """cryptography refuses a key of the wrong length, and one that makes the secret all zeros."""
+    try:
+        key = X25519PrivateKey.from_private_bytes(private)
+        return {p: key.exchange(X25519PublicKey.from_public_bytes(k)) for p, k in publics.items()}
+    except ValueError as error:
+        raise InputError(f"{name} was given an unusable channel key: {error}") from error
 
 
 def _cipher(secret: bytes, sender: str, receiver: str) -> ChaCha20Poly1305:

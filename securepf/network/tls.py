@@ -3,6 +3,7 @@
 import ssl
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from hashlib import sha256
 from tempfile import NamedTemporaryFile
 
 from cryptography import x509
@@ -15,7 +16,9 @@ _VALID = timedelta(days=365)
 def identity(party: str) -> tuple[bytes, bytes]:
     """A new certificate, and the same with its private key for the party itself."""
     key, now = Ed25519PrivateKey.generate(), datetime.now(UTC)
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, party[:64])])
+    # A subject has at most 64 bytes, and OpenSSL tries only one of those that differ just in case.
+    subject = sha256(party.encode()).hexdigest()
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, subject)])
     valid = now - timedelta(days=1), now + _VALID
     made = x509.CertificateBuilder(
         name, name, key.public_key(), x509.random_serial_number(), *valid
