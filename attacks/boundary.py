@@ -55,10 +55,8 @@ def exchanges(view: View) -> dict[str, list[Exchange]]:
     found: dict[str, list[Exchange]] = {}
     asked, equivalent, over = {}, {}, set()
     for message in view.transcript():
-        fields, feeder = (
-            message.fields,
-            message.sender if message.receiver == "tso" else message.receiver,
-        )
+        fields = message.fields
+        feeder = message.sender if message.receiver == "tso" else message.receiver
         if message.kind == "BoundaryVoltage":
             asked[feeder] = np.array(fields["vm"]), np.array(fields["va"])
             over |= {feeder} if fields["last"] else set()
@@ -76,7 +74,8 @@ def _feeders(view: View) -> Iterator[tuple[str, Feeder | None, list[Exchange]]]:
     for name, seen in exchanges(view).items():
         if name in view.inputs:
             continue
-        feeder, number = None, int(name.removeprefix("dso:"))
+        feeder = None
+        number = int(name.removeprefix("dso:"))
         if view.network is not None:
             network, at = part(view.network, number)
             roots = at.searchsorted(roots_of(view.network, number))
@@ -89,7 +88,9 @@ def _linearised(
     feeder: Feeder, seen: list[Exchange], point: Floats
 ) -> tuple[Floats, Floats] | None:
     """How the boundary powers move with the feeder's injections, and how far off they are here."""
-    n, matrices, misses = len(feeder.network), [], []
+    n = len(feeder.network)
+    matrices = []
+    misses = []
     boundary = np.append(feeder.roots, n + feeder.roots)
     for exchange in seen:
         vm, va = np.ones(n), np.zeros(n)
@@ -133,13 +134,15 @@ def pv_location(view: View) -> Estimate:
 
     The View's network says where the generator is, so that and its output are first wiped out.
     """
-    belief, facts = prior(view), dict[str, float | str]()
+    belief = prior(view)
+    facts = dict[str, float | str]()
     for name, feeder, seen in _feeders(view):
         if feeder is None or len(seen) < 2:
             continue
         network = feeder.network
         passive = np.where(np.isin(np.arange(len(network)), feeder.roots), network.kinds, PQ)
-        loads, wiped = belief.of(feeder.rows), np.tile(network.kinds != passive, 2)
+        loads = belief.of(feeder.rows)
+        wiped = np.tile(network.kinds != passive, 2)
         loads = Estimate(loads.mean * ~wiped, loads.deviation * ~wiped, loads.determined)
         candidates = np.flatnonzero(passive == PQ)
         weights = np.array(
@@ -160,10 +163,8 @@ def _evidence(
     guess = structs.replace(
         feeder.network, kinds=np.where(here, PV, kinds), vm=np.full(len(kinds), _SETPOINT)
     )
-    near, size = (
-        partial(_linearised, feeder._replace(network=guess), seen),
-        abs(seen[0].drawn.sum()),
-    )
+    near = partial(_linearised, feeder._replace(network=guess), seen)
+    size = abs(seen[0].drawn.sum())
     output = np.arange(len(loads.mean)) == i
     for share in (0.25, 0.5, 1):  # too small an output may have no power flow to start from
         start = replace(

@@ -9,7 +9,9 @@ from securepf.plugin import PQ, PV, Attack, Estimate, View, prior, ybus
 
 def decrypt(view: View) -> Estimate:
     """A bus's first two Shares are its flat start and its mismatch there, over its magnitude."""
-    n, belief, network = len(view.buses), prior(view), view.network
+    n = len(view.buses)
+    belief = prior(view)
+    network = view.network
     if network is None:
         return belief
     shares: dict[int, list[list[float]]] = {}
@@ -20,7 +22,8 @@ def decrypt(view: View) -> Estimate:
                 [x for (x,) in values]
             )
     v = network.vm * np.exp(1j * network.flat_angles())
-    at_start, found = stacked(v * (ybus(network) @ v).conj()), dict[int, float]()
+    at_start = stacked(v * (ybus(network) @ v).conj())
+    found = dict[int, float]()
     for i, sent in shares.items():
         if network.kinds[i] in (PQ, PV) and len(sent) > 1:
             found |= {

@@ -55,7 +55,8 @@ def read_tree_flows(view: View) -> Estimate:
 
 
 def invert(view: View) -> Estimate:
-    belief, shunts = read_tree_flows(view), _shunts(view)
+    belief = read_tree_flows(view)
+    shunts = _shunts(view)
     rows, values = [], []
     for found in (*_reported(view), *_from_ties(view)):
         rows.append(np.zeros((len(found.values), 2 * len(view.buses))))
@@ -92,7 +93,8 @@ def _reported(view: View) -> Iterator[Equations]:
         yield Equations(area.buses, -area.pieces, np.array(message.fields["power"]))
     factors = {m.receiver: np.array(m.fields["matrix"]) for m in view.first("LoopFactors")}
     for message in view.first("LoopEffect"):
-        flows, terms = np.array(message.fields["flows"]), []
+        flows = np.array(message.fields["flows"])
+        terms = []
         for name in message.sum_of or [message.sender]:
             area = areas[name]
             paths = paths_to_roots(len(area.buses), area.source, area.target, area.roots)
@@ -112,7 +114,8 @@ def _from_ties(view: View) -> Iterator[Equations]:
         total = np.array([sum(message.fields["inflows"])])
         yield Equations(buses, -np.ones((1, len(buses))), total)
     if effects and view.network is not None:
-        lines, flows = view.network.branches, dict[int, float]()
+        lines = view.network.branches
+        flows = dict[int, float]()
         for message in effects:
             ties = locate(lines.row, np.array(message.fields["ties"]))
             inward = np.where(
@@ -124,7 +127,8 @@ def _from_ties(view: View) -> Iterator[Equations]:
 
 def _through_network(network: Network, flows: dict[int, float]) -> Equations:
     """The flows seen, and the slacks' share, as changes from the state with no load at all."""
-    n, ties = len(network), np.array(list(flows), dtype=int)
+    n = len(network)
+    ties = np.array(list(flows), dtype=int)
     idle = dc_flow(network, network.shunt.real)
     slacks = balance(network, "dc", network.vm, network.va)
     matrix = np.vstack([dc_flow_sensitivity(network, ties), slacks])[:, :n]

@@ -62,14 +62,17 @@ def from_response(view: View) -> Estimate:
     Its answer to the kick is y / G times the kick, where G is the sum of its admittances. Its first
     move from a flat start is conj(S) / G, if its other neighbours are PQ buses too.
     """
-    n, found, heard = len(view.buses), {}, dict[tuple[str, str], list[complex]]()
+    n = len(view.buses)
+    found = {}
+    heard = dict[tuple[str, str], list[complex]]()
     for message in view.messages("Polar"):
         heard.setdefault((message.sender, message.receiver), []).append(
             complex(*message.fields.values())
         )
     for me, own in view.inputs.items():
         for line in own["lines"]:
-            peer, (i,) = line["to"], view.positions_of(line["to"])
+            peer = line["to"]
+            (i,) = view.positions_of(line["to"])
             mine, z = heard.get((me, peer), []), heard.get((peer, me), [])
             around = [
                 view.positions_of(p)[0]

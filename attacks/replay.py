@@ -36,7 +36,9 @@ def replay(view: View) -> Estimate:
 
 class Fit:
     def __init__(self, view: View, start: Estimate) -> None:
-        self._view, self._start, self._secrets = view, start, varied(start, view)
+        self._view = view
+        self._start = start
+        self._secrets = varied(start, view)
         replays = _USUAL_PASSES * (len(self._secrets) + 8)
         self.sight = Sight(view, start.mean, self._secrets, replays, _BUDGET * view.effort)
         self._rows = np.empty(0, dtype=np.int64)
@@ -50,7 +52,8 @@ class Fit:
         self._rows, noise = rows, near.resolution
         if not near.linear:
             near = self.sight.linearise(point := self._approach(near, point))
-        miss, slopes = self._miss(self.sight.at(point)), near.matrix[rows]
+        miss = self._miss(self.sight.at(point))
+        slopes = near.matrix[rows]
         if (
             not near.linear
             and (noise := max(near.resolution, self._size(miss) / _FITS)) > near.resolution
@@ -66,7 +69,8 @@ class Fit:
         """Gauss-Newton. Faint directions would throw it far off, so each pass asks only for a fit
         some way closer than the last. More steps with the same derivatives then follow the
         curve."""
-        slopes, seen = near.matrix[self._rows], self.sight.at(point)
+        slopes = near.matrix[self._rows]
+        seen = self.sight.at(point)
         for _ in range(_MOST_PASSES):
             asked = max(self._size(self._miss(seen)) / _TIGHTENING, near.resolution)
             origin, tried = point, []
@@ -93,11 +97,9 @@ class Fit:
 
     def _equations(self, slopes: Floats, point: Floats, miss: Floats) -> tuple[Floats, Floats]:
         """The view near a point, and with it how what the solve decides follows the secrets."""
-        matrix, network, model = (
-            np.zeros((len(miss), len(point))),
-            self._view.network,
-            self._view.model,
-        )
+        matrix = np.zeros((len(miss), len(point)))
+        network = self._view.network
+        model = self._view.model
         matrix[:, self._secrets] = slopes
         values = matrix @ point + miss
         if network is not None:

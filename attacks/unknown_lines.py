@@ -41,10 +41,12 @@ def infer(view: View) -> Estimate:
             (view.positions_of(x["to"])[0], view.positions_of(party)[0], complex(*x["back"]))
             for x in own["lines"]
         ]
-    known, found = [(i, j, y, 0.0) for i, j, y in lines], dict[int, tuple[complex, float]]()
+    known = [(i, j, y, 0.0) for i, j, y in lines]
+    found = dict[int, tuple[complex, float]]()
     for i, j, y, doubt in known:
         if i in ratios and i not in found:
-            own_y, doubt = y / ratios[i].y[j], doubt + ratios[i].doubt / abs(ratios[i].y[j])
+            own_y = y / ratios[i].y[j]
+            doubt = doubt + ratios[i].doubt / abs(ratios[i].y[j])
             found[i] = (
                 (ratios[i].s * own_y).conjugate(),
                 abs(own_y) * (doubt * abs(ratios[i].s) + ratios[i].doubt),
@@ -80,7 +82,8 @@ def _ratios(view: View, i: int, moves: dict[int, dict[int, list[complex]]]) -> R
         ]
     ).T
     if view.protocol == "gauss-seidel":
-        matrix, values = np.column_stack([1 / old.conj(), -used]), new
+        matrix = np.column_stack([1 / old.conj(), -used])
+        values = new
     else:  # a Newton step in angle and magnitude
         stretch = np.abs(new) / np.abs(old) - 1
         reach = (old * (1 + stretch + 1j * np.angle(new / old))).conj()

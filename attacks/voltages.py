@@ -35,7 +35,9 @@ class Heard(NamedTuple):
 
 
 def invert(view: View) -> Estimate:
-    belief, network, linear = prior(view), view.network, view.model == "lacpf"
+    belief = prior(view)
+    network = view.network
+    linear = view.model == "lacpf"
     if network is None or not (tails := _last_voltages(view, network)):
         return belief
     step = np.zeros(len(network))
@@ -44,7 +46,8 @@ def invert(view: View) -> Estimate:
         if (
             view.protocol == "tree-newton"
         ):  # all move at once, and Newton's method squares the error
-            steps, tails[i] = steps[-1:] ** 2, [Heard(np.inf, tail[-1].v)]
+            steps = steps[-1:] ** 2
+            tails[i] = [Heard(np.inf, tail[-1].v)]
         step[i] = 0 if network.kinds[i] == REF else max(steps.sum(), view.blur)
     for i in network.ref.tolist():  # a slack's voltage is part of the network
         tails[i] = [

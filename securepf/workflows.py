@@ -50,7 +50,8 @@ def compare(
     `budget` is in rough seconds of one core: 50, or no limit if both protocols and channels are
     named. Without `out`, everything goes to a new temporary folder.
     """
-    grid, say = load_case(case), progress or (lambda text: None)
+    grid = load_case(case)
+    say = progress or (lambda text: None)
     chosen = [
         registry.find(Protocol, name) for name in split(protocols or registry.available(Protocol))
     ]
@@ -99,7 +100,8 @@ def _solvable_draw(grid: Grid, draw: int | None) -> tuple[int | None, list[str]]
 
 def _performed(trials: Sequence[Trial], path: Path, say: Progress) -> list[Row]:
     batches = [Batch(list(group), str(path)) for _, group in groupby(trials, lambda t: t.protocol)]
-    workers, done = min(processes.cores(), len(batches)), dict[int, list[Row]]()
+    workers = min(processes.cores(), len(batches))
+    done = dict[int, list[Row]]()
     say(f"[0/{len(batches)}] protocols: {len(trials)} runs to make and attack")
     jobs = map(codec.pack, batches)
     for i, rows in processes.spread(comparing.perform_batch, jobs, workers if workers > 1 else 0):

@@ -19,7 +19,8 @@ def run(full: bool) -> Iterator[Sheet]:
     large, middle = map(
         securepf.load_case, ("case2383wp", "case118") if full else ("case30", "case9")
     )
-    pypower, sweeps = _pypower_sweep(large), 60_000 if full else 2000
+    pypower = _pypower_sweep(large)
+    sweeps = 60_000 if full else 2000
     rows = [
         faster(
             f"compiled {name}, {large.name}",
@@ -64,7 +65,8 @@ def _sweep(protocol: str, grid: Grid, sweeps: int, **options: Any) -> float:
 
 def _pypower_sweep(grid: Grid) -> float:
     network, api = grid.network, peer("pypower.api")
-    y, pv = peer("scipy.sparse").csr_matrix(ybus(network)), np.flatnonzero(network.kinds == PV)
+    y = peer("scipy.sparse").csr_matrix(ybus(network))
+    pv = np.flatnonzero(network.kinds == PV)
     options = api.ppoption(VERBOSE=0, PF_MAX_IT_GS=3, PF_TOL=0)
     start = network.vm * np.exp(1j * network.flat_angles())
     return (
@@ -77,7 +79,9 @@ def _pypower_sweep(grid: Grid) -> float:
 
 def bare_pa(grid: Grid, sweeps: int) -> list[complex]:
     """PA's `latest` schedule with nothing around it. Written apart, it also checks the parties."""
-    network, y, s = grid.network, ybus(grid.network).tolil(), grid.sbus.tolist()
+    network = grid.network
+    y = ybus(grid.network).tolil()
+    s = grid.sbus.tolist()
     kinds, own = network.kinds.tolist(), y.diagonal().tolist()
     lines = [[(j, complex(y[i, j])) for j in y.rows[i] if j != i] for i in range(len(s))]
     v: list[complex] = (network.vm * np.exp(1j * network.flat_angles())).tolist()

@@ -19,8 +19,10 @@ from ._measure import HEADINGS, faster, peer, seconds
 
 def run(full: bool) -> Iterator[Sheet]:
     bits = 2048 if full else 512
-    pair, theirs = keys.keygen(bits), peer("phe").generate_paillier_keypair(n_length=bits)
-    public, private = keys.public_key(pair.public), keys.PrivateKey(pair.private)
+    pair = keys.keygen(bits)
+    theirs = peer("phe").generate_paillier_keypair(n_length=bits)
+    public = keys.public_key(pair.public)
+    private = keys.PrivateKey(pair.private)
     rows = []
     for values, repeats, target in (([0.3], 40, 3), (np.linspace(-1, 1, 100).tolist(), 3, 75)):
 
@@ -59,7 +61,8 @@ def run(full: bool) -> Iterator[Sheet]:
 def _maps(case: str) -> list[Any]:
     """Matrices with the patterns of blind's two maps. Their values do not change the cost."""
     network = securepf.load_case(case).network
-    y, size = ybus(network), len(network.pvpq) + len(network.pq)
+    y = ybus(network)
+    size = len(network.pvpq) + len(network.pq)
     real = sparse.kron(y.real, np.eye(2)) + sparse.kron(y.imag, [[0, -1], [1, 0]])
     return [
         sparse.lil_array(m) for m in (real, np.random.default_rng(0).normal(size=(size, size)) / 10)

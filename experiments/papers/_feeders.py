@@ -35,7 +35,9 @@ def sheets(full: bool) -> Iterator[Sheet]:
 
 
 def loads(case: str, protocol: str, probe: str | None, draws: int) -> list[str]:
-    grid, totals, misses = securepf.load_case(case), [], []
+    grid = securepf.load_case(case)
+    totals = []
+    misses = []
     loaded = (owners(grid.network.buses) == 1) & (grid.load != 0)
     for draw in range(draws):
         run = securepf.run(protocol, grid, draw=draw, spread=SPREAD, probe=probe)

@@ -97,7 +97,8 @@ def iterations(runs: dict[str, dict[str, securepf.Run]]) -> Iterator[Sheet]:
 def spectral_radius(runs: dict[str, dict[str, securepf.Run]]) -> Sheet:
     rows = []
     for case, of in runs.items():
-        found, printed = securepf.convergence(case), PRINTED[case][3]
+        found = securepf.convergence(case)
+        printed = PRINTED[case][3]
         counts = str(found.iterations), _count(of["synchronous"])
         rows.append(
             [case, f"{printed:.4f}", f"{found.rho:.5f}", *counts, verdict(printed, found.rho, 6e-4)]
@@ -183,7 +184,8 @@ def newton_leakage() -> Sheet:
         result = securepf.run(protocol, "case14", draw=1)
         for bus in ("bus:4", "bus:8"):
             found = securepf.leakage(result, bus, effort=0.1)
-            least, rank = ">" * found.lower_bound, f"{found.rank} of {found.secrets}"
+            least = ">" * found.lower_bound
+            rank = f"{found.rank} of {found.secrets}"
             figures = (
                 rank,
                 f"{least}{found.bits:.0f}",

@@ -12,14 +12,12 @@ from securepf.sheets import Reproduction, Sheet, verdict
 from . import _feeders
 
 # Table I: for each case and boundary bus, V, angle, P and Q under the global and equivalent models.
-_A, _C = (
-    (1.0258, -16.7129, 3.8022, 2.6946),
-    {
-        5: (1.0109, -10.2009, 8.5019, 5.1096),
-        11: (1.0340, -18.2127, 15.1057, 8.7284),
-        14: (1.0184, -19.0040, 5.1007, 3.5037),
-    },
-)
+_A = (1.0258, -16.7129, 3.8022, 2.6946)
+_C = {
+    5: (1.0109, -10.2009, 8.5019, 5.1096),
+    11: (1.0340, -18.2127, 15.1057, 8.7284),
+    14: (1.0184, -19.0040, 5.1007, 3.5037),
+}
 BOUNDARY = {
     ("a1", 14): ((1.0250, -16.7862, 4.1870, 2.8673), _A),
     ("a2", 14): ((1.0253, -16.4631, 2.7328, 3.3923), _A),
@@ -158,10 +156,8 @@ def draw_boundary(figure: Any) -> None:
 
 
 def draw_taps(figure: Any) -> None:
-    ratios, branches = (
-        np.linspace(0.85, 1.15, 7),
-        ("dso:1", "dso:1/2-3", "dso:1/6-7", "dso:1/56-57"),
-    )
+    ratios = np.linspace(0.85, 1.15, 7)
+    branches = ("dso:1", "dso:1/2-3", "dso:1/6-7", "dso:1/56-57")
     for axes, branch in zip(figure.subplots(1, 4, sharey=True), branches, strict=True):
         for protocol, marker in (("mssm", "o"), ("siam", "s")):
             found = securepf.tap_sweep("tang-a2", branch, ratios, protocol)

@@ -30,7 +30,8 @@ class OuterLayer:
 
         self._ties, self._models = ties, models
         self.importers = [a for a, m in models.items() if not np.isin(m.roots, m.slacks).all()]
-        slacks, ground = joined("slacks"), len(joined("buses"))
+        slacks = joined("slacks")
+        ground = len(joined("buses"))
         sizes = [len(model.source) for model in models.values()]
         self._spans = dict(
             zip(models, np.split(np.arange(sum(sizes)), np.cumsum(sizes)), strict=False)
@@ -62,7 +63,8 @@ class OuterLayer:
         added = self._tree[:, self._inner :] @ imports + self._loop @ self.loop_flows(
             effect, imports
         )
-        on_ties, effects = added[self._inner :][: len(self._ties.row)], {}
+        on_ties = added[self._inner :][: len(self._ties.row)]
+        effects = {}
         for area, model in self._models.items():
             inward = 1 * np.isin(self._ties.target, model.buses) - np.isin(
                 self._ties.source, model.buses
@@ -83,7 +85,8 @@ def _external_tree(
     each other one closes a loop through it, and each further tie closes a loop through the first.
     """
     piece = components(ground + 1, source[:inner], target[:inner])
-    outer, pieces = range(inner, len(source)), piece.max() + 1
+    outer = range(inner, len(source))
+    pieces = piece.max() + 1
     ends = piece[source], piece[target]
     first_between: dict[frozenset[int], int] = {}
     first = {e: first_between.setdefault(frozenset((ends[0][e], ends[1][e])), e) for e in outer}

@@ -25,21 +25,25 @@ def parties(grid: Grid, area: Program, coordinator: Program, sums: bool = False)
         touching = Outputs(flows=tuple(lines.row[(start == number) | (end == number)].tolist()))
         areas.append(Party(f"area:{number}", area, me, [COORDINATOR], me.buses.tolist(), touching))
     ties = _lines(network, np.flatnonzero(start != end))
-    hub, names = CoordinatorInput(ties, 1 + len(grid.later)), [party.name for party in areas]
+    hub = CoordinatorInput(ties, 1 + len(grid.later))
+    names = [party.name for party in areas]
     all_ties = Outputs(flows=tuple(ties.row.tolist()))
     return [*areas, Party(COORDINATOR, coordinator, hub, names, [], all_ties, sums=sums)]
 
 
 def _lines(network: Network, which: Ints) -> Lines:
-    lines, x = network.branches.take(which), dc_reactance(network)[which]
+    lines = network.branches.take(which)
+    x = dc_reactance(network)[which]
     return Lines(
         lines.row, network.buses[lines.source], network.buses[lines.target], x, lines.shift
     )
 
 
 def _area_input(grid: Grid, buses: Ints, own: Ints) -> AreaInput:
-    network, lines = grid.network, grid.network.branches.take(own)
-    piece, slack = components(len(network), lines.source, lines.target), network.kinds == REF
+    network = grid.network
+    lines = grid.network.branches.take(own)
+    piece = components(len(network), lines.source, lines.target)
+    slack = network.kinds == REF
     roots: dict[int, int] = {}
     for i in sorted(buses, key=lambda i: (not slack[i], network.buses[i] not in grid.areas.roots)):
         roots.setdefault(piece[i], network.buses[i])
@@ -70,7 +74,8 @@ def assemble(grid: Grid, results: Mapping[str, Flows]) -> Solution:
 
 def forecast(grid: Grid, settings: Settings) -> float:
     """The reactance matrices and the loop factors make up nearly all that is sent."""
-    lines, of_bus = grid.network.branches, _area_of(grid)
+    lines = grid.network.branches
+    of_bus = _area_of(grid)
     sizes = np.unique(of_bus, return_counts=True)[1]
     ties = np.sum(of_bus[lines.source] != of_bus[lines.target])
     return float(5 * len(sizes) + (sizes @ sizes + ties * len(of_bus)) / NUMBERS_PER_MESSAGE)

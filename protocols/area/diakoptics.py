@@ -44,7 +44,8 @@ async def area(me: AreaInput, link: Link) -> Flows:
 
 async def coordinator(me: CoordinatorInput, link: Link) -> Flows:
     """Learns every area's tree and tree flows."""
-    outer, solved = await receive_trees(me, link), []
+    outer = await receive_trees(me, link)
+    solved = []
     for _ in range(me.snapshots):
         effects = [outer.factors(a) @ (await link.receive(a, TreeFlows)).flows for a in link.peers]
         solved.append(await answer(link, outer, np.sum(effects, axis=0)))
@@ -67,7 +68,8 @@ async def secure_area(me: AreaInput, link: Link) -> Flows:
 
 async def secure_coordinator(me: CoordinatorInput, link: Link) -> Flows:
     """Learns every area's tree, net import and loop effects."""
-    outer, solved = await receive_trees(me, link), []
+    outer = await receive_trees(me, link)
+    solved = []
     for peer in link.peers:
         link.send(peer, LoopFactors(outer.factors(peer)))
     for _ in range(me.snapshots):
@@ -77,7 +79,8 @@ async def secure_coordinator(me: CoordinatorInput, link: Link) -> Flows:
 
 
 def send_tree(me: AreaInput, link: Link) -> Tree:
-    lines, ends = me.lines, (me.at(me.lines.source), me.at(me.lines.target))
+    lines = me.lines
+    ends = (me.at(me.lines.source), me.at(me.lines.target))
     tree = reduce_to_tree(len(me.buses), ends, lines.x, lines.shift, me.at(me.roots), me.order)
     branches = lines.source[tree.branches], lines.target[tree.branches]
     slacks = me.slacks, me.slack_angles

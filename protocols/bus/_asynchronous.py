@@ -66,7 +66,9 @@ class _Judge:
 
 async def iterate(me: BusInput, link: Link, scheme: Scheme) -> BusResult:
     bus, tree = await meet(me, link, scheme.form)
-    judge, bus.reliable, iteration = _Judge(bus, tree, 0), False, 0
+    judge = _Judge(bus, tree, 0)
+    bus.reliable = False
+    iteration = 0
     while True:
         iteration += 1
         await link.pause(TICK)

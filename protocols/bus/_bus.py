@@ -81,7 +81,8 @@ class Bus:
     def _wire(self, me: BusInput) -> list[Neighbour]:
         """Take up an input, and return the neighbours that are new."""
         heard = {neighbour.name: neighbour.v for neighbour in self.neighbours}
-        self.me, (self.s, self.own) = me, self.form.constants(me)
+        self.me = me
+        self.s, self.own = self.form.constants(me)
         self.moves = me.kind != REF and bool(me.lines)
         self.neighbours = [
             Neighbour(line.to, line.y, line.back, self._roles[line.to], heard.get(line.to, self.v))
@@ -95,7 +96,8 @@ class Bus:
 
     async def rewire(self, me: BusInput) -> None:
         """After an event. A bus that joins starts from its neighbour's voltage."""
-        joining, new = not self.neighbours, self._wire(me)
+        joining = not self.neighbours
+        new = self._wire(me)
         if joining and new:
             first, *others = new
             await self.hear(first)

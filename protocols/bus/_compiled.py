@@ -46,7 +46,9 @@ def _islands(parties: Sequence[Party]) -> Iterator[list[Party]]:
 
 class _Island:
     def __init__(self, parties: Sequence[Party], job: Job, scheme: Scheme) -> None:
-        self._job, self._scheme, self._rehearsal = job, scheme, Rehearsal(parties)
+        self._job = job
+        self._scheme = scheme
+        self._rehearsal = Rehearsal(parties)
         self._index = {party.name: i for i, party in enumerate(parties)}
         self._ledger = Ledger(len(parties), job.traffic)
         self._advance = kernels.compiled(scheme.kernel, scheme.form)
@@ -89,7 +91,9 @@ class _Island:
 
     def _run(self, cap: int, tolerance: float, record: bool = False) -> bool:
         """Sweep up to the next thing that needs the parties. Whether all have settled."""
-        job, start, changed = self._job, self._done, self._events.pop(self._done, None)
+        job = self._job
+        start = self._done
+        changed = self._events.pop(self._done, None)
         listed = job.recorded.next(start + 1)
         record = record or listed == start + 1
         if single := record or changed is not None:
@@ -125,7 +129,8 @@ class _Island:
         self._take_up_inputs()
 
     def _take_up_inputs(self) -> None:
-        buses, lines = self._buses, [n for bus in self._buses for n in bus.neighbours]
+        buses = self._buses
+        lines = [n for bus in self._buses for n in bus.neighbours]
         self._arrays = kernels.Arrays(
             moving=np.flatnonzero([bus.moves for bus in buses]),
             kind=np.array([bus.me.kind for bus in buses]),

@@ -20,9 +20,11 @@ class Pattern:
     """A script as arrays, with the round that each of its messages last had."""
 
     def __init__(self, script: Script, index: Mapping[str, int]) -> None:
-        self.script, self.rounds = script, np.zeros(len(script.messages), dtype=np.int64)
+        self.script = script
+        self.rounds = np.zeros(len(script.messages), dtype=np.int64)
         sent = [message for message in script.messages if not message.local]
-        self.messages, self.bytes = len(sent), sum(len(message.frame) for message in sent)
+        self.messages = len(sent)
+        self.bytes = sum(len(message.frame) for message in sent)
         rows = []
         for sends, k in script.steps:
             m = script.messages[k]
@@ -32,14 +34,16 @@ class Pattern:
 
 class Ledger:
     def __init__(self, parties: int, traffic: Traffic) -> None:
-        self._clocks, self._traffic = np.zeros(parties, dtype=np.int64), traffic
+        self._clocks = np.zeros(parties, dtype=np.int64)
+        self._traffic = traffic
 
     def enter(self, *patterns: Pattern, times: int = 1) -> None:
         """Count the patterns, one after the other, so many times over."""
         state = [self._clocks, *(pattern.rounds for pattern in patterns)]
         left = times
         while left:
-            before, chunk = np.concatenate(state), min(left, _PERIOD)
+            before = np.concatenate(state)
+            chunk = min(left, _PERIOD)
             for _ in range(chunk):
                 for pattern in patterns:
                     _tick(pattern.steps, self._clocks, pattern.rounds)

@@ -40,7 +40,8 @@ def linearise(
     s: complex, v: complex, own: complex, inflow: complex
 ) -> tuple[complex, complex, complex]:
     """f, a and m."""
-    vm, across = magnitude(v), v * inflow.conjugate()
+    vm = magnitude(v)
+    across = v * inflow.conjugate()
     at_home = vm * vm * own.conjugate()
     return s - at_home - across, 1j * across, (2 * at_home + across) * (1 / vm)
 

@@ -36,7 +36,8 @@ async def meet(me: BusInput, link: Link, form: Form) -> tuple[Bus, Tree]:
 
 async def iterate(me: BusInput, link: Link, scheme: Scheme) -> BusResult:
     bus, tree = await meet(me, link, scheme.form)
-    stop, observer = StopTest(link, tree, me.max_iterations), link.observer
+    stop = StopTest(link, tree, me.max_iterations)
+    observer = link.observer
     recent: deque[tuple[complex, float]] = deque(maxlen=stop.lag + 1)
     before = complex(math.inf)
     for iteration in count():

@@ -16,8 +16,11 @@ from ._records import BusInput, BusResult, BusSettings, Line
 
 
 def parties(grid: Grid, settings: BusSettings, program: Program) -> list[Party]:
-    network, sbus, hosts = grid.network, grid.sbus.tolist(), _hosts(grid.network, settings.hosted)
-    numbers, rows = network.buses.tolist(), list[dict[int, complex]]()
+    network = grid.network
+    sbus = grid.sbus.tolist()
+    hosts = _hosts(grid.network, settings.hosted)
+    numbers = network.buses.tolist()
+    rows = list[dict[int, complex]]()
     y = ybus(network)
     for start, end in zip(y.indptr[:-1], y.indptr[1:], strict=True):
         rows.append(
@@ -41,7 +44,8 @@ def parties(grid: Grid, settings: BusSettings, program: Program) -> list[Party]:
             summed=settings.summed,
             asynchronous=settings.asynchronous,
         )
-        peers, outputs = [line.to for line in me.lines], Outputs((number,), (number,))
+        peers = [line.to for line in me.lines]
+        outputs = Outputs((number,), (number,))
         dealt.append(
             Party(
                 f"bus:{number}",

@@ -37,7 +37,11 @@ async def grow(link: Link, root: int | None, angle: float) -> Tree:
         waves = {peer: await link.receive(peer, Wave) for peer in link.peers}
         for peer, wave in waves.items():
             if _rank(wave.root) < _rank(root):
-                root, angle, parent, depth, height = wave.root, wave.angle, peer, step, None
+                root = wave.root
+                angle = wave.angle
+                parent = peer
+                depth = step
+                height = None
         children = [peer for peer, wave in waves.items() if wave.child]
         if height is None and root is not None:
             height = _echo(root, list(waves.values()))

@@ -113,9 +113,11 @@ def eliminate(fronts: list[Schur], number: int, iteration: int) -> tuple[Schur, 
         missing.update(dict(zip(front.columns, front.missing, strict=True)))
     every_row = [k for front in fronts for k in front.rows]
     own = [k for k in every_row if not missing[k]]
-    rows, others = [k for k in every_row if missing[k]], [k for k in missing if missing[k]]
+    rows = [k for k in every_row if missing[k]]
+    others = [k for k in missing if missing[k]]
     at_row, at_column = ({k: i for i, k in enumerate(own + rest)} for rest in (rows, others))
-    system, k = np.zeros((len(at_row), len(at_column) + 1)), len(own)
+    system = np.zeros((len(at_row), len(at_column) + 1))
+    k = len(own)
     for front in fronts:
         where = np.ix_(
             [at_row[i] for i in front.rows], [*(at_column[j] for j in front.columns), -1]
@@ -128,7 +130,8 @@ def eliminate(fronts: list[Schur], number: int, iteration: int) -> tuple[Schur, 
         )
     solved = np.linalg.solve(system[:k, :k], system[:k, k:]).astype(float)
     left = system[k:, k:] - system[k:, :k] @ solved
-    counts, settled = tuple(missing[j] for j in others), all(front.settled for front in fronts)
+    counts = tuple(missing[j] for j in others)
+    settled = all(front.settled for front in fronts)
     rest = Schur(tuple(rows), tuple(others), counts, left[:, :-1], left[:, -1], settled)
     return rest, Pivot(own, others, solved[:, :-1], solved[:, -1])
 

@@ -26,7 +26,8 @@ async def lead(
     accelerate: Accelerate = lambda magnitudes: magnitudes[-1],
 ) -> PartResult:
     """The transmission operator: iterate to agreement, let all taps move, and again."""
-    grid, counts = Transmission(me, link.name), list[int]()
+    grid = Transmission(me, link.name)
+    counts = list[int]()
     x = np.ones(len(grid.roots)), np.zeros(len(grid.roots))  # step 1
     _observe(link, grid, x, np.full(len(grid.roots), np.nan))
     for _ in range(MOST_ROUNDS):

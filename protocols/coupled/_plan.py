@@ -33,7 +33,9 @@ def coupled_protocol(name: str, summary: str, tso: Program, dso: Program) -> Pro
 
 
 def parties(grid: Grid, settings: CoupledSettings, tso: Program, dso: Program) -> list[Party]:
-    network, owner, dealt = grid.network, owners(grid.network.buses), []
+    network = grid.network
+    owner = owners(grid.network.buses)
+    dealt = []
     feeders = range(1, len(grid.operators))
     for number, operator in enumerate(grid.operators):
         own, at = part(network, number)
@@ -57,7 +59,8 @@ def parties(grid: Grid, settings: CoupledSettings, tso: Program, dso: Program) -
             max_iterations=settings.max_iterations,
         )
         name, peers = (f"dso:{number}", [TSO]) if number else (TSO, [f"dso:{k}" for k in feeders])
-        buses, outputs = network.buses[owner == number].tolist(), Outputs(tuple(own.buses.tolist()))
+        buses = network.buses[owner == number].tolist()
+        outputs = Outputs(tuple(own.buses.tolist()))
         dealt.append(Party(name, dso if number else tso, me, peers, buses, outputs))
     return dealt
 

@@ -22,7 +22,9 @@ from ._records import Part, PartResult
 class Side:
     def __init__(self, me: Part, name: str) -> None:
         self.me, self.name, self.network = me, name, me.network
-        self.vm, self.va, self.solves = me.network.vm, me.network.flat_angles(), 0
+        self.vm = me.network.vm
+        self.va = me.network.flat_angles()
+        self.solves = 0
 
     def move_taps(self) -> bool:
         ratios = taps.moves(self.network, self.me.tap_changers, self.vm)
@@ -47,7 +49,8 @@ class Transmission(Side):
 
     def solve(self, drawn: Complexes, response: Response | None = None) -> tuple[Floats, Floats]:
         """(1): the roots' voltages, given what the feeders draw there."""
-        sbus, tolerance = self.me.sbus.copy(), self.me.operator.tolerance
+        sbus = self.me.sbus.copy()
+        tolerance = self.me.operator.tolerance
         sbus[self.roots] = -drawn
         start = (self.vm, self.va) if self.solves else None
         self._keep(newton_from_scratch(self.network, sbus, start, tolerance, response))
@@ -55,10 +58,8 @@ class Transmission(Side):
 
     def through(self, equivalents: Sequence[Complexes]) -> Response:
         """The feeders' Y_eq as part of this network (34)."""
-        n, place = (
-            len(self.network),
-            sparse.eye_array(len(self.network), format="csc")[:, self.roots],
-        )
+        n = len(self.network)
+        place = sparse.eye_array(len(self.network), format="csc")[:, self.roots]
         blocks = (place @ sparse.block_diag(equivalents) @ place.T).tocoo()
         where = np.append(blocks.row, range(n)), np.append(blocks.col, range(n))
         y = sparse.csr_array((np.append(blocks.data, np.zeros(n)), where), shape=(n, n))
@@ -86,7 +87,9 @@ class Feeder(Side):
 
     def equivalent(self) -> Complexes:
         """(29): the admittances with all but the roots eliminated."""
-        y, (roots,), inner = ybus(self.network), self.me.roots, self.network.pvpq
+        y = ybus(self.network)
+        (roots,) = self.me.roots
+        inner = self.network.pvpq
         if not inner.size:
             return np.asarray(y[roots][:, roots].toarray())
         through = splu(y[inner][:, inner].tocsc()).solve(y[inner][:, roots].toarray())

@@ -34,7 +34,8 @@ async def tso(me: Part, link: Link) -> PartResult:
         async def step(sent: Voltages) -> Voltages:
             drawn = [(await link.receive(dso, BoundaryPower)).s for dso in link.peers]
             blocks = [(await link.receive(dso, Sensitivity)).matrix for dso in link.peers]
-            slope, origin = place @ sparse.block_diag(blocks) @ place.T, np.zeros(2 * n)
+            slope = place @ sparse.block_diag(blocks) @ place.T
+            origin = np.zeros(2 * n)
             origin[n + grid.roots], origin[grid.roots] = sent
             return grid.solve(
                 np.concatenate(drawn), lambda vm, va: (slope @ (np.append(va, vm) - origin), slope)

@@ -67,7 +67,8 @@ def parties(grid: Grid, operator: Program) -> list[Party]:
         Party(f"bus:{label(n)}", bus, BusInput(s), [OPERATOR], [n], Outputs(voltages=(n,)))
         for n, s in zip(numbers, grid.sbus.tolist(), strict=True)
     ]
-    names, everything = [party.name for party in buses], Outputs(numbers, numbers)
+    names = [party.name for party in buses]
+    everything = Outputs(numbers, numbers)
     return [*buses, Party(OPERATOR, operator, OperatorInput(grid.network), names, [], everything)]
 
 

@@ -119,7 +119,10 @@ def unknowns(kind: int) -> int:
 
 async def bus(me: BusInput, link: Link) -> BusResult:
     """Learns its own current and correction in every iteration. Reveals one bit in each."""
-    key, vm, va, iteration = me.settings.public(me.public_key), me.vm, me.va, 0
+    key = me.settings.public(me.public_key)
+    vm = me.vm
+    va = me.va
+    iteration = 0
     while True:
         v = cmath.rect(vm, va)
         current = complex(*await mapped(me, link, key, (v.real, v.imag)))
@@ -156,7 +159,8 @@ async def mapped(me: BusInput, link: Link, key: PublicKey, values: Sequence[floa
 
 async def operator(me: OperatorInput, link: Link) -> None:
     """Learns each bus's vote, and nothing else."""
-    key, buses = me.settings.public(me.public_key), link.peers[:-1]
+    key = me.settings.public(me.public_key)
+    buses = link.peers[:-1]
     currents, corrections = (in_fixed_point(m, me.settings.fraction_bits) for m in maps(me.network))
     moving = [name for name, kind in zip(buses, me.network.kinds, strict=True) if unknowns(kind)]
 
@@ -181,7 +185,8 @@ async def operator(me: OperatorInput, link: Link) -> None:
 
 async def keyholder(me: KeyholderInput, link: Link) -> None:
     """Learns only masked values, so long as it never sees a bus's Share."""
-    key, buses = PrivateKey(me.paillier_key), link.peers[:-1]
+    key = PrivateKey(me.paillier_key)
+    buses = link.peers[:-1]
 
     async def hand_out(sizes: Sequence[int]) -> None:
         masked = Encrypted.received(key.public, (await link.receive(OPERATOR, Masked)).values)
@@ -222,13 +227,16 @@ def in_fixed_point(matrix: sparse.sparray | Floats, fraction_bits: int) -> list[
 def plan(grid: Grid, settings: BlindSettings) -> list[Party]:
     if settings.slot_bits > settings.key_bits - 2:
         raise InputError(f"blind needs key_bits above {settings.slot_bits + 1} at this precision")
-    network, (public, private), hubs = grid.network, settings.keygen(), [OPERATOR, KEYHOLDER]
+    network = grid.network
+    public, private = settings.keygen()
+    hubs = [OPERATOR, KEYHOLDER]
     columns = network.buses, network.kinds, grid.sbus, network.vm, network.flat_angles()
     buses = [
         Party(f"bus:{n}", bus, BusInput(settings, public, n, *rest), hubs, [n], Outputs((n,), (n,)))
         for n, *rest in zip(*(column.tolist() for column in columns), strict=True)
     ]
-    names, sizes = [party.name for party in buses], tuple(map(unknowns, network.kinds))
+    names = [party.name for party in buses]
+    sizes = tuple(map(unknowns, network.kinds))
     return [
         *buses,
         Party(OPERATOR, operator, OperatorInput(settings, public, network), [*names, KEYHOLDER]),

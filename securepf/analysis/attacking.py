@@ -82,7 +82,8 @@ def attack(
     """
     folder = RunFolder.open(run)
     threat = Threat.parse(folder.manifest, adversary, knows, links)
-    view, attacks = view_of(folder, threat, effort, rounds), []
+    view = view_of(folder, threat, effort, rounds)
+    attacks = []
     estimates, n = [prior(view)], len(view.buses)
     for one in _chosen(view.protocol, attack):
         # A generic attack is slow, and has nothing to add once every bus is determined.
@@ -90,7 +91,8 @@ def attack(
             attacks.append(one)
             estimates.append(_run(one, view))
     estimate, winners = best(estimates)
-    estimate, names = about_secrets(estimate, view), [PRIOR, *(one.name for one in attacks)]
+    estimate = about_secrets(estimate, view)
+    names = [PRIOR, *(one.name for one in attacks)]
     truth = folder.truth()  # only now, when every attack has answered
     p, q = np.split(estimate.mean * view.base_mva, 2)
     return Finding(

@@ -51,8 +51,10 @@ def epsilon_bound(
     progress: Progress | None = None,
 ) -> EpsilonBound:
     """How well the attacks tell a grid from one where `bus` injects `sensitivity_mw` more."""
-    grid, options = load_case(case), Options(channel=channel, settings=settings or {})
-    i, first = position(grid.network, number(bus)), prepare(protocol, grid, options)
+    grid = load_case(case)
+    options = Options(channel=channel, settings=settings or {})
+    i = position(grid.network, number(bus))
+    first = prepare(protocol, grid, options)
     if not specified(grid.network.kinds)[i] or trials < 2:
         raise InputError("the game needs a bus whose P is specified, and at least 2 trials")
     shift = (

@@ -98,15 +98,16 @@ def leakage(
     at the start of the run alone. `effort` scales how far into a long run the replays reach.
     """
     folder = RunFolder.open(run)
-    threat, notes = Threat.parse(folder.manifest, adversary, knows, links), list[str]()
+    threat = Threat.parse(folder.manifest, adversary, knows, links)
+    notes = list[str]()
     if "network" not in threat.knows:
         notes.append("the analysis grants the network all the same, so it may overstate")
     view = view_of(folder, replace(threat, knows=(*threat.knows, "network")), effort, rounds)
-    network, before, truth = folder.manifest.scenario.network, secret_prior(view), folder.truth()
-    secrets, point = (
-        varied(prior(view), view),
-        prior(view).mean if truth is None else np.nan_to_num(truth.used),
-    )
+    network = folder.manifest.scenario.network
+    before = secret_prior(view)
+    truth = folder.truth()
+    secrets = varied(prior(view), view)
+    point = prior(view).mean if truth is None else np.nan_to_num(truth.used)
     if truth is None:
         notes.append("there is no truth/, so it is linearised at the prior's mean")
     if buses is not None:
@@ -118,21 +119,16 @@ def leakage(
         raise RunError("the grid has no solution at these injections to linearise around")
 
     every = _every_injection(view, balance(network, view.model, vm, va))[:, secrets]
-    (moving, values), told = outputs_near(view, network, vm, va), told_rows(view)
-    floor, values = (
-        np.vstack([moving[:, secrets], every[told].toarray()]),
-        np.append(values, point[told]),
-    )
+    moving, values = outputs_near(view, network, vm, va)
+    told = told_rows(view)
+    floor = np.vstack([moving[:, secrets], every[told].toarray()])
+    values = np.append(values, point[told])
     seen, gaps = _seen(view, point, secrets, _last_round(folder, rounds))
-    whole, targets, resolution = (
-        np.vstack([floor, seen.matrix]),
-        every[: len(network)],
-        seen.resolution,
-    )
-    floor, whole = (
-        floor[distinct(floor, values)],
-        whole[distinct(whole, np.append(values, seen.values))],
-    )
+    whole = np.vstack([floor, seen.matrix])
+    targets = every[: len(network)]
+    resolution = seen.resolution
+    floor = floor[distinct(floor, values)]
+    whole = whole[distinct(whole, np.append(values, seen.values))]
     nothing, least, total = (
         _known(matrix, resolution, before.of(secrets), view.input_noise, targets)
         for matrix in (floor[:0], floor, whole)

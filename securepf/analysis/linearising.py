@@ -59,11 +59,9 @@ class Sight:
             raise TooLargeError(
                 f"there are {len(secrets)} secrets to vary, and the limit is {MOST_SECRETS}"
             )
-        self._view, self._secrets, self._replayer = (
-            view,
-            secrets,
-            Replayer(view.scenario, view.threat),
-        )
+        self._view = view
+        self._secrets = secrets
+        self._replayer = Replayer(view.scenario, view.threat)
         logged = last is None
         end = (
             max((m.round for m in view.transcript() if m.kind), default=0) if last is None else last
@@ -73,7 +71,8 @@ class Sight:
         seen = numbers(m for m in view.transcript() if m.round <= rounds) if logged else replayed
         layout = [(key, len(v)) for key, v in seen.items() if len(replayed.get(key, ())) == len(v)]
         self._plan = Plan(view.scenario, view.threat, rounds, layout)
-        self.observed, self.gaps = vector(seen, layout), list[str]()  # why it is a lower bound
+        self.observed = vector(seen, layout)
+        self.gaps = list[str]()  # why it is a lower bound
         self.cut = rounds < end
         if self.cut:
             self.gaps.append(f"only the first {rounds} of {end} rounds were replayed")
@@ -99,7 +98,8 @@ class Sight:
         """A number that differs between two replays of the same secrets holds a party's own
         randomness. That counts as a perfect mask, but combinations in which it cancels are kept."""
         masked = np.abs(self.at(point) - first) > _NEGLIGIBLE if first.size else ~self._kept
-        self._kept, self.has_masks = ~masked, bool(masked.any())
+        self._kept = ~masked
+        self.has_masks = bool(masked.any())
         if masked.sum() > _MOST_MASKED:
             self.gaps.append(
                 f"{masked.sum()} masked numbers were taken to say nothing, even together"
@@ -107,10 +107,8 @@ class Sight:
         elif masked.any():
             samples = np.array([(self.at(point) - first)[masked] for _ in range(masked.sum() + 4)])
             _, gains, directions = Equations.of(samples)
-            self._masked, self._unmasking = (
-                masked,
-                directions[gains < _NEGLIGIBLE * max(gains[0], 100)],
-            )
+            self._masked = masked
+            self._unmasking = directions[gains < _NEGLIGIBLE * max(gains[0], 100)]
 
     def linearise(self, point: Floats) -> Linearisation:
         self._mix = None
@@ -165,7 +163,8 @@ class Sight:
     def _whitening(self, point: Floats, matrix: Floats, resolution: float) -> Floats:
         """Noise on one message runs on into later ones, so its covariance is sampled. That is done
         only along the directions in which the secrets show, which can only lose information."""
-        along, clean = Equations.of(matrix).above(resolution).left.T, self.at(point)
+        along = Equations.of(matrix).above(resolution).left.T
+        clean = self.at(point)
         count = 4 * len(along) + 24
         samples = np.array(
             [along @ self.mix(self.at(point, self._view.blur, k) - clean) for k in range(count)]

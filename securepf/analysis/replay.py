@@ -60,7 +60,8 @@ class Outcome(NamedTuple):
 
 def numbers(messages: Iterable[Seen]) -> dict[Key, list[float]]:
     """The real numbers in each readable message. Whole numbers, text and bits are left out."""
-    found, alike = {}, Counter[tuple[str, str, str, int]]()
+    found = {}
+    alike = Counter[tuple[str, str, str, int]]()
     for m in messages:
         if m.kind and (values := floats_in(m.fields)):
             place = m.sender, m.receiver, m.kind, m.round
@@ -77,10 +78,8 @@ def vector(found: dict[Key, list[float]], layout: list[tuple[Key, int]]) -> Floa
 
 class _Tap(Witness):
     def __init__(self, threat: Threat, readable: bool) -> None:
-        self._inside, self._taps = (
-            set(threat.parties),
-            threat.taps if readable else lambda a, b: False,
-        )
+        self._inside = set(threat.parties)
+        self._taps = threat.taps if readable else lambda a, b: False
         self.caught: list[tuple[Envelope, bytes]] = []
 
     def sent(self, envelope: Envelope, payload: bytes, lost: bool) -> None:
@@ -97,10 +96,8 @@ class _Tap(Witness):
 class Replayer:
     def __init__(self, scenario: Scenario, threat: Threat) -> None:
         self._scenario, self._threat = scenario, threat
-        self._protocol, channel = (
-            registry.find(Protocol, scenario.protocol),
-            find_channel(scenario.channel),
-        )
+        self._protocol = registry.find(Protocol, scenario.protocol)
+        channel = find_channel(scenario.channel)
         self._readable = not channel.encrypted
         self._channel = channel if channel.with_helpers else PLAIN
         self._settings = _replayed(scenario.settings, self._protocol.settings)
@@ -132,7 +129,8 @@ class Replayer:
         planned = self._protocol.plan(self._grid(point), self._settings)
         parties = as_run(planned, self._protocol, self._channel, self._scenario.probe)
         wiring = Wiring(parties, self._channel, self._channel_settings)
-        simulator, tap = Simulator(loses=loses), _Tap(self._threat, self._readable)
+        simulator = Simulator(loses=loses)
+        tap = _Tap(self._threat, self._readable)
         with suppress(DivergenceError, RunError), np.errstate(all="ignore"):
             wiring.simulate(simulator, lambda name: tap, Defences(message_noise=blur), seed)
         inside = [party for party in parties if party.name in self._threat.parties]
@@ -142,7 +140,8 @@ class Replayer:
 
     def _grid(self, point: Floats) -> Grid:
         scenario = self._scenario
-        network, nothing = scenario.network, np.zeros(len(scenario.network))
+        network = scenario.network
+        nothing = np.zeros(len(scenario.network))
         operators = (
             structs.replace(o, tolerance=_TIGHT) if o.tolerance <= 1e-10 else o
             for o in scenario.operators

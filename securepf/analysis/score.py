@@ -72,7 +72,8 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
         for belief, miss in zip(beliefs, misses, strict=True)
     )
     # A slack's injection is minus the sum of all others. Its error would swamp theirs.
-    secret, errors = others & view.specified[:n], dict[str, Any]()
+    secret = others & view.specified[:n]
+    errors = dict[str, Any]()
     for prefix, miss in zip(("", "prior_", "floor_"), misses, strict=True):
         sizes = np.abs(miss[secret])
         errors[f"{prefix}error_mw"] = _share(float(np.linalg.norm(sizes)), np.sqrt(len(sizes)))
@@ -94,7 +95,9 @@ def floor(view: View, truth: Truth) -> Estimate:
 
     Without the network, its voltages and flows say nothing about the others' injections.
     """
-    n, actual, rows = len(view.buses), truth.used, told_rows(view)
+    n = len(view.buses)
+    actual = truth.used
+    rows = told_rows(view)
     rows = rows[np.isfinite(actual[rows])]
     belief = prior(view).measured(rows, actual[rows], 0.0)
     if view.network is None or belief.determined[:n].all() or np.isnan(truth.va).any():

@@ -62,7 +62,8 @@ def verify(
 def check(folder: RunFolder, private: Collection[str], every_wire: bool = True) -> Verification:
     """Check both logs of the parties named and, with `every_wire`, the wire logs of the rest."""
     _no_strays(folder)
-    checker, private = _Checker(folder), set(private)
+    checker = _Checker(folder)
+    private = set(private)
     for party in folder.manifest.parties:
         if party.name in private:
             checker.private(party.name, checker.wire(party))
@@ -112,8 +113,11 @@ class _Checker:
             yield number, entry, chain
 
     def wire(self, party: Member) -> list[Head]:
-        path, heads = self._folder.wire_log(party.name), list[Head]()
-        before, signed, number = records.first_hash(self._folder.digest, path), 0, 0
+        path = self._folder.wire_log(party.name)
+        heads = list[Head]()
+        before = records.first_hash(self._folder.digest, path)
+        signed = 0
+        number = 0
         for number, entry, chain in self._read(party.name, path):
             where = f"{label(path)}, record {number}"
             if heads and heads[-1].status != "running":
@@ -137,7 +141,9 @@ class _Checker:
         return heads
 
     def private(self, party: str, heads: list[Head]) -> None:
-        path, signed, number = self._folder.private_log(party), 0, 0
+        path = self._folder.private_log(party)
+        signed = 0
+        number = 0
         hashes = {head.private_records: head.private_hash for head in heads}
         for number, _, chain in self._read(party, path):
             if number in hashes:

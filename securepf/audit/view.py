@@ -102,7 +102,8 @@ def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | N
     check(folder, threat.parties, every_wire=threat.eavesdrops)
     openings = {party: opening(folder, party) for party in threat.parties}
     inputs = {party: msgpack.decode(first.input) for party, first in openings.items()}
-    channel, position = find_channel(run.scenario.channel), network.positions()
+    channel = find_channel(run.scenario.channel)
+    position = network.positions()
     ring = key_ring(channel, [first.key for first in openings.values()], inputs.values())
     own = {
         position[bus]: injection
@@ -169,13 +170,12 @@ def _one_line(network: Network) -> tuple[int, int, complex] | None:
 def _limits(run: Manifest, knows: Collection[str]) -> tuple[Floats, Floats] | None:
     if "signs" not in knows and "bounds" not in knows:
         return None
-    low, high = np.full(len(run.signs), -np.inf), np.full(len(run.signs), np.inf)
+    low = np.full(len(run.signs), -np.inf)
+    high = np.full(len(run.signs), np.inf)
     if "bounds" in knows and run.expectation:
         held = specified(run.scenario.network.kinds)
         low[held], high[held] = run.expectation.low[held], run.expectation.high[held]
     if "signs" in knows:
-        low, high = (
-            np.where(run.signs > 0, low.clip(0), low),
-            np.where(run.signs < 0, high.clip(max=0), high),
-        )
+        low = np.where(run.signs > 0, low.clip(0), low)
+        high = np.where(run.signs < 0, high.clip(max=0), high)
     return low, high

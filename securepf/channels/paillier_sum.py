@@ -114,7 +114,8 @@ class _SummingLink(Link):
     ) -> None:
         if len({term.shape for _, term in terms}) != 1:
             raise RunError(f"the terms for {receiver} differ in more than their real numbers")
-        key, self._depth = self._endpoint.publics[receiver], max(depth, *(d for d, _ in terms))
+        key = self._endpoint.publics[receiver]
+        self._depth = max(depth, *(d for d, _ in terms))
         total = reduce(add, (Encrypted.received(key, term.values) for _, term in terms))
         self.send(receiver, Sum(request.senders, terms[0][1].shape, total.sent()))
 
@@ -139,7 +140,8 @@ def _with_relay(parties: Sequence[Party]) -> list[Party]:
 
 
 def _keygen(settings: PaillierSettings, party: Party) -> keys.KeyPair:
-    sealing, summing = aead.keygen(), settings.keygen() if party.sums else keys.KeyPair()
+    sealing = aead.keygen()
+    summing = settings.keygen() if party.sums else keys.KeyPair()
     return keys.KeyPair(sealing.public + summing.public, sealing.private + summing.private)
 
 

@@ -46,10 +46,8 @@ def compiled(
 ) -> Mapping[str, Any]:
     if not setup.protocol.compiled:
         raise RunError(f"the protocol {setup.protocol.name} has no compiled engine")
-    options, ends = (
-        setup.options,
-        {name: seat.endpoint() for name, seat in recording.wiring.seats.items()},
-    )
+    options = setup.options
+    ends = {name: seat.endpoint() for name, seat in recording.wiring.seats.items()}
     links = (
         None if options.record_links is None else parse_links(setup.parties, options.record_links)
     )

@@ -77,7 +77,8 @@ def check_options(protocol: Protocol, options: Options) -> None:
 
 
 def check_grid(protocol: Protocol, grid: Grid) -> None:
-    coupled, takes = bool(grid.operators), protocol.grids
+    coupled = bool(grid.operators)
+    takes = protocol.grids
     refuse(
         {
             "the protocol needs a coupled system, such as tang-a1": takes == "coupled"
@@ -94,10 +95,8 @@ def check_engine(
 ) -> None:
     if options.engine not in ENGINES:
         raise unknown("engine", options.engine, ENGINES)
-    compiled, choosy = (
-        options.engine == "compiled",
-        (options.record, options.record_links) != (None, None),
-    )
+    compiled = options.engine == "compiled"
+    choosy = (options.record, options.record_links) != (None, None)
     altered = blur or options.probe or getattr(settings, "summed", False)
     refuse(
         {
@@ -116,11 +115,9 @@ def check_engine(
 def check_network(settings: Any, faults: Faults, options: Options) -> None:
     if options.transport not in TRANSPORTS:
         raise unknown("transport", options.transport, TRANSPORTS)
-    tcp, faulty, free = (
-        options.transport == "tcp",
-        faults != Faults(),
-        getattr(settings, "asynchronous", False),
-    )
+    tcp = options.transport == "tcp"
+    faulty = faults != Faults()
+    free = getattr(settings, "asynchronous", False)
     refuse(
         {
             "faults are simulated, so they cannot go with tcp": tcp and faulty,

@@ -27,7 +27,8 @@ class Recording:
         self.folder = RunFolder.create(path, self._manifest(truth), truth)
         self.journals: dict[str, Journal] = {}
         self.last_hashes: list[bytes] = []  # from parties that kept their own journals
-        clean, noise = setup.grid.sbus, setup.used.sbus - setup.grid.sbus
+        clean = setup.grid.sbus
+        noise = setup.used.sbus - setup.grid.sbus
         own = np.column_stack([clean.real, clean.imag, noise.real, noise.imag]).tolist()
         self.injections = dict(zip(setup.grid.network.buses.tolist(), own, strict=True))
 

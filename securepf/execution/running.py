@@ -152,15 +152,18 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     every = setup.options.history or setup.protocol.history
     observer = Observer(every) if every else None
     truth = to_json(setup.truth)  # before the clock starts
-    started, before = time.perf_counter(), operations.copy()
-    recording, traffic = Recording(setup, path, truth), Traffic()
+    started = time.perf_counter()
+    before = operations.copy()
+    recording = Recording(setup, path, truth)
+    traffic = Traffic()
     status: Status = "aborted"
     try:
         results = engine(setup, recording, traffic, observer, progress)
         own = {
             name: result for name, result in results.items() if name not in setup.channel.helpers
         }
-        solution, status = setup.protocol.assemble(setup.used, own), "complete"
+        solution = setup.protocol.assemble(setup.used, own)
+        status = "complete"
     except DivergenceError as error:
         solution = no_solution(setup.grid.network, error.iteration, str(error))
     finally:

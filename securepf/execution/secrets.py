@@ -43,7 +43,8 @@ def drawn(
     elif model.factors:
         raise InputError("secrets come from factors or from profiles, not both")
     else:
-        at, times = _from_profiles(grid, model.profiles), len(model.profiles)
+        at = _from_profiles(grid, model.profiles)
+        times = len(model.profiles)
         now = [at(seed + k) for k in range(snapshots)]
         past = [at(seed - k) for k in range(1, min(PAST + 1, times - snapshots + 1))]
         every = np.array([stacked(at(time).sbus) for time in range(times)])
@@ -93,5 +94,6 @@ def _from_profiles(grid: Grid, profiles: Floats) -> Callable[[int], Grid]:
 
 def input_noise(grid: Grid, deviation: float, seed: int | None, purpose: str = "") -> Complexes:
     """What each party adds, once, to each P and Q that it specifies."""
-    source, rows = noise_source(seed, f"input {purpose}"), specified(grid.network.kinds)
+    source = noise_source(seed, f"input {purpose}")
+    rows = specified(grid.network.kinds)
     return as_complex(*np.split(np.array([source.gauss(0, deviation) for _ in rows]) * rows, 2))

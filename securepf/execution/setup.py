@@ -141,7 +141,8 @@ def _exact(grid: Grid, model: Model) -> Reference:
 
 
 def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
-    chosen, channel = registry.find(Protocol, protocol), find_channel(options.channel)
+    chosen = registry.find(Protocol, protocol)
+    channel = find_channel(options.channel)
     check_options(chosen, options)
     check_grid(chosen, nominal := load_case(case))
     if chosen.uses_areas:

@@ -18,10 +18,8 @@ Address = tuple[str, int]
 
 
 def bundles(setup: Setup, recording: Recording, addresses: Mapping[str, Address]) -> list[Bundle]:
-    identities, wiring = (
-        {party.name: tls.identity(party.name) for party in setup.parties},
-        recording.wiring,
-    )
+    identities = {party.name: tls.identity(party.name) for party in setup.parties}
+    wiring = recording.wiring
     return [
         Bundle(
             name=party.name,

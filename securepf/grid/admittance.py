@@ -29,8 +29,11 @@ def two_port(branches: Branches) -> TwoPort:
 
 def ybus(network: Network) -> sparse.csr_array:
     """The bus admittance matrix. Its pattern holds the diagonal and every pair of neighbours."""
-    f, t, buses = network.branches.source, network.branches.target, np.arange(len(network))
-    rows, columns = np.concatenate([f, f, t, t, buses]), np.concatenate([f, t, f, t, buses])
+    f = network.branches.source
+    t = network.branches.target
+    buses = np.arange(len(network))
+    rows = np.concatenate([f, f, t, t, buses])
+    columns = np.concatenate([f, t, f, t, buses])
     values = np.concatenate([*two_port(network.branches), network.shunt])
     return sparse.csr_array((values, (rows, columns)), shape=(len(network), len(network)))
 
@@ -53,7 +56,8 @@ class DcModel(NamedTuple):
 
 
 def dc_model(network: Network) -> DcModel:
-    branches, susceptance = network.branches, 1 / dc_reactance(network)
+    branches = network.branches
+    susceptance = 1 / dc_reactance(network)
     leaves = incidence(len(network), branches.source, branches.target)
     bf = sparse.diags_array(susceptance) @ leaves.T
     flow_offset = -susceptance * branches.shift

@@ -99,7 +99,10 @@ def _feeders(case: str, at: Any, kind: str = "pv", nodes: Any = (), close: Any =
 
 def _systems() -> dict[str, dict[str, Any]]:
     """Table VI of Tang, Dong and Song, as the contents of system files."""
-    near, far, one, two = (8, 15, 20), (56, 38), [(5, 11)], [(5, 11), (10, 14)]
+    near = (8, 15, 20)
+    far = (56, 38)
+    one = [(5, 11)]
+    two = [(5, 11), (10, 14)]
     generators = [("pv", ()), ("pv", near), ("pv", far), ("qv", near), ("qv", far)]
     found = {}
     for letter, grid, at in (("a", "case14", [14]), ("b", "case57", [8, 9, 12, 18])):

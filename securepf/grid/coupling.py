@@ -56,7 +56,8 @@ def _attach(grid: Grid, spec: system_file.Feeder, source: Tables | Path) -> Grid
     if isinstance(source, Path):
         if spec.close or spec.generator or spec.solver != "newton":
             raise InputError("close, generator and solver do not apply to an OpenDSS feeder")
-        operator, source = structs.replace(operator, dss=str(source)), opendss.as_one_bus(source)
+        operator = structs.replace(operator, dss=str(source))
+        source = opendss.as_one_bus(source)
     with within("close"):
         closed, switches = _closed(source, spec.close)
     with within("case"):
@@ -67,7 +68,8 @@ def _attach(grid: Grid, spec: system_file.Feeder, source: Tables | Path) -> Grid
         raise InputError(
             f"buses: it lists {len(spec.buses)}, and the feeder has {len(roots)} roots"
         )
-    number, home = len(grid.operators), _nearest_root(feeder.network, roots, switches)
+    number = len(grid.operators)
+    home = _nearest_root(feeder.network, roots, switches)
     drawn = tuple(complex(feeder.load[home == k].sum()) for k in range(len(roots)))
     for count, generator in enumerate(spec.generator, start=1):
         with within(f"generator {count}"):
@@ -85,7 +87,8 @@ def _attach(grid: Grid, spec: system_file.Feeder, source: Tables | Path) -> Grid
 def _closed(tables: Tables, pairs: Sequence[tuple[int, int]]) -> tuple[Tables, list[int]]:
     if not pairs:
         return tables, []
-    branch, rows = np.array(tables.get("branch"), ndmin=2), []
+    branch = np.array(tables.get("branch"), ndmin=2)
+    rows = []
     if branch.shape[1] < 11:
         raise InputError("the feeder has no branch table with a status column")
     for pair in pairs:
@@ -100,7 +103,9 @@ def _closed(tables: Tables, pairs: Sequence[tuple[int, int]]) -> tuple[Tables, l
 
 
 def _rebased(grid: Grid, base: float) -> Grid:
-    k, network, lines = base / grid.network.base_mva, grid.network, grid.network.branches
+    k = base / grid.network.base_mva
+    network = grid.network
+    lines = grid.network.branches
     lines = structs.replace(lines, r=lines.r * k, x=lines.x * k, b=lines.b / k)
     network = structs.replace(network, base_mva=base, shunt=network.shunt / k, branches=lines)
     powers: dict[str, Any] = {key: getattr(grid, key) / k for key in _PER_BUS[:4]}
@@ -109,7 +114,8 @@ def _rebased(grid: Grid, base: float) -> Grid:
 
 def _rooted(feeder: Grid, named: list[int] | None) -> tuple[Grid, Ints]:
     """The generators at a feeder's slacks stood for the transmission grid, so they go."""
-    network, slack = feeder.network, feeder.network.kinds == REF
+    network = feeder.network
+    slack = feeder.network.kinds == REF
     roots = (
         network.ref
         if named is None
@@ -121,7 +127,8 @@ def _rooted(feeder: Grid, named: list[int] | None) -> tuple[Grid, Ints]:
         )
     if (network.kinds[roots] == PV).any():
         raise InputError("a root cannot be a PV bus")
-    vm, kinds = np.where(slack, 1, network.vm), np.where(slack, PQ, network.kinds)
+    vm = np.where(slack, 1, network.vm)
+    kinds = np.where(slack, PQ, network.kinds)
     network = structs.replace(network, kinds=kinds, vm=vm, va=0 * vm)
     return replace(
         feeder, network=network, generation=feeder.generation * ~slack, start_vm=vm
@@ -137,8 +144,10 @@ def _nearest_root(feeder: Network, roots: Ints, switches: list[int]) -> Ints:
 
 
 def _with_generator(feeder: Grid, spec: system_file.Generator, roots: Ints) -> Grid:
-    network, i = feeder.network, edit.position(feeder.network, spec.bus)
-    here, base = np.arange(len(network)) == i, network.base_mva
+    network = feeder.network
+    i = edit.position(feeder.network, spec.bus)
+    here = np.arange(len(network)) == i
+    base = network.base_mva
     if spec.kind != "pq" and (
         i in roots or network.kinds[i] != PQ or any(d.bus == i for d in network.droops)
     ):
@@ -160,7 +169,9 @@ def _with_generator(feeder: Grid, spec: system_file.Generator, roots: Ints) -> G
 
 
 def _spliced(grid: Grid, feeder: Grid, number: int) -> Grid:
-    ours, theirs, n = grid.network, feeder.network, len(grid.network)
+    ours = grid.network
+    theirs = feeder.network
+    n = len(grid.network)
     lines = theirs.branches
     lines = structs.replace(lines, source=lines.source + n, target=lines.target + n)
     network = structs.replace(
@@ -182,7 +193,8 @@ def _spliced(grid: Grid, feeder: Grid, number: int) -> Grid:
 
 def roots_of(network: Network, feeder: int) -> Ints:
     """The positions of a feeder's roots, in the order of their transformers."""
-    owner, lines = owners(network.buses), network.branches
+    owner = owners(network.buses)
+    lines = network.branches
     return np.extract((owner[lines.source] == 0) & (owner[lines.target] == feeder), lines.target)
 
 
@@ -191,7 +203,8 @@ def part(network: Network, feeder: int) -> tuple[Network, Ints]:
 
     A feeder's roots are its slacks. Part 0, the transmission grid, ends at bare roots.
     """
-    owner, lines = owners(network.buses), network.branches
+    owner = owners(network.buses)
+    lines = network.branches
     own: Bools = owner[lines.source] == feeder
     at = np.union1d(np.flatnonzero(owner == feeder), lines.target[own])
     kinds = np.where(np.isin(at, roots_of(network, feeder)) & (feeder > 0), REF, network.kinds[at])

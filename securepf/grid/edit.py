@@ -44,7 +44,8 @@ def with_branch(
     """The new branch takes the next row, unless one is given."""
     if (r == 0 and x == 0) or ends[0] == ends[1]:
         raise InputError(f"the branch {ends[0]}-{ends[1]} needs two buses and an impedance")
-    old, at = grid.network.branches, [position(grid.network, bus) for bus in ends]
+    old = grid.network.branches
+    at = [position(grid.network, bus) for bus in ends]
     new = row or old.row.max(initial=0) + 1, *at, r, x, b, tap, 0.0
     return with_branches(grid, Branches(*map(np.append, structs.astuple(old), new)))
 

@@ -87,7 +87,8 @@ def stages(grid: Grid, events: Events) -> list[Stage]:
         listed = convert({"event": [dict(event) for event in events]}, _File).event
     waiting = [event.bus for event in listed if isinstance(event, Join)]
     grid = reduce(edit.with_bus, waiting, grid)
-    found, row = [(0, grid)], int(grid.network.branches.row.max(initial=0))
+    found = [(0, grid)]
+    row = int(grid.network.branches.row.max(initial=0))
     for iteration, group in groupby(
         sorted(listed, key=lambda e: e.iteration), lambda e: e.iteration
     ):

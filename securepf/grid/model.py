@@ -91,7 +91,8 @@ class Network(Struct, frozen=True, eq=False):
 
     def flat_angles(self) -> Floats:
         """Every bus at the angle of its island's first slack, and each slack at its own."""
-        island, angle = self.islands(), np.zeros(len(self))
+        island = self.islands()
+        angle = np.zeros(len(self))
         angle[island[self.ref[::-1]]] = self.va[self.ref[::-1]]
         return np.where(self.kinds == REF, self.va, angle[island])
 

@@ -21,7 +21,8 @@ class Circuit:
         package = need("opendssdirect", "opendss", "an OpenDSS feeder")
         # Process-wide, and first: a new engine would move us to where OpenDSS was imported.
         package.dss.Basic.AllowChangeDir(False)
-        self._dss, self._error = package.dss.NewContext(), package.DSSException
+        self._dss = package.dss.NewContext()
+        self._error = package.DSSException
         basic = self._dss.Basic
         for allow in (basic.AllowEditor, basic.AllowDOScmd, basic.AllowForms):
             allow(False)

@@ -46,7 +46,8 @@ def _is_header(cells: list[str]) -> bool:
 
 def _positions(sheet: Sheet, listed: list[int], grid: Grid) -> list[int]:
     _check_title(sheet)
-    known, found = grid.network.positions(), dict[int, int]()
+    known = grid.network.positions()
+    found = dict[int, int]()
     for cell in (sheet.header[i] for i in listed):
         if not (match := _BUS.fullmatch(cell)):
             cause = "is not a bus, such as 4 or dso:1/45, or a column called time"

@@ -88,7 +88,8 @@ def _base_mva(case: Mapping[str, Any]) -> float:
 
 
 def _table(case: Mapping[str, Any], name: str) -> Table:
-    matrix, columns = case.get(name), _COLUMNS[name].split()
+    matrix = case.get(name)
+    columns = _COLUMNS[name].split()
     if not isinstance(matrix, np.ndarray):
         raise InputError(f"the case has no {name} matrix of real numbers")
     if not matrix.size:

@@ -47,7 +47,8 @@ def _oriented(grid: Grid, name: str) -> tuple[Grid, int]:
         one, other = (number(f"{match[1] or ''}{bus}") for bus in match.groups()[1:])
         found = np.isin(source, (one, other)) & np.isin(target, (one, other))
     elif match := re.fullmatch(r"dso:(\d+)(?:/(\d+))?", name):
-        found, one = (source >= 0) & (owners(target) == int(match[1])), None
+        found = (source >= 0) & (owners(target) == int(match[1]))
+        one = None
         found &= True if match[2] is None else target == in_feeder(int(match[1]), int(match[2]))
     else:
         raise InputError(f"{name!r} is not a branch, such as 4-7, dso:1/2-3 or dso:1")
@@ -76,7 +77,8 @@ def moves(network: Network, changers: Sequence[TapChanger], vm: Floats) -> dict[
     """One position on for each changer whose bus is outside its band, unless it is at its stop."""
     ratios = {}
     for changer in changers:
-        branch, v = branch_of(network, changer), vm[edit.position(network, changer.bus)]
+        branch = branch_of(network, changer)
+        v = vm[edit.position(network, changer.bus)]
         direction = int(v > changer.band[1]) - int(v < changer.band[0])
         ratio = round(float(network.branches.tap[branch]) + direction * changer.step, 12)
         if direction and changer.range[0] <= ratio <= changer.range[1]:

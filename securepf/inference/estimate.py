@@ -40,11 +40,9 @@ class Estimate:
 
     def merged(self, rows: Ints, part: "Estimate") -> "Estimate":
         """With these rows as `part` has them, and no longer tied to the others."""
-        mean, deviation, determined = (
-            self.mean.copy(),
-            self.deviation.copy(),
-            self.determined.copy(),
-        )
+        mean = self.mean.copy()
+        deviation = self.deviation.copy()
+        determined = self.determined.copy()
         mean[rows], deviation[rows], determined[rows] = part.mean, part.deviation, part.determined
         apart = np.isin(np.arange(len(mean)), rows)[:, None]
         factors = None if self.factors is None else np.where(apart, 0, self.factors)
@@ -88,8 +86,10 @@ class Estimate:
         open_ = np.flatnonzero(~self.determined & (matrix.any(axis=0) | (self.factors is not None)))
         if not open_.size or not len(matrix):
             return self
-        equations, each = Equations.of(matrix[:, open_]), sparse.eye_array(len(open_), format="csr")
-        surprise, before = values - matrix @ self.mean, self.of(open_)
+        equations = Equations.of(matrix[:, open_])
+        each = sparse.eye_array(len(open_), format="csr")
+        surprise = values - matrix @ self.mean
+        before = self.of(open_)
         fixed, noise, inverse = equations.pinned(each, resolution)
         fixed &= pin
         whitened = equations.gains[:, None] * equations.directions / resolution
@@ -109,7 +109,8 @@ def most_probable(
 
     At a point, `near` gives their derivatives and how far the observed exceed the predicted.
     """
-    point, step = start.mean, np.zeros(len(start.mean))
+    point = start.mean
+    step = np.zeros(len(start.mean))
     for _ in range(_MOST_STEPS):
         if (found := near(point + step)) is None:  # no power flow there
             if not (step := step / 2).any():

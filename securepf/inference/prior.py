@@ -39,8 +39,11 @@ def prior(view: View) -> Estimate:
 
 def secret_prior(view: View) -> Estimate:
     """About the secrets themselves, with the adversary's own injections and stated zeros known."""
-    size, decided = 2 * len(view.buses), ~view.specified
-    mean, deviation, factors = np.zeros(size), np.full(size, _UNINFORMED), None
+    size = 2 * len(view.buses)
+    decided = ~view.specified
+    mean = np.zeros(size)
+    deviation = np.full(size, _UNINFORMED)
+    factors = None
     if view.history is not None:
         mean, deviation, factors = _learnt(view.history, view.nominal)
     elif view.nominal is not None and view.spread is not None:
@@ -55,7 +58,8 @@ def secret_prior(view: View) -> Estimate:
 
 def _knowing(belief: Estimate, view: View, known: dict[int, complex]) -> Estimate:
     rows = np.array([*known, *(len(view.buses) + i for i in known)], dtype=int)
-    values, exact = stacked(np.array([*known.values()], dtype=complex)), view.specified[rows]
+    values = stacked(np.array([*known.values()], dtype=complex))
+    exact = view.specified[rows]
     return belief.measured(rows[exact], values[exact], 0.0)
 
 
@@ -76,7 +80,8 @@ def _learnt(history: Floats, nominal: Floats | None) -> tuple[Floats, Floats, Fl
     that best predicts each snapshot from the others.
     """
     mean = history.mean(axis=0) if nominal is None else nominal.copy()
-    centred, varies = history - mean, np.ptp(history, axis=0) > 0
+    centred = history - mean
+    varies = np.ptp(history, axis=0) > 0
     deviation = np.sqrt((centred**2).mean(axis=0)) * varies
     scaled = centred[:, varies] / deviation[varies]
 
@@ -84,7 +89,8 @@ def _learnt(history: Floats, nominal: Floats | None) -> tuple[Floats, Floats, Fl
         total = 0.0
         for k, left_out in enumerate(scaled):
             others = np.delete(scaled, k, axis=0) * np.sqrt((1 - share) / (len(scaled) - 1))
-            inner, along = share * np.eye(len(others)) + others @ others.T, others @ left_out
+            inner = share * np.eye(len(others)) + others @ others.T
+            along = others @ left_out
             total += (left_out @ left_out - along @ np.linalg.solve(inner, along)) / share
             total += np.linalg.slogdet(inner)[1] + (len(left_out) - len(others)) * np.log(share)
         return total
@@ -113,11 +119,13 @@ def about_secrets(belief: Estimate, view: View) -> Estimate:
     """From a belief about what the parties ran on, to one about their secrets, within any
     bounds."""
     if noise := view.input_noise:
-        before, held = secret_prior(view), view.specified
+        before = secret_prior(view)
+        held = view.specified
         weight = before.deviation**2 / (before.deviation**2 + noise**2)
         mean = np.where(held, before.mean + weight * (belief.mean - before.mean), belief.mean)
         doubt = np.sqrt(weight * noise**2 + (weight * belief.deviation) ** 2)
-        slacks, p = np.flatnonzero(view.kinds == REF), slice(len(view.buses))
+        slacks = np.flatnonzero(view.kinds == REF)
+        p = slice(len(view.buses))
         mean[slacks] -= (mean - belief.mean)[p].sum() / len(slacks)
         deviation = np.where(
             held, doubt, np.hypot(belief.deviation, np.linalg.norm(doubt[p][held[p]]))

@@ -75,10 +75,8 @@ def refer(code: Any) -> Reference:
         def part(value: Any) -> Any:
             return refer(value) if callable(value) else value
 
-        inner, keywords = (
-            refer(code.func),
-            {key: part(value) for key, value in code.keywords.items()},
-        )
+        inner = refer(code.func)
+        keywords = {key: part(value) for key, value in code.keywords.items()}
         return Reference(inner.module, inner.name, tuple(map(part, code.args)), keywords)
     found: object = getattr(sys.modules.get(code.__module__), code.__qualname__, None)
     if found != code or code.__module__ == "__main__":

@@ -46,7 +46,9 @@ class Node:
         self._program = resolve(bundle.program)
         if not inspect.iscoroutinefunction(self._program):
             raise InputError(f"the program of {bundle.name} is not a party")
-        self._bundle, self._limit, self._traffic = bundle, limit, Traffic()
+        self._bundle = bundle
+        self._limit = limit
+        self._traffic = Traffic()
         self._input = unpack(bundle.input, resolve(bundle.input_type))
         self._observer = Observer(bundle.history) if bundle.history else None
         self._waiting: Wait | None = None
@@ -68,7 +70,8 @@ class Node:
             self._waiting = None
 
     async def run(self, listener: socket.socket, connected: Callable[[], None]) -> Outcome:
-        net, peers = self.connections, set(self._bundle.peers)
+        net = self.connections
+        peers = set(self._bundle.peers)
         result = error = diverged_at = None
         try:
             await net.open(listener)
@@ -78,7 +81,8 @@ class Node:
             if not await net.until(lambda: net.ended >= peers, _LIMITS_PER_WAIT * self._limit):
                 raise RunError(f"{min(peers - net.ended)} did not finish")
         except (RunError, DivergenceError) as stopped:
-            error, diverged_at = str(stopped), getattr(stopped, "iteration", None)
+            error = str(stopped)
+            diverged_at = getattr(stopped, "iteration", None)
             net.tell_all(ABORT, error.encode())
         try:
             last = self._journal.sign("aborted" if error else "complete")
@@ -120,7 +124,8 @@ class Node:
 
 
 def _seat(bundle: Bundle) -> Seat:
-    channel, kind = find_channel(bundle.channel), resolve(bundle.input_type)
+    channel = find_channel(bundle.channel)
+    kind = resolve(bundle.input_type)
     return Seat(
         name=bundle.name,
         channel=channel,

@@ -15,7 +15,8 @@ _VALID = timedelta(days=365)
 
 def identity(party: str) -> tuple[bytes, bytes]:
     """A new certificate, and the same with its private key for the party itself."""
-    key, now = Ed25519PrivateKey.generate(), datetime.now(UTC)
+    key = Ed25519PrivateKey.generate()
+    now = datetime.now(UTC)
     # A subject has at most 64 bytes, and OpenSSL tries only one of those that differ just in case.
     subject = sha256(party.encode()).hexdigest()
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, subject)])

@@ -128,7 +128,9 @@ class _RealKey(PublicKey):
     def __init__(self, n: int, base: int | None) -> None:
         """Without a base, the randomiser is the textbook's r ** n."""
         super().__init__(n)
-        self._key, self._base, self._square = PaillierPublicKey(n), base, gmpy2.mpz(n) ** 2
+        self._key = PaillierPublicKey(n)
+        self._base = base
+        self._square = gmpy2.mpz(n) ** 2
         self._table: list[list[int]] = []
         self._uses = 0
 
@@ -169,11 +171,13 @@ class _RealKey(PublicKey):
     def _times(self, rows: Sequence[dict[int, int]], ciphertexts: Sequence[int]) -> list[int]:
         """Straus's multi-exponentiation: a row shares its squarings, and a column its powers."""
         uses = sum(map(len, rows)) // max(len(ciphertexts), 1)
-        window, square = min(uses.bit_length() + 1, 7), self._square
+        window = min(uses.bit_length() + 1, 7)
+        square = self._square
         tables = [self._powers(ciphertext, (1 << window) - 1) for ciphertext in ciphertexts]
 
         def product(terms: list[tuple[list[int], int]]) -> int:
-            total, bits = gmpy2.mpz(1), max((k.bit_length() for _, k in terms), default=0)
+            total = gmpy2.mpz(1)
+            bits = max((k.bit_length() for _, k in terms), default=0)
             for shift in reversed(range(0, bits, window)):
                 total = gmpy2.powmod(total, 1 << window, square)
                 for table, k in terms:

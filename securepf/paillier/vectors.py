@@ -100,12 +100,14 @@ class Encrypted:
             raise RunError("a packed vector cannot be multiplied by a matrix")
         gain = max((sum(map(abs, row.values())) for row in rows), default=0)
         _check_budget(bound := self.bound * gain, slot_bits)
-        scale, slot = self.fraction_bits + fraction_bits, slot_bits
+        scale = self.fraction_bits + fraction_bits
+        slot = slot_bits
         products = self.key.times(rows, self.numbers)
         return joined([Encrypted(self.key, 1, slot, scale, bound, [number]) for number in products])
 
     def whole(self, key: PrivateKey) -> list[int]:
-        values, half = list[int](), 1 << self.slot_bits - 1
+        values = list[int]()
+        half = 1 << self.slot_bits - 1
         for number in self.numbers:
             left = key.decrypt(number)
             for _ in range(min(_slots(self.key, self.slot_bits), self.length - len(values))):
@@ -132,7 +134,8 @@ def joined(parts: Sequence[Encrypted]) -> Encrypted:
     def push(high: int, low: int) -> int:  # Horner's rule
         return key.add(key.times([{0: 1 << first.slot_bits}], [high])[0], low)
 
-    numbers, slots = [part.numbers[0] for part in parts], _slots(key, first.slot_bits)
+    numbers = [part.numbers[0] for part in parts]
+    slots = _slots(key, first.slot_bits)
     packs = [reduce(push, reversed(numbers[i : i + slots])) for i in range(0, len(parts), slots)]
     return replace(first, length=len(parts), bound=max(part.bound for part in parts), numbers=packs)
 

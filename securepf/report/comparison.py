@@ -50,7 +50,8 @@ def findings(rows: Sequence[Row]) -> list[tuple[str, str]]:
     """For each protocol, in words: its worst eavesdropper and its worst insider on each channel."""
     found = []
     for protocol in dict.fromkeys(row["protocol"] for row in rows):
-        own, sentences = [row for row in rows if row["protocol"] == protocol], []
+        own = [row for row in rows if row["protocol"] == protocol]
+        sentences = []
         for outsider in (True, False):
             by_outcome: dict[str, list[str]] = {}
             for channel in dict.fromkeys(row["channel"] for row in own):

@@ -29,7 +29,8 @@ def write_experiment(
     ]:
         stale.unlink()
     _write_data(out, rows, groups)
-    threat, scored = threat_model(groups), [group for group in groups if group.rows]
+    threat = threat_model(groups)
+    scored = [group for group in groups if group.rows]
     made = tables(groups, threat) if groups else []
     for table in made:
         (out / f"securepf-{table.name}.tex").write_text(latex(table), encoding="utf-8")
@@ -109,7 +110,8 @@ def findings(groups: Sequence[Group]) -> Iterator[str]:
         worst = max(
             these, key=lambda g: (g.figures["exposed_share"].value, np.nan_to_num(g.leakage.value))
         )
-        name, f = ", ".join(filter(None, (worst.labels[axis] for axis in axes))), worst.figures
+        name = ", ".join(filter(None, (worst.labels[axis] for axis in axes)))
+        f = worst.figures
         failed = worst.draws - worst.converged
         if not worst.rows:
             yield f"{number}. {name or 'as it is'}: every run failed."

@@ -141,10 +141,8 @@ def _bars(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
 def _trade_off(
     groups: Sequence[Group], numbers: Numbers, key: str, label: str, figure: Any
 ) -> None:
-    axes, groups = (
-        figure.subplots(),
-        [g for g in groups if np.isfinite(g.figures[key].value + g.leakage.value)],
-    )
+    axes = figure.subplots()
+    groups = [g for g in groups if np.isfinite(g.figures[key].value + g.leakage.value)]
     xs = [float(f"{group.figures[key].value:.3g}") for group in groups]
     least = min((x / 30 for x in xs if x > _ROUNDING), default=_ROUNDING)
     points = [(max(x, least), group.leakage.value) for x, group in zip(xs, groups, strict=True)]
@@ -241,7 +239,8 @@ def _panels(figure: Any, groups: Sequence[Group], numbers: Numbers) -> Iterator[
 
 def _networks(groups: Sequence[Group], numbers: Numbers, network: Drawing, figure: Any) -> None:
     edges = np.array(network.edges, dtype=int).reshape(-1, 2)
-    at, area = layout.positions(len(network.buses), edges), min(75, 2500 / len(network.buses))
+    at = layout.positions(len(network.buses), edges)
+    area = min(75, 2500 / len(network.buses))
     for axes, group in _panels(figure, groups, numbers):
         rows = [row for row in group.rows if row["coalition"] == group.rows[0]["coalition"]]
         error, prior = (

@@ -50,7 +50,8 @@ def _error(found: Interval) -> str:
 
 
 def tables(groups: Sequence[Group], threat: str) -> list[Table]:
-    axes, number_of = varying(groups) or ["protocol"], numbered(groups)
+    axes = varying(groups) or ["protocol"]
+    number_of = numbered(groups)
     threats = ["adversary", *varying([g for g in groups if g.rows], ["knows"])]
     bits = any(not math.isnan(group.figures["bits"].value) for group in groups)
 
@@ -58,7 +59,8 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
         return [str(number_of[group.setting]), *(group.labels[c] or ABSENT for c in columns)]
 
     def leakage(group: Group) -> list[str]:
-        f, at_least = group.figures, "≥" * any(row["lower_bound"] for row in group.rows)
+        f = group.figures
+        at_least = "≥" * any(row["lower_bound"] for row in group.rows)
         cells = [
             ranged(f["exposed_share"], ".0f", 100),
             ranged(f["error_ratio"]),
@@ -68,7 +70,8 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
         return [*names(group, axes + threats), str(len(group.rows)), *cells, *more * bits]
 
     def cost(group: Group) -> list[str]:
-        f, first = group.figures, group.rows[0] if group.rows else {}
+        f = group.figures
+        first = group.rows[0] if group.rows else {}
         mode = f"{first.get('mode', ABSENT)}{', insecure' * bool(first.get('insecure'))}"
         amounts = (
             ranged(f["rounds"], ".0f"),
@@ -124,7 +127,8 @@ def latex(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(_escaped, cells)) + r" \\"
 
-    floats, align = [], "l" * table.text + "r" * (len(table.headings) - table.text)
+    floats = []
+    align = "l" * table.text + "r" * (len(table.headings) - table.text)
     for start in range(0, len(table.rows), _ROWS_PER_PAGE):
         caption = f"{table.name.capitalize()}, continued." if start else table.caption
         floats += [

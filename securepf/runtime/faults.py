@@ -34,11 +34,13 @@ class FaultySimulator(Simulator):
 
     def __init__(self, faults: Faults, traffic: Traffic, progress: Callable[[], None]) -> None:
         super().__init__(traffic, progress)
-        self._faults, self._random = faults, random.Random(faults.fault_seed)  # noqa: S311
+        self._faults = faults
+        self._random = random.Random(faults.fault_seed)  # noqa: S311
         self._flying: list[tuple[float, int, Envelope]] = []
         self._free: dict[tuple[str, str], float] = {}  # when each link can next send
         self._landed: dict[tuple[str, str], float] = {}
-        self._sent, self._order = Counter[str](), count()
+        self._sent = Counter[str]()
+        self._order = count()
 
     def post(self, envelope: Envelope, reliable: bool = True) -> bool | None:
         faults, link = self._faults, (envelope.sender, envelope.receiver)

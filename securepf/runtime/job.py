@@ -21,7 +21,8 @@ class Recorded(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        items, spans = [item.strip() for item in text.split(",")], []
+        items = [item.strip() for item in text.split(",")]
+        spans = []
         for item in items:
             match = re.fullmatch(r"(\d+)(?:-(\d+))?", item)
             if match and (span := range(int(match[1]), int(match[2] or match[1]) + 1)):

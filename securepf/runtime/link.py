@@ -70,7 +70,8 @@ class Observer:
     """Keeps every so-many-th iterate that parties note, for the run's history."""
 
     def __init__(self, every: int) -> None:
-        self.every, self.notes = every, list[tuple[int, int, float, float, float]]()
+        self.every = every
+        self.notes = list[tuple[int, int, float, float, float]]()
 
     def __call__(self, iteration: int, bus: int, vm: float, va: float, residual: float) -> None:
         if iteration % self.every == 0:
@@ -91,7 +92,9 @@ class Link:
         local: frozenset[str] = frozenset(),
         observer: Observer | None = None,
     ) -> None:
-        self.name, self.peers, self.observer = name, tuple(peers), observer
+        self.name = name
+        self.peers = tuple(peers)
+        self.observer = observer
         self._endpoint, self._journal = endpoint or Endpoint(), journal or Witness()
         self._post, self._local = post, local
         # Applied, in order, to every payload that this party sends: a defence, or an adversary's
@@ -114,10 +117,8 @@ class Link:
                 raise RunError(f"{receiver} is not one of its declared peers")
             self._sent[receiver] = seq + 1
             if receiver in self._local:
-                payload, envelope = (
-                    encoded,
-                    Envelope(self.name, receiver, seq, self._depth, encoded, True),
-                )
+                payload = encoded
+                envelope = Envelope(self.name, receiver, seq, self._depth, encoded, True)
             else:
                 payload, frame = self._endpoint.seal(receiver, seq, encoded)
                 envelope = Envelope(self.name, receiver, seq, self._depth + 1, frame)

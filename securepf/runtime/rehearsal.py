@@ -19,7 +19,8 @@ class Script(NamedTuple):
 
 class Rehearsal:
     def __init__(self, parties: Sequence[Party]) -> None:
-        self._simulator, self._script = Simulator(), Script([], [])
+        self._simulator = Simulator()
+        self._script = Script([], [])
         self._unread: dict[tuple[str, str, str], deque[int]] = defaultdict(deque)
         local = housemates(parties)
         self.links = {party.name: _Watched(party, local[party.name], self) for party in parties}

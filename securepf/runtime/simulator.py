@@ -29,7 +29,8 @@ class Traffic:
                 self.rounds = envelope.round
 
     def add(self, other: "Traffic") -> None:
-        self.messages, self.bytes = self.messages + other.messages, self.bytes + other.bytes
+        self.messages = self.messages + other.messages
+        self.bytes = self.bytes + other.bytes
         self.rounds = max(self.rounds, other.rounds)
 
     def __str__(self) -> str:
@@ -101,7 +102,8 @@ class Simulator:
         while self._in_transit:
             envelope = self._in_transit.popleft()
             name = envelope.receiver
-            kind, wait = deliver(links[name], envelope), self._waiting.get(name)
+            kind = deliver(links[name], envelope)
+            wait = self._waiting.get(name)
             if wait and wait.ends_with(envelope.sender, kind):
                 del self._waiting[name]
                 self._deadlines.pop(name, None)

@@ -24,7 +24,8 @@ def within_q_limits(solver: Solver, grid: Grid) -> Solution:
     """
     iterations = 0
     while (solution := solver(grid)).converged:
-        network, iterations = grid.network, iterations + solution.iterations
+        network = grid.network
+        iterations = iterations + solution.iterations
         generated = solution.q_mvar / network.base_mva + grid.load.imag
         allowed = np.clip(generated, grid.q_min, grid.q_max)
         beyond = np.abs(generated - allowed) * network.base_mva > _Q_MARGIN_MVAR

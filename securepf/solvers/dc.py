@@ -20,7 +20,9 @@ def solve_dc(grid: Grid) -> Solution:
 
 
 def dc_flow(network: Network, p: Floats) -> Solution:
-    model, unknown, va = dc_model(network), network.pvpq, np.array(network.va)
+    model = dc_model(network)
+    unknown = network.pvpq
+    va = np.array(network.va)
     mismatch = p - model.bbus @ va - model.bus_offset
     try:
         va[unknown] += splu(model.bbus[unknown][:, unknown].tocsc()).solve(mismatch[unknown])
@@ -33,11 +35,15 @@ def solve_dc_lossy(grid: Grid) -> Solution:
     """DC, with half of each branch's loss r f^2 as a load at each end, until it settles."""
     network, lines = grid.network, grid.network.branches
     at_ends = abs(incidence(len(network), lines.source, lines.target)) / 2
-    loss, iteration, change = np.zeros(len(lines)), 0, 1.0
+    loss = np.zeros(len(lines))
+    iteration = 0
+    change = 1.0
     while _SETTLED < change < _RUNAWAY and iteration < _MOST_ROUNDS:
         found = dc_flow(network, grid.sbus.real - at_ends @ loss)
-        used, loss = loss, lines.r * (found.p_from_mw / network.base_mva) ** 2
-        iteration, change = iteration + 1, np.abs(loss - used).max(initial=0)
+        used = loss
+        loss = lines.r * (found.p_from_mw / network.base_mva) ** 2
+        iteration = iteration + 1
+        change = np.abs(loss - used).max(initial=0)
     loss_mw = used * network.base_mva
     return replace(
         found,

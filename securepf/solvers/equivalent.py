@@ -25,7 +25,9 @@ def held_at(feeder: Network, vm: Floats, va: Floats) -> Network:
 def solve_equivalent(grid: Grid) -> Solution:
     if not grid.operators:
         raise InputError("the method equivalent needs a coupled system, such as tang-a1")
-    network, vm, va = grid.network, grid.start_vm.copy(), grid.start_va.copy()
+    network = grid.network
+    vm = grid.start_vm.copy()
+    va = grid.start_va.copy()
     sbus: Complexes = grid.sbus.copy()
     for feeder, operator in enumerate(grid.operators[1:], start=1):
         sbus[roots_of(network, feeder)] = -np.array(operator.nominal_draw)

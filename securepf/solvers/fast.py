@@ -58,10 +58,14 @@ def _magnitudes(network: Network, y: sparse.coo_array, sbus: Complexes, va: Floa
 
 def _corrected_angles(network: Network, sbus: Complexes, vm: Floats, va: Floats) -> Floats:
     """Not in the paper: (15) with the magnitudes and reactive flows just found."""
-    lines, v = network.branches, vm * np.exp(1j * va)
-    u_from, u_to = v[lines.source] * np.exp(-1j * lines.shift) / lines.tap, v[lines.target]
+    lines = network.branches
+    v = vm * np.exp(1j * va)
+    u_from = v[lines.source] * np.exp(-1j * lines.shift) / lines.tap
+    u_to = v[lines.target]
     current = ((u_from - u_to) / as_complex(lines.r, lines.x)).conj()
-    q_from, q_to, ratio = (u_from * current).imag, -(u_to * current).imag, lines.r / lines.x
+    q_from = (u_from * current).imag
+    q_to = -(u_to * current).imag
+    ratio = lines.r / lines.x
     p = sbus.real - network.shunt.real * vm**2 - _at_ends(network, ratio * q_from, ratio * q_to)
     return _angles(network, np.abs(u_from * u_to) / lines.x, p)
 

@@ -38,7 +38,8 @@ def solve_lacpf(grid: Grid) -> Solution:
 
 
 def linear_flow(network: Network, sbus: Complexes) -> Solution:
-    unknown, state = free(network), np.concatenate([network.va, network.vm])
+    unknown = free(network)
+    state = np.concatenate([network.va, network.vm])
     mismatch = stacked(sbus - powers(network, network.vm, network.va))[unknown]
     try:
         state[unknown] += splu(derivative(network)[unknown][:, unknown].tocsc()).solve(mismatch)
@@ -51,9 +52,11 @@ def linear_flow(network: Network, sbus: Complexes) -> Solution:
 def linear_solution(
     network: Network, vm: Floats, va: Floats, iterations: int, failure: str | None = None
 ) -> Solution:
-    z, y = as_complex(vm, va), two_port(network.branches)
+    z = as_complex(vm, va)
+    y = two_port(network.branches)
     across = z[network.branches.target] - z[network.branches.source]
-    s_from, s_to = (y.ff + y.ft * (1 + across)).conj(), (y.tt + y.tf * (1 - across)).conj()
+    s_from = (y.ff + y.ft * (1 + across)).conj()
+    s_to = (y.tt + y.tf * (1 - across)).conj()
     return from_powers(
         network, vm, va, (powers(network, vm, va), s_from, s_to), iterations, failure
     )

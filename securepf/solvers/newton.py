@@ -48,12 +48,16 @@ def jacobian(y: sparse.csr_array, vm: Floats, va: Floats) -> sparse.csr_array:
 
 
 def _jacobian_pattern(y: sparse.csr_array) -> tuple[Ints, Ints]:
-    n, i, j = y.shape[0], _rows(y), y.indices.astype(np.int64)
+    n = y.shape[0]
+    i = _rows(y)
+    j = y.indices.astype(np.int64)
     return np.concatenate([i, i + n, i, i + n]), np.concatenate([j, j, j + n, j + n])
 
 
 def _jacobian_values(y: sparse.csr_array, vm: Floats, va: Floats) -> Floats:
-    v, i, j = vm * np.exp(1j * va), _rows(y), y.indices
+    v = vm * np.exp(1j * va)
+    i = _rows(y)
+    j = y.indices
     term = v[i] * (y.data * v[j]).conj()  # bus j's share of S_i
     own = np.where(i == j, (v * (y @ v).conj())[i], 0)
     by_angle, by_magnitude = 1j * (own - term), (own + term) / vm[j]
@@ -92,7 +96,9 @@ def newton(
     response: Response | None = None,
 ) -> State:
     """Iterate from `vm` and `va`, which must hold the setpoints."""
-    y, unknown, equations = ybus(network), free(network), given(network)
+    y = ybus(network)
+    unknown = free(network)
+    equations = given(network)
     responses = [
         *([response] if response else []),
         *([droop_response(network)] if network.droops else []),

@@ -70,6 +70,7 @@ def balance(network: Network, model: Model, vm: Floats, va: Floats) -> Floats:
 
 def slack_response(network: Network, vm: Floats, va: Floats, slacks: Ints) -> Floats:
     """The slacks' P, then Q, by their own angles, then magnitudes, with all injections held."""
-    near, own = _linearised(network, "ac", vm, va), np.append(slacks, len(network) + slacks)
+    near = _linearised(network, "ac", vm, va)
+    own = np.append(slacks, len(network) + slacks)
     direct = near.power[:, own].toarray()
     return np.asarray(direct[own] - near.through(near.power[own], 2 * len(network)) @ direct)

@@ -83,7 +83,8 @@ def ac_solution(
     network: Network, vm: Floats, va: Floats, iterations: int, failure: str | None = None
 ) -> Solution:
     """Injections and flows as the voltages imply them, so that any mismatch shows."""
-    v, y = vm * np.exp(1j * va), two_port(network.branches)
+    v = vm * np.exp(1j * va)
+    y = two_port(network.branches)
     v_from, v_to = v[network.branches.source], v[network.branches.target]
     s_bus = v * (ybus(network) @ v).conj()
     s_from = v_from * (y.ff * v_from + y.ft * v_to).conj()
@@ -110,7 +111,8 @@ def dc_solution(network: Network, va: Floats, flows: Floats | None = None) -> So
     if flows is None:
         flows = (va[lines.source] - va[lines.target] - lines.shift) / dc_reactance(network)
     p_bus = incidence(len(network), lines.source, lines.target) @ flows + network.shunt.real
-    at_buses, on_lines = np.full(len(network), np.nan), np.full(len(lines), np.nan)
+    at_buses = np.full(len(network), np.nan)
+    on_lines = np.full(len(lines), np.nan)
     powers = [p_bus, at_buses, flows, on_lines, -flows, on_lines]
     return _solution(network, at_buses, va, powers, 1, None)
 

@@ -32,29 +32,34 @@ def check_radial(network: Network) -> None:
 @np.errstate(all="ignore")  # divergence is reported, not warned of
 def sweep(network: Network, sbus: Complexes, tolerance: float = TOLERANCE) -> State:
     check_radial(network)
-    lines, fed, pv = network.branches, network.pvpq, np.flatnonzero(network.kinds == PV)
-    v, z, y = network.vm * np.exp(1j * network.va), as_complex(lines.r, lines.x), ybus(network)
+    lines = network.branches
+    fed = network.pvpq
+    pv = np.flatnonzero(network.kinds == PV)
+    v = network.vm * np.exp(1j * network.va)
+    z = as_complex(lines.r, lines.x)
+    y = ybus(network)
     if not len(lines):
         return State(network.vm, network.va, 0, None)
     entries = np.append(np.exp(-1j * lines.shift) / lines.tap, -np.ones(len(lines)))
     where = np.tile(np.arange(len(lines)), 2), np.append(lines.source, lines.target)
     c = sparse.csc_array((entries, where), shape=(len(lines), len(network)))
-    tree, at_slacks = splu(c[:, fed]), c[:, network.ref] @ v[network.ref]
+    tree = splu(c[:, fed])
+    at_slacks = c[:, network.ref] @ v[network.ref]
     to_ground = y.diagonal() - abs(c).power(2).T @ (1 / z)
     paths = np.array([tree.solve((fed == i).astype(complex), trans="H") for i in pv]).reshape(
         len(pv), len(z)
     )
     reactance = ((paths.conj() * z) @ paths.T).imag  # of V at the PV buses by their Q
 
-    s, v[fed], equations = sbus.astype(complex), tree.solve(-at_slacks), given(network)
+    s = sbus.astype(complex)
+    v[fed] = tree.solve(-at_slacks)
+    equations = given(network)
     allowed = 4 * least_mismatch(y, tolerance / 4)[equations]
     for iteration in range(1, MAX_ITERATIONS + 1):
         currents = tree.solve(((s / v).conj() - to_ground * v)[fed], trans="H")
         v[fed] = tree.solve(z * currents - at_slacks)
-        left, off = (
-            np.abs(stacked(sbus - v * (y @ v).conj())[equations]),
-            network.vm[pv] - abs(v[pv]),
-        )
+        left = np.abs(stacked(sbus - v * (y @ v).conj())[equations])
+        off = network.vm[pv] - abs(v[pv])
         if (left < allowed).all() and (np.abs(off) < tolerance).all():
             return State(np.abs(v), np.angle(v), iteration, None)
         if not np.isfinite(left).all():

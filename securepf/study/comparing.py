@@ -43,7 +43,9 @@ def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Trial], list[
 
     Each protocol's cheapest comes first. Costs are forecast, not timed, so the choice repeats.
     """
-    costs, refused, matched = dict[int, float](), dict[str, list[Trial]](), set[str]()
+    costs = dict[int, float]()
+    refused = dict[str, list[Trial]]()
+    matched = set[str]()
     for i, trial in enumerate(trials):
         try:
             setup = trial.setup()
@@ -87,7 +89,8 @@ def _named(these: Sequence[Trial], every: Sequence[Trial]) -> str:
 
 def perform_batch(job: bytes) -> bytes:
     """A task for a worker."""
-    batch, known = codec.unpack(job, Batch), dict[bytes, Row]()
+    batch = codec.unpack(job, Batch)
+    known = dict[bytes, Row]()
     keep = [Path(batch.folder, f"{trial.protocol}_{trial.channel}") for trial in batch.trials]
     rows = [
         row

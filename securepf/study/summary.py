@@ -86,7 +86,8 @@ def mean(values: Floats, most: float = np.inf) -> Interval:
     """With Student's interval, cut to what the quantity can be."""
     if not (values := values[np.isfinite(values)]).size:
         return Interval(np.nan, np.nan, np.nan)
-    centre, half = float(values.mean()), _half_width(values)
+    centre = float(values.mean())
+    half = _half_width(values)
     return Interval(
         centre, float(np.maximum(centre - half, 0)), float(np.minimum(centre + half, most))
     )

@@ -148,7 +148,8 @@ def sweep(
         for (key, _), p in zip(index.trials, plan.planned, strict=True)
         if stored(folder, key) is None
     }
-    keys, plugins = list(left), _plugin_sources() if scheduler else []
+    keys = list(left)
+    plugins = _plugin_sources() if scheduler else []
     jobs = [codec.pack(_Job(trial, code_digest(), plugins)) for trial in left.values()]
     done = len(index.trials) - len(jobs)
     progress(f"{done} of {len(index.trials)} trials were done already")

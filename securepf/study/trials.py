@@ -94,7 +94,8 @@ class Trial(Record, frozen=True, kw_only=True):
 
 def coalitions(setup: Setup, wanted: Sequence[str]) -> dict[str, str]:
     """For each wanted adversary that exists in this run, its name in rows and its members."""
-    found, holders = dict[str, str](), [party.name for party in setup.parties if party.buses]
+    found = dict[str, str]()
+    holders = [party.name for party in setup.parties if party.buses]
     for who in wanted:
         if who == EACH_ROLE:
             roles: dict[str, list[tuple[int, str]]] = {}
@@ -208,7 +209,8 @@ def _of_finding(found: Finding) -> Row:
 
 
 def _analysed(trial: Trial, run: Run, found: Finding) -> Row:
-    row, notes = {}, [f"{name}: {found.facts[name]}" for name in found.tried if name in found.facts]
+    row = {}
+    notes = [f"{name}: {found.facts[name]}" for name in found.tried if name in found.facts]
     if trial.leakage_effort:
         try:
             analysis = leakage(

@@ -63,7 +63,8 @@ def contingencies(
         if isinstance(changed, str):
             found.append(Variant(name=name, solution=None, note=changed))
             continue
-        network, solution = changed.network, _solved(changed, by, settings)
+        network = changed.network
+        solution = _solved(changed, by, settings)
         outside = (solution.vm_pu < limits[0]) | (solution.vm_pu > limits[1])
         watched = (network.kinds == PQ) & (network.buses >= 0) & solution.converged
         alarms = tuple(network.buses[outside & watched].tolist())
@@ -100,20 +101,17 @@ def _outages(grid: Grid) -> Iterator[tuple[str, Grid | str]]:
     for k in np.flatnonzero(ends[1] >= 0):
         changed = edit.without_branches(grid, np.arange(len(lines)) == k)
         kept = tuple(c for c in grid.tap_changers if c.ends != (ends[0][k], ends[1][k]))
-        name, splits = (
-            f"branch {lines.row[k]} ({ends[0][k]}-{ends[1][k]})",
-            edit.cut_off(changed.network).any(),
-        )
+        name = f"branch {lines.row[k]} ({ends[0][k]}-{ends[1][k]})"
+        splits = edit.cut_off(changed.network).any()
         yield name, "it splits the grid" if splits else replace(changed, tap_changers=kept)
     for unit in grid.units:
         here = np.arange(len(network)) == unit.bus
-        name, last = (
-            f"generator {unit.row} (bus {network.buses[unit.bus]})",
-            sum(u.bus == unit.bus for u in grid.units) == 1,
-        )
+        name = f"generator {unit.row} (bus {network.buses[unit.bus]})"
+        last = sum(u.bus == unit.bus for u in grid.units) == 1
         if last and network.kinds[unit.bus] == REF:
             yield name, "it is the slack"
             continue
-        kinds, vm = np.where(here & last, PQ, network.kinds), np.where(here & last, 1, network.vm)
+        kinds = np.where(here & last, PQ, network.kinds)
+        vm = np.where(here & last, 1, network.vm)
         changed = replace(grid, generation=grid.generation - here * unit.s)
         yield name, replace(changed, network=structs.replace(network, kinds=kinds, vm=vm))

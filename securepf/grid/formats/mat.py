@@ -60,7 +60,8 @@ class _Reader:
     def _elements(self, data: memoryview) -> Iterator[_Element]:
         while data:
             kind, size = struct.unpack_from(self._order + "II", data)
-            start, end = 8, 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            start = 8
+            end = 8 + size + (0 if kind == _COMPRESSED else -size % 8)
             if kind >> 16:  # up to four bytes share the eight of their tag
                 kind, size, start, end = kind & 0xFFFF, kind >> 16, 4, 8
             if start + size > min(end, len(data)):
@@ -105,7 +106,8 @@ class _Reader:
         parts = self._elements(element.data)
         flags, _ = self._whole(next(parts), range(2, 3))
         shape = [1, 1] if flags & 0xFF == _OPAQUE else self._whole(next(parts), range(2, 33))
-        name, cells = _name(next(parts).data), math.prod(shape)
+        name = _name(next(parts).data)
+        cells = math.prod(shape)
         if flags & 0xFF == _STRUCT and top and cells == 1:
             return name, self._fields(parts)
         if flags & 0xFF not in _NUMERIC or flags & _COMPLEX or len(shape) > 2:
@@ -116,7 +118,8 @@ class _Reader:
         return name, self._numbers(next(parts)).astype(float).reshape(shape, order="F")
 
     def _fields(self, parts: Iterator[_Element]) -> dict[str, Any]:
-        (width,), names = self._whole(next(parts), range(1, 2)), next(parts).data
+        (width,) = self._whole(next(parts), range(1, 2))
+        names = next(parts).data
         starts = range(0, len(names), width or 1)
         return {_name(names[at : at + width]): self._variable(next(parts))[1] for at in starts}
 

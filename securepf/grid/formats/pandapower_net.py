@@ -126,7 +126,9 @@ def _tables(net: Any, notes: list[str]) -> Tables:
     at = gen[:, 0].astype(int)
     unlimited = (bus[at, 1] == REF) & ~gen[:, 3:5].any(axis=1)  # how an ext_grid comes out
     gen[unlimited, 3:5] = np.inf, -np.inf
-    bus[:, 0], gen[:, 0], branch[:, :2] = numbers, numbers[at], numbers[branch[:, :2].astype(int)]
+    bus[:, 0] = numbers
+    gen[:, 0] = numbers[at]
+    branch[:, :2] = numbers[branch[:, :2].astype(int)]
     if (uneven := branch[:, [_R_ASYM, _X_ASYM]].any(axis=1) & (branch[:, 10] != 0)).any():
         ends = listed(branch[uneven][0, :2])
         raise InputError(f"the impedance between {ends} differs by direction")

@@ -35,7 +35,8 @@ _PD, _QD, _GS, _BS = 2, 3, 4, 5  # columns of the bus table
 def read(text: str) -> Tables:
     raw = split(text)
     _check(raw)
-    network, notes = _converted(raw), list(_left_out(raw))
+    network = _converted(raw)
+    notes = list(_left_out(raw))
     buses = {
         bus["id"]: [bus["id"], _KINDS[bus["kind"]], 0, 0, 0, 0, bus["area"], bus["vm"], bus["va"]]
         for bus in network.buses
@@ -152,7 +153,9 @@ def _switches(raw: Raw) -> Iterator[Item]:
 
 def _stars(transformers: list[Item], buses: dict[int, list[float]], notes: list[str]) -> list[Item]:
     """A three-winding transformer is three branches to a new bus, numbered as MATPOWER does."""
-    first, branches, added = 10 ** len(str(max(buses, default=0))) + 1, [], []
+    first = 10 ** len(str(max(buses, default=0))) + 1
+    branches = []
+    added = []
     for star, unit in enumerate(transformers, start=first):
         legs = _legs(unit, star)
         live = [leg for leg in legs if leg["in_service"]]
@@ -175,7 +178,8 @@ def _stars(transformers: list[Item], buses: dict[int, list[float]], notes: list[
 
 def _legs(unit: Item, star: int) -> list[Item]:
     z = [complex(pair["r"], pair["x"]) for pair in unit["z"]]  # 1-2, 2-3 and 3-1
-    status, legs = unit.get("extras", {}).get("winding_in_service", [True] * 3), []
+    status = unit.get("extras", {}).get("winding_in_service", [True] * 3)
+    legs = []
     for i, winding in enumerate(unit["windings"]):
         own = sum(z) / 2 - z[(i + 1) % 3]
         own *= abs(own) > 1e-9 * max(map(abs, z))  # the rest is rounding
@@ -205,7 +209,8 @@ def _left_out(raw: Raw) -> Iterator[str]:
     # Later revisions put more ratings and node numbers before these fields.
     mode, table = {34: (15, 22), 35: (15, 23)}.get(raw.version, (6, 13))
     windings = [line for record in raw.sections["transformer"] for line in record[2:]]
-    units, late = list(_first_lines(raw, "generator")), raw.version == 35
+    units = list(_first_lines(raw, "generator"))
+    late = raw.version == 35
     found = {
         "taps and phase shifts stay as saved, without their automatic control": [
             line for line in windings if line.values(mode)[0] > 0

@@ -21,7 +21,8 @@ _FIELD_COST = 10  # of copying a struct's field, in cells
 @np.errstate(all="ignore")  # 1/0 is Inf, as in MATLAB
 def evaluate(source: str) -> dict[str, Value]:
     """The fields of the case that `source` defines."""
-    program, workspace = parse(tokenize(source)), _Workspace()
+    program = parse(tokenize(source))
+    workspace = _Workspace()
     workspace.run(program.body)
     if not (outputs := program.outputs):
         return case_among(workspace.variables)

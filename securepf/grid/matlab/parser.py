@@ -92,7 +92,9 @@ class _Parser:
         return statements
 
     def _if(self) -> syntax.If:
-        line, condition, then = self.next.line, self._expression(), self._block()
+        line = self.next.line
+        condition = self._expression()
+        then = self._block()
         if self._take("elseif"):
             return syntax.If(line, condition, then, [self._if()])
         otherwise = self._block() if self._take("else") else []

@@ -141,7 +141,8 @@ def put(target: Matrix, subscripts: Sequence[Subscript], value: Matrix) -> Matri
 
 
 def _put_linear(target: Matrix, which: Subscript, value: Matrix) -> Matrix:
-    cells, first = value.reshape((1, -1), order="F"), np.ones((1, 1))
+    cells = value.reshape((1, -1), order="F")
+    first = np.ones((1, 1))
     if len(target) <= 1:
         return put(target, [first, which], cells)
     if target.shape[1] != 1:
