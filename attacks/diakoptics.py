@@ -41,8 +41,12 @@ class Equations(NamedTuple):
 
 
 def read_tree_flows(view: View) -> Estimate:
+    return _from_trees(view, _areas(view))
+
+
+def _from_trees(view: View, areas: dict[str, Area]) -> Estimate:
     """A bus injects what its tree branches carry away, less the import if it is a root."""
-    areas, belief = _areas(view), prior(view)
+    belief = prior(view)
     imports = {m.sender: m.fields["power"] for m in view.first("NetImport")}
     for message in view.first("TreeFlows"):
         area = areas[message.sender]
@@ -55,10 +59,10 @@ def read_tree_flows(view: View) -> Estimate:
 
 
 def invert(view: View) -> Estimate:
-    belief = read_tree_flows(view)
-    shunts = _shunts(view)
+    areas, shunts = _areas(view), _shunts(view)
+    belief = _from_trees(view, areas)
     rows, values = [], []
-    for found in (*_reported(view), *_from_ties(view)):
+    for found in (*_reported(view, areas), *_from_ties(view)):
         rows.append(np.zeros((len(found.values), 2 * len(view.buses))))
         rows[-1][:, found.buses] = found.matrix
         values.append(found.values + found.matrix @ shunts[found.buses])
@@ -85,9 +89,8 @@ def _shunts(view: View) -> Floats:
     return np.zeros(len(view.buses)) if view.network is None else view.network.shunt.real
 
 
-def _reported(view: View) -> Iterator[Equations]:
+def _reported(view: View, areas: dict[str, Area]) -> Iterator[Equations]:
     """Net imports (13) and loop effects (17). An area counts nothing for a slack."""
-    areas = _areas(view)
     for message in view.first("NetImport"):
         area = areas[message.sender]
         yield Equations(area.buses, -area.pieces, np.array(message.fields["power"]))

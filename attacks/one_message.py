@@ -9,9 +9,7 @@ from securepf.plugin import Attack, Estimate, Seen, View, prior
 
 def invert(view: View) -> Estimate:
     n, found, noise = len(view.buses), {}, []
-    voltages: dict[
-        tuple[str, str], Seen
-    ] = {}  # the last on a link is the one behind its next f and D
+    voltages: dict[tuple[str, str], Seen] = {}  # the last on a link is behind its next f and D
     pairs, due = {}, dict[tuple[str, str], int]()
     for message in view.transcript():
         link = message.sender, message.receiver

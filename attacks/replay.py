@@ -46,18 +46,19 @@ class Fit:
     def most_probable(self) -> Estimate:
         if not self.sight.observed.size:
             return self._start
-        near = self.sight.linearise(point := self._start.mean)
+        point = self._start.mean
+        near = self.sight.linearise(point)
         if not (rows := distinct(near.matrix, near.values)).size:
             return self._start
         self._rows, noise = rows, near.resolution
         if not near.linear:
-            near = self.sight.linearise(point := self._approach(near, point))
+            point = self._approach(near, point)
+            near = self.sight.linearise(point)
+            noise = near.resolution
         miss = self._miss(self.sight.at(point))
         slopes = near.matrix[rows]
-        if (
-            not near.linear
-            and (noise := max(near.resolution, self._size(miss) / _FITS)) > near.resolution
-        ):
+        if not near.linear and self._size(miss) > _FITS * noise:
+            noise = self._size(miss) / _FITS
             self.sight.gaps.append(f"the view was fitted only to {noise:.0e}")
         equations = *self._equations(slopes, point, miss), noise
         step = self._start.given(*equations, pin=False).mean - point
@@ -81,7 +82,8 @@ class Fit:
                     break
                 tried.append((self._size(self._miss(seen)), point, seen))
             if not tried:  # the run breaks down there
-                tried.append((np.inf, point := (3 * origin + point) / 4, self.sight.at(point)))
+                point = (3 * origin + point) / 4
+                tried.append((np.inf, point, self.sight.at(point)))
             size, point, seen = min(tried, key=lambda one: one[0])
             if size < _FITS * asked <= _FITS * near.resolution:
                 break

@@ -43,9 +43,7 @@ def invert(view: View) -> Estimate:
     step = np.zeros(len(network))
     for i, tail in tails.items():
         steps = np.abs(np.diff([heard.v for heard in tail[-3:]])) if tail[1:] else np.ones(1)
-        if (
-            view.protocol == "tree-newton"
-        ):  # all move at once, and Newton's method squares the error
+        if view.protocol == "tree-newton":  # all move at once, and each step squares the error
             steps = steps[-1:] ** 2
             tails[i] = [Heard(np.inf, tail[-1].v)]
         step[i] = 0 if network.kinds[i] == REF else max(steps.sum(), view.blur)

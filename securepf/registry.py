@@ -24,7 +24,7 @@ P = TypeVar("P", Protocol, Attack, Probe, Reproduction, Benchmark)
 
 _ENTRY_POINTS = "securepf.plugins"
 _files: dict[Path, ModuleType] = {}
-_passed: dict[str, Protocol] = {}  # as objects, and so unknown to any other process
+_passed: dict[str, object] = {}  # protocols given as objects, and so unknown to any other process
 
 
 def load_plugin(file: str | os.PathLike[str]) -> None:
@@ -32,9 +32,8 @@ def load_plugin(file: str | os.PathLike[str]) -> None:
     path = Path(file).resolve()
     if path in _files:
         return
-    name = (
-        f"securepf_plugin_{sha256(path.read_bytes() if path.is_file() else b'').hexdigest()[:12]}"
-    )
+    source = path.read_bytes() if path.is_file() else b""
+    name = f"securepf_plugin_{sha256(source).hexdigest()[:12]}"
     spec = importlib.util.spec_from_file_location(name, path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"there is no Python file {file}")
@@ -63,19 +62,28 @@ def portable() -> bool:
 def available(kind: type[P]) -> dict[str, P]:
     if kind in (Reproduction, Benchmark):
         return _named(kind, _scanned("securepf.experiments"))
-    return _named(kind, [*_installed(), *_files.values()])
+    passed = {name: one for name, one in _passed.items() if isinstance(one, kind)}
+    return passed | _named(kind, [*_installed(), *_files.values()])
 
 
 def find(kind: type[P], name: str | P) -> P:
     if not isinstance(name, str):
-        if isinstance(name, Protocol) and available(Protocol).get(name.name) is not name:
-            _passed[name.name] = name  # so that a replay of its run can find it
+        if isinstance(name, Protocol):
+            _remember(name)
         return name
-    if kind is Protocol and name in _passed:
-        return _passed[name]  # type: ignore[return-value]
-    if name not in (found := available(kind)):
+    found = available(kind)
+    if name not in found:
         raise unknown(kind.__name__.lower(), name, found)
     return found[name]
+
+
+def _remember(protocol: Protocol) -> None:
+    """So that a replay of its run finds it. It may take the place only of one passed before."""
+    known = _named(Protocol, [*_installed(), *_files.values()]).get(protocol.name)
+    if known is None:
+        _passed[protocol.name] = protocol
+    elif known is not protocol:
+        raise InputError(f"the protocol {protocol.name!r} exists already; give yours another name")
 
 
 def _named(kind: type[P], modules: list[ModuleType]) -> dict[str, P]:

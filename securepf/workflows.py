@@ -24,9 +24,10 @@ from securepf.report.experiment import write_experiment
 from securepf.runtime import codec
 from securepf.runtime.party import Protocol
 from securepf.solvers.reference import newton_from_scratch
-from securepf.study import comparing, experiment_file, sweeping
+from securepf.study import comparing, experiment_file, store, sweeping
+from securepf.study.coalitions import EACH_ROLE
 from securepf.study.comparing import Batch, Comparison
-from securepf.study.trials import EACH_ROLE, KEYS, Row, Trial
+from securepf.study.trials import KEYS, Row, Trial
 from securepf.text import read_text
 from securepf.toml import read_toml
 
@@ -147,7 +148,7 @@ def experiment(
     folder = Path("runs", path.stem) if out is None else Path(out)
     index = sweeping.index_of(plan, spec.title or path.stem, read_text(path), spec.seed)
     if dry_run:
-        done = [sweeping.stored(folder, key) is not None for key, _ in index.trials]
+        done = [store.stored(folder, key) is not None for key, _ in index.trials]
         rows = (
             p.labels | {"draw": p.trial.draw, "done": d}
             for p, d in zip(plan.planned, done, strict=True)
@@ -166,7 +167,7 @@ def experiment(
 
 def write_report(folder: PathLike) -> Experiment:
     """Make an experiment's tables, figures and page anew, from the results stored so far."""
-    index, rows, pending = sweeping.load(Path(folder))
+    index, rows, pending = store.load(Path(folder))
     findings, page = write_experiment(Path(folder), index, rows, pending)
     flat = (
         {k: v for k, v in row.items() if k in KEYS or k in experiment_file.AXES} for row in rows

@@ -195,3 +195,18 @@ def test_a_view_holds_only_what_was_granted(pa):
     assert not [f.name for f in fields(view) if "case14" in repr(getattr(view, f.name))]
     with pytest.raises(InputError, match="nominal loads are the secret"):
         securepf.attack(pa, "bus:8", knows="nominal")
+
+
+def test_an_operator_cannot_be_made_to_forget_its_own_network():
+    run = securepf.run("blind", "case4gs", settings={"mode": "modelled"})
+    score = securepf.attack(run, "operator,keyholder", knows="none").score
+    assert len(score.exposed) == score.targets == 4
+
+
+def test_a_feeders_total_counts_in_the_score_even_without_its_lines():
+    system = {"transmission": "case9", "feeder": [{"case": "case12da", "buses": [5]}]}
+    run = securepf.run("mssm", system)
+    found = securepf.attack(run, "tso", knows="none")
+    assert found.p_mw[9:].sum() == pytest.approx(run.solution.p_mw[9:].sum(), rel=0.06)
+    assert found.score.error_ratio < 0.6
+    assert not found.determined[9:].any()

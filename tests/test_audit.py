@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import signal
 import stat
 import tempfile
 from contextlib import contextmanager
@@ -218,3 +219,22 @@ def test_a_folder_cannot_point_outside_itself(run):
         with pytest.raises(LogError, match="not an ordinary file"):
             securepf.verify(folder)
     assert file_name("../../x") == "------x.log"
+
+
+def test_ctrl_c_between_two_records_of_a_message_waits_for_both(monkeypatch, tmp_path):
+    add = journal.Chain.add
+
+    def interrupted(self, entry):
+        add(self, entry)
+        if isinstance(entry, records.Frame) and entry.seq == 9 and not pressed:
+            pressed.append(True)
+            signal.raise_signal(signal.SIGINT)
+
+    pressed, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(journal.Chain, "add", interrupted)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            securepf.run("sa", "case9", out=tmp_path)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not securepf.verify(tmp_path).complete

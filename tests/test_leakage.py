@@ -1,6 +1,7 @@
 """The instruments themselves: the leakage analysis, the generic attack, and side knowledge."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import securepf
-from securepf import InputError
+from securepf import InputError, RunError, registry
 from securepf.channels import CHANNELS
+from securepf.plugin import Protocol
 
 EXAMPLE = Path(__file__).parent.parent / "docs/examples/masked_sum.py"
 
@@ -232,3 +234,18 @@ def test_the_guides_example_under_every_channel(cli, channel):
     assert cli(f"leakage r --adversary eavesdropper --json {plugin}")["rank"] == 4 * (
         channel == "plain"
     )
+
+
+def test_a_protocol_that_has_changed_since_its_run_is_not_analysed():
+    central = registry.find(Protocol, "central")
+    with pytest.raises(InputError, match="exists already"):
+        securepf.run(replace(central), "case9")
+
+    def doubled(grid, settings):
+        return central.plan(replace(grid, generation=2 * grid.generation), settings)
+
+    run = securepf.run(replace(central, name="mine"), "case9")
+    assert securepf.leakage(run, "eavesdropper").rank == 14
+    securepf.run(replace(central, name="mine", plan=doubled), "case9")
+    with pytest.raises(RunError, match="code has changed"):
+        securepf.leakage(run, "eavesdropper")

@@ -23,7 +23,7 @@ from securepf.execution import tcp
 from securepf.execution.sites import run_site
 from securepf.network import tls
 from securepf.network.bundle import Bundle
-from securepf.network.connections import MESSAGE, frame
+from securepf.network.connections import MESSAGE, Connections, frame
 from securepf.runtime.codec import from_json
 from securepf.runtime.link import Envelope
 
@@ -91,6 +91,14 @@ def test_tcp_gives_the_simulators_results_and_counts(monkeypatch, protocol, case
     assert securepf.verify(real).fingerprint == real.fingerprint
 
 
+def wait_until_busy(folder):
+    log = folder / "wire/bus-2.log"
+    for _ in range(1200):
+        if log.exists() and log.stat().st_size > 2000:
+            return
+        time.sleep(0.05)
+
+
 @pytest.mark.parametrize("harm", ["kill", "stop", "full disk"])
 def test_a_lost_party_ends_the_run_and_leaves_no_process(monkeypatch, tmp_path, harm):
     started, popen = [], subprocess.Popen
@@ -100,11 +108,7 @@ def test_a_lost_party_ends_the_run_and_leaves_no_process(monkeypatch, tmp_path, 
     monkeypatch.setattr(tcp, "_GRACE", 2)
 
     def strike():
-        log = tmp_path / "wire/bus-2.log"
-        for _ in range(1200):
-            if log.exists() and log.stat().st_size > 2000:
-                break
-            time.sleep(0.05)
+        wait_until_busy(tmp_path)
         if harm == "full disk":
             resource.prlimit(started[1].pid, resource.RLIMIT_FSIZE, (1, 1))
         else:
@@ -124,6 +128,23 @@ def test_a_lost_party_ends_the_run_and_leaves_no_process(monkeypatch, tmp_path, 
     assert [process.poll() is not None for process in started] == [True] * 4
     with pytest.raises(LogError, match=r"bus-2.log is incomplete.*verifies up to record [1-9]"):
         securepf.verify(tmp_path)
+
+
+@pytest.mark.parametrize("transport", ["memory", "tcp"])
+def test_ctrl_c_leaves_logs_that_verify_as_aborted(tmp_path, transport):
+    command = f"run sa case4gs --set tolerance=0 --transport {transport} --out {tmp_path}"
+    process = subprocess.Popen(
+        [sys.executable, "-m", "securepf", *command.split()],
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    wait_until_busy(tmp_path)
+    os.killpg(process.pid, signal.SIGINT)
+    # Its children hold stderr too, so this returns only when they have all ended.
+    assert b"Traceback" not in process.communicate(timeout=60)[1]
+    found = securepf.verify(tmp_path)
+    assert (process.returncode, found.complete, found.messages > 0) == (130, False, True)
 
 
 @pytest.fixture
@@ -197,3 +218,17 @@ def test_a_bad_peer_is_refused_by_name(sites, foreign, data, complaint):
                     break
             time.sleep(0.02)
         assert re.search(complaint, running.result().error)
+
+
+def test_a_bundle_is_gone_before_its_keys_are_first_used(sites, monkeypatch):
+    send, there = Connections.send, []
+
+    def watched(self, envelope):
+        there.append(Path(f"s/bundles/{envelope.sender.replace(':', '-')}.json").exists())
+        send(self, envelope)
+
+    monkeypatch.setattr(Connections, "send", watched)
+    with ThreadPoolExecutor(3) as threads:
+        outcomes = list(threads.map(run_site, sites, ["a", "b", "c"], [30] * 3))
+    assert [outcome.error for outcome in outcomes] == [None] * 3
+    assert set(there) == {False}

@@ -136,3 +136,30 @@ def test_latest_skips_to_the_newest_and_total_adds():
         return total, link.latest("a", Ping), link.latest("a", Ping)
 
     assert simulate(a=sender, b=sender, c=c)["c"] == (Pong(10), Ping(2), None)
+
+
+class Arrays(Message, frozen=True):
+    real: Floats
+    whole: Ints
+    phasors: Complexes
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"whole": [1.7]}, {"whole": [2**63]}, {"real": ["1.7"]}, {"phasors": [[1.0, 2, 3, 4]]}],
+)
+def test_an_array_is_never_coerced(wrong):
+    async def a(link):
+        link.send("b", Arrays(**{"real": [], "whole": [], "phasors": []} | wrong))
+
+    with pytest.raises(RunError, match="a sent a malformed Arrays"):
+        simulate(a=a, b=lambda link: link.receive("a", Arrays))
+
+
+def test_a_payload_nested_without_end_is_refused_by_name():
+    async def a(link):
+        link.distortions.append(lambda payload: b"\x92\xa1A" + b"\x91" * 100_000 + b"\0")
+        link.send("b", Ping(0.0))
+
+    with pytest.raises(RunError, match="b refused message 0 from a"):
+        simulate(a=a, b=idle)

@@ -1,15 +1,20 @@
 """The two engines of the bus-level protocols."""
 
 import cmath
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 import securepf
+from securepf.channels.wiring import Wiring
+from securepf.execution.options import Options
+from securepf.execution.setup import prepare
 from securepf.plugin import PV, REF, Grid, ybus
 from securepf.report.cells import size
+from securepf.runtime.link import Witness
+from securepf.runtime.simulator import Simulator
 from securepf.sheets import Benchmark, Sheet
 
 from ._measure import HEADINGS, faster, peak_bytes, peer, seconds
@@ -30,15 +35,12 @@ def run(full: bool) -> Iterator[Sheet]:
         )
         for name, target in (("gauss-seidel", 1000), ("sa", None), ("pa", None))
     ]
-    bare = seconds(lambda: bare_pa(middle, 100)) / 100
-    rows.append(faster(f"pa with logs, {middle.name}", _sweep("pa", middle, 400), bare, 1 / 8))
     note = (
-        "The time of one sweep, as a long run over its sweeps, with its set-up. The compiled "
-        "engine's peer is PYPOWER's Gauss-Seidel. The message engine's is a bare Python loop with "
-        "the same arithmetic and no stop test."
+        "The time of one sweep, as a long run over its sweeps, with its set-up. The peer is "
+        "PYPOWER's Gauss-Seidel."
     )
-    yield Sheet("A sweep", HEADINGS, rows, note)
-
+    yield Sheet("The compiled engine", HEADINGS, rows, note)
+    yield _message_engine(middle, 200 if full else 10)
     rows, grid = [], securepf.load_case("case14")
     for engine, short in (("messages", 500 if full else 20), ("compiled", 50_000 if full else 200)):
         peaks = [
@@ -47,6 +49,37 @@ def run(full: bool) -> Iterator[Sheet]:
         rows.append([engine, f"{short:,}", *map(size, peaks), f"{peaks[1] / peaks[0]:.2f}"])
     headings = ("engine", "iterations", "peak", "peak at ten times as many", "ratio")
     yield Sheet("Memory", headings, rows, "Of `sa` on case14, as Python's tracemalloc sees it.")
+
+
+def _message_engine(grid: Grid, sweeps: int) -> Sheet:
+    """The three take turns, so that a slow spell of the machine falls on all of them."""
+    works: list[Callable[[int], object]] = [
+        partial(bare_pa, grid),
+        partial(_capped, "pa", grid),
+        partial(_unlogged, "pa", grid),
+    ]
+    rounds = [
+        [[seconds(partial(work, n), 1) for n in (1, 1 + sweeps)] for work in works]
+        for _ in range(5)
+    ]
+    short, long = np.min(rounds, axis=0).T
+    bare, logged, unlogged = ((long - short) / sweeps).tolist()
+    rows = [
+        faster(f"pa with logs, {grid.name}", logged, bare, 1 / 8),
+        faster(f"pa without logs, {grid.name}", unlogged, bare),
+    ]
+    note = (
+        f"The time of one sweep, from the difference that {sweeps} more make to a run. The peer is "
+        "a bare Python loop with the same arithmetic, and no messages or stop test. A replay runs "
+        "without logs. With them, each message is three records, each hashed."
+    )
+    return Sheet("The message engine", HEADINGS, rows, note)
+
+
+def _unlogged(protocol: str, grid: Grid, sweeps: int) -> None:
+    setup = prepare(protocol, grid, Options(settings={"max_iterations": sweeps, "tolerance": 0}))
+    wiring = Wiring(setup.parties, setup.channel, setup.channel_settings)
+    wiring.simulate(Simulator(), lambda name: Witness(), setup.defences, None)
 
 
 def _capped(protocol: str, grid: Grid, sweeps: int, **options: Any) -> securepf.Run:

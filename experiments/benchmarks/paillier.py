@@ -49,11 +49,9 @@ def run(full: bool) -> Iterator[Sheet]:
         faster(f"blind, {case}", result.seconds, (steps + 1) * currents + steps * corrections, 5)
     )
     note = (
-        f"At {bits} bits, with the key's table built. For `blind`, ours is a "
-        "whole run with its keys "
-        "and logs. The peer does each of the two maps once through phe's "
-        "numbers, and is charged for "
-        "as many as the run took."
+        f"At {bits} bits, with the key's table built. For `blind`, ours is a whole run with its "
+        "keys and logs. The peer does each of the two maps once through phe's numbers, and is "
+        "charged for as many as the run took."
     )
     yield Sheet("Paillier", HEADINGS, rows, note)
 

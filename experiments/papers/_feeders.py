@@ -22,13 +22,12 @@ def sheets(full: bool) -> Iterator[Sheet]:
     ]
     note = (
         "The claim is that the method limits the exposure of models and data. The adversary is the "
-        "transmission operator, who knows the network and the nominal loads. "
-        f"Over {draws} draws with a "
-        f"deviation of {SPREAD:.0%}, a load's error is its root mean square "
-        "over the prior guess's. "
-        "The feeder's total is given away, and single loads are not determined."
+        f"transmission operator, who knows the network and the nominal loads. Over {draws} draws "
+        f"with a deviation of {SPREAD:.0%}, a load's error is its root mean square over the prior "
+        "guess's. The feeder's total is given away, and single loads are not determined. What "
+        "probing adds depends on its swings: here six, of 0.04 p.u. and 0.02 radians."
     )
-    headings = ("case", "operator", "total load, RMS error", "median load's error", "best load's")
+    headings = ("case", "operator", "total, RMS error", "worst load", "median", "best", "pooled")
     yield Sheet("Privacy of loads", headings, [loads(*choice, draws) for choice in choices], note)
     yield location(range(3, 70, 2) if full else (15,))
     yield sensitivities()
@@ -49,13 +48,13 @@ def loads(case: str, protocol: str, probe: str | None, draws: int) -> list[str]:
             )
             misses.append([per_bus[key][loaded] for key in ("error_mw", "prior_error_mw")])
     ratio = np.divide(*np.linalg.norm(misses, axis=0))
+    pooled = np.divide(*np.linalg.norm(misses, axis=(0, 2)))
     total = f"{np.sqrt(np.mean(np.square(totals))):.3%}"
     return [
         case,
         "probing" if probe else "honest",
         total,
-        f"{np.median(ratio):.2f}",
-        f"{ratio.min():.2f}",
+        *(f"{x:.2f}" for x in (ratio.max(), np.median(ratio), ratio.min(), pooled)),
     ]
 
 

@@ -50,13 +50,13 @@ class Form(NamedTuple):
 
 
 PHASOR = Form(
-    cmath.rect,
-    cmath.polar,
-    Voltage,
-    lambda me: (me.s, me.own),
-    maths.mismatch,
-    maths.astray,
-    maths.sa_update,
+    state=cmath.rect,
+    polar=cmath.polar,
+    message=Voltage,
+    constants=lambda me: (me.s, me.own),
+    residual=maths.mismatch,
+    astray=maths.astray,
+    update=maths.sa_update,
 )
 
 
@@ -139,9 +139,9 @@ class Bus:
         await self.hear(*self.moving)
 
     def updated(self, update: Update) -> complex:
-        return (
-            update(self.me.kind, self.s, self.v, self.own, self.inflow()) if self.moves else self.v
-        )
+        if not self.moves:
+            return self.v
+        return update(self.me.kind, self.s, self.v, self.own, self.inflow())
 
     def announce(self, v: complex) -> None:
         self.v = v
@@ -149,9 +149,8 @@ class Bus:
 
     async def hear(self, *neighbours: Neighbour) -> None:
         for neighbour in neighbours:
-            neighbour.v = complex(
-                *astuple(await self.link.receive(neighbour.name, self.form.message))
-            )
+            heard = await self.link.receive(neighbour.name, self.form.message)
+            neighbour.v = complex(*astuple(heard))
 
     def inflow(self) -> complex:
         if self.me.summed:
@@ -173,7 +172,7 @@ class Bus:
         astray, v = self.form.astray, self.v
         if self.me.summed:
             return astray(v, v)
-        return self.moves and True in [astray(v, neighbour.v) for neighbour in self.neighbours]
+        return self.moves and any(astray(v, neighbour.v) for neighbour in self.neighbours)
 
     def _tell(self, names: Sequence[str]) -> None:
         self.link.broadcast(names, self.form.message(self.v.real, self.v.imag), self.reliable)

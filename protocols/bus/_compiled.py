@@ -55,7 +55,8 @@ class _Island:
         self._events: dict[int, dict[str, BusInput]] = {}
         for party in parties:
             for iteration, changed in party.events:
-                self._events.setdefault(iteration, {})[party.name] = changed  # type: ignore[assignment]
+                if isinstance(changed, BusInput):
+                    self._events.setdefault(iteration, {})[party.name] = changed
 
         inputs = {p.name: p.input for p in parties if isinstance(p.input, BusInput)}
         met, script = self._rehearsal.play(lambda link: meet(inputs[link.name], link, scheme.form))
@@ -96,7 +97,8 @@ class _Island:
         changed = self._events.pop(self._done, None)
         listed = job.recorded.next(start + 1)
         record = record or listed == start + 1
-        if single := record or changed is not None:
+        single = record or changed is not None
+        if single:
             self._ledger.enter(self._votes)
             if changed is not None:
                 self._happen(changed, record)
@@ -180,10 +182,7 @@ def _votes(trees: dict[str, Tree], parties: Sequence[Party]) -> Script:
     local, messages = housemates(parties), []
     for name, tree in trees.items():
         if parent := tree.parent:
-            messages.append(
-                Envelope(name, parent, 0, 0, encode(Vote(False)), parent in local[name])
-            )
-            messages.append(
-                Envelope(parent, name, 0, 0, encode(Verdict(False)), parent in local[name])
-            )
+            hosted = parent in local[name]
+            messages.append(Envelope(name, parent, 0, 0, encode(Vote(False)), hosted))
+            messages.append(Envelope(parent, name, 0, 0, encode(Verdict(False)), hosted))
     return Script(messages, [(sends, k) for sends in (False, True) for k in range(len(messages))])

@@ -46,18 +46,8 @@ def parties(grid: Grid, settings: BusSettings, program: Program) -> list[Party]:
         )
         peers = [line.to for line in me.lines]
         outputs = Outputs((number,), (number,))
-        dealt.append(
-            Party(
-                f"bus:{number}",
-                program,
-                me,
-                peers,
-                [number],
-                outputs,
-                hosts.get(number),
-                settings.summed,
-            )
-        )
+        host, name = hosts.get(number), f"bus:{number}"
+        dealt.append(Party(name, program, me, peers, [number], outputs, host, sums=settings.summed))
     return dealt
 
 

@@ -11,7 +11,7 @@ from functools import partial
 from securepf.plugin import Link, Message
 from securepf.solvers.linear import linear_solution
 
-from ._bus import Form
+from ._bus import Bus, Form
 from ._family import bus_protocol, follow
 from ._maths import linear_astray, linear_step, linear_update
 from ._party import Scheme
@@ -30,14 +30,22 @@ def constants(me: BusInput) -> tuple[complex, complex]:
     return me.s - (me.own - series).conjugate(), series
 
 
+async def sweep(state: Bus) -> None:
+    """(27) and (28), all buses at once."""
+    await state.together(state.updated(linear_update))
+
+
 _FORM = Form(
-    complex, lambda z: (z.real, z.imag), Polar, constants, linear_step, linear_astray, linear_update
+    state=complex,
+    polar=lambda z: (z.real, z.imag),
+    message=Polar,
+    constants=constants,
+    residual=linear_step,
+    astray=linear_astray,
+    update=linear_update,
 )
 _SCHEME = Scheme(
-    lambda state: state.together(state.updated(linear_update)),
-    "linear",
-    lambda state: state.updated(linear_update),
-    _FORM,
+    sweep, kernel="linear", unhindered=lambda state: state.updated(linear_update), form=_FORM
 )
 
 
@@ -47,9 +55,11 @@ async def bus(me: BusInput, link: Link) -> BusResult:
 
 
 DACPF = bus_protocol(
-    "dacpf",
-    "Buses solve linearised AC equations and send their voltages (Pourbabak, Ajao, Chen, Su).",
-    lambda settings: (bus, _SCHEME),
+    name="dacpf",
+    summary=(
+        "Buses solve linearised AC equations and send their voltages (Pourbabak, Ajao, Chen, Su)."
+    ),
+    choose=lambda settings: (bus, _SCHEME),
     assemble=partial(assemble, solution=linear_solution),
     model="lacpf",
     forecast=partial(forecast, per_link=2),

@@ -5,14 +5,19 @@ In its turn, each bus solves its own current balance for its voltage.
 
 from securepf.plugin import Link
 
+from ._bus import Bus
 from ._family import bus_protocol, follow
 from ._maths import gs_update
 from ._party import Scheme
 from ._records import BusInput, BusResult
 
-_SCHEME = Scheme(
-    lambda state: state.in_turn(gs_update), "gs", lambda state: state.updated(gs_update)
-)
+
+async def sweep(state: Bus) -> None:
+    """One bus after another, each on the newest voltages."""
+    await state.in_turn(gs_update)
+
+
+_SCHEME = Scheme(sweep, kernel="gs", unhindered=lambda state: state.updated(gs_update))
 
 
 async def bus(me: BusInput, link: Link) -> BusResult:
@@ -21,7 +26,7 @@ async def bus(me: BusInput, link: Link) -> BusResult:
 
 
 GAUSS_SEIDEL = bus_protocol(
-    "gauss-seidel",
-    "Buses solve their own current balance in turn and send their voltages.",
-    lambda settings: (bus, _SCHEME),
+    name="gauss-seidel",
+    summary="Buses solve their own current balance in turn and send their voltages.",
+    choose=lambda settings: (bus, _SCHEME),
 )

@@ -40,76 +40,77 @@ class Drift(Message, frozen=True):
     im: float
 
 
-async def latest(bus: Bus, summed: bool = False) -> None:
+async def latest(state: Bus, summed: bool) -> None:
     """(15): just before a bus's turn, each neighbour sends it a fresh f and D."""
 
     async def serve(neighbours: list[Neighbour]) -> None:
         for neighbour in neighbours:
-            send_partials(bus, [neighbour], summed)
-            await bus.hear(neighbour)
+            send_partials(state, [neighbour], summed)
+            await state.hear(neighbour)
 
-    await serve(bus.earlier)
-    if bus.moves:
-        bus.announce(await foresee(bus, bus.v, linearised(bus), summed))
-    await serve(bus.later)
+    await serve(state.earlier)
+    if state.moves:
+        state.announce(await foresee(state, state.v, linearised(state), summed))
+    await serve(state.later)
 
 
-async def synchronous(bus: Bus, summed: bool = False) -> None:
+async def synchronous(state: Bus, summed: bool) -> None:
     """(14): all buses swap f and D, then all move at once."""
-    send_partials(bus, bus.moving, summed)
-    await bus.together(await foresee(bus, bus.v, linearised(bus), summed) if bus.moves else bus.v)
+    send_partials(state, state.moving, summed)
+    v = await foresee(state, state.v, linearised(state), summed) if state.moves else state.v
+    await state.together(v)
 
 
-async def stepped(bus: Bus, summed: bool = False) -> None:
+async def stepped(state: Bus, summed: bool) -> None:
     """Not in the paper: a bus first takes its SA step, and its neighbours answer to that."""
 
     async def serve(neighbours: list[Neighbour]) -> None:
         for neighbour in neighbours:
-            await bus.hear(neighbour)
-            send_partials(bus, [neighbour], summed)
-            await bus.hear(neighbour)
+            await state.hear(neighbour)
+            send_partials(state, [neighbour], summed)
+            await state.hear(neighbour)
 
-    await serve(bus.earlier)
-    if bus.moves:
-        v, before = bus.v, linearised(bus)
-        bus.announce(bus.updated(sa_update))
-        bus.announce(await foresee(bus, v, before, summed))
-    await serve(bus.later)
-
-
-def linearised(bus: Bus) -> tuple[complex, complex, complex]:
-    return linearise(bus.s, bus.v, bus.own, bus.inflow())
+    await serve(state.earlier)
+    if state.moves:
+        v, before = state.v, linearised(state)
+        state.announce(state.updated(sa_update))
+        state.announce(await foresee(state, v, before, summed))
+    await serve(state.later)
 
 
-def send_partials(bus: Bus, neighbours: list[Neighbour], summed: bool) -> None:
-    if not bus.moves:
+def linearised(state: Bus) -> tuple[complex, complex, complex]:
+    return linearise(state.s, state.v, state.own, state.inflow())
+
+
+def send_partials(state: Bus, neighbours: list[Neighbour], summed: bool) -> None:
+    if not state.moves:
         return
-    f, a, m = linearised(bus)
+    f, a, m = linearised(state)
     if summed:
         for neighbour in neighbours:
-            term = neighbour.back * drift(bus.v, step(bus.me.kind, f, a, m))
-            bus.link.contribute(neighbour.name, Drift(term.real, term.imag))
+            term = neighbour.back * drift(state.v, step(state.me.kind, f, a, m))
+            state.link.contribute(neighbour.name, Drift(term.real, term.imag))
         return
-    if bus.me.kind == PV:
+    if state.me.kind == PV:
         message = Partials((f.real,), (-a.real,))
     else:
         message = Partials((f.real, f.imag), (-a.real, -m.real, -a.imag, -m.imag))
-    bus.link.broadcast([neighbour.name for neighbour in neighbours], message, bus.reliable)
+    state.link.broadcast([neighbour.name for neighbour in neighbours], message, state.reliable)
 
 
 async def foresee(
-    bus: Bus, v: complex, own: tuple[complex, complex, complex], summed: bool
+    state: Bus, v: complex, own: tuple[complex, complex, complex], summed: bool
 ) -> complex:
     """The step from `v` that allows for the steps which the neighbours' f and D imply."""
     (f, a, m), inflow_drift = own, 0j
-    if summed and bus.moving:
-        total = await bus.link.total([neighbour.name for neighbour in bus.moving], Drift)
+    if summed and state.moving:
+        total = await state.link.total([neighbour.name for neighbour in state.moving], Drift)
         inflow_drift = complex(total.re, total.im)
     elif not summed:
-        for neighbour in bus.moving:
-            theirs = await bus.link.receive(neighbour.name, Partials)
+        for neighbour in state.moving:
+            theirs = await state.link.receive(neighbour.name, Partials)
             inflow_drift += neighbour.y * drift(neighbour.v, implied_step(theirs))
-    return moved(v, step(bus.me.kind, foreseen(f, v, inflow_drift), a, m))
+    return moved(v, step(state.me.kind, foreseen(f, v, inflow_drift), a, m))
 
 
 def implied_step(theirs: Partials) -> tuple[float, float]:
@@ -119,22 +120,23 @@ def implied_step(theirs: Partials) -> tuple[float, float]:
     return step(PQ, complex(*f), complex(-d[0], -d[2]), complex(-d[1], -d[3]))
 
 
-def unhindered(bus: Bus) -> complex:
+def unhindered(state: Bus) -> complex:
     """(15) with no waiting. A neighbour's f and D count once, and not at all if they are lost."""
-    (f, a, m), inflow_drift = linearised(bus), 0j
-    send_partials(bus, bus.moving, summed=False)
-    for neighbour in bus.moving:
-        if theirs := bus.link.latest(neighbour.name, Partials):
+    (f, a, m), inflow_drift = linearised(state), 0j
+    send_partials(state, state.moving, summed=False)
+    for neighbour in state.moving:
+        if theirs := state.link.latest(neighbour.name, Partials):
             inflow_drift += neighbour.y * drift(neighbour.v, implied_step(theirs))
-    return moved(bus.v, step(bus.me.kind, foreseen(f, bus.v, inflow_drift), a, m))
+    return moved(state.v, step(state.me.kind, foreseen(f, state.v, inflow_drift), a, m))
 
 
 def scheme(schedule: str, summed: bool) -> Scheme:
     sweep = {"latest": latest, "synchronous": synchronous, "stepped": stepped}[schedule]
-    return Scheme(partial(sweep, summed=summed), schedule, unhindered)
+    return Scheme(partial(sweep, summed=summed), kernel=schedule, unhindered=unhindered)
 
 
-async def party(me: BusInput, link: Link, schedule: str) -> BusResult:
+async def bus(me: BusInput, link: Link, schedule: str) -> BusResult:
+    """Learns every iterate of its neighbours' voltages, f and D, and reveals its own."""
     # In turn, a bus needs its inflow anew after each single neighbour's move. The differences of
     # those sums would be that neighbour's voltage, so there voltages are sent as they are.
     own = structs.replace(me, summed=me.summed and schedule == "synchronous")
@@ -142,9 +144,9 @@ async def party(me: BusInput, link: Link, schedule: str) -> BusResult:
 
 
 PA = bus_protocol(
-    "pa",
-    "As sa, but buses also send mismatches and derivatives (Tan, Peng, Wu, Jiang).",
-    lambda s: (partial(party, schedule=s.schedule), scheme(s.schedule, s.summed)),
+    name="pa",
+    summary="As sa, but buses also send mismatches and derivatives (Tan, Peng, Wu, Jiang).",
+    choose=lambda s: (partial(bus, schedule=s.schedule), scheme(s.schedule, s.summed)),
     settings=PaSettings,
     forecast=partial(forecast, per_link=2),
 )

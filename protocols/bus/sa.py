@@ -7,14 +7,19 @@ In its turn, each bus takes a Newton step on its own two equations (12).
 
 from securepf.plugin import Link
 
+from ._bus import Bus
 from ._family import bus_protocol, follow
 from ._maths import sa_update
 from ._party import Scheme
 from ._records import BusInput, BusResult
 
-_SCHEME = Scheme(
-    lambda state: state.in_turn(sa_update), "sa", lambda state: state.updated(sa_update)
-)
+
+async def sweep(state: Bus) -> None:
+    """(12), one bus after another."""
+    await state.in_turn(sa_update)
+
+
+_SCHEME = Scheme(sweep, kernel="sa", unhindered=lambda state: state.updated(sa_update))
 
 
 async def bus(me: BusInput, link: Link) -> BusResult:
@@ -23,7 +28,7 @@ async def bus(me: BusInput, link: Link) -> BusResult:
 
 
 SA = bus_protocol(
-    "sa",
-    "Buses take Newton steps in turn and send their voltages (Tan, Peng, Wu, Jiang).",
-    lambda settings: (bus, _SCHEME),
+    name="sa",
+    summary="Buses take Newton steps in turn and send their voltages (Tan, Peng, Wu, Jiang).",
+    choose=lambda settings: (bus, _SCHEME),
 )

@@ -60,15 +60,15 @@ class Pivot(NamedTuple):
 
 
 async def bus(me: BusInput, link: Link) -> BusResult:
+    """Learns its children's reduced equations and its neighbours' voltages, and reveals its own."""
     state, tree = await meet(me, link, PHASOR)
     for iteration in count():
         residual = state.residual(state.v)
         if link.observer:
             link.observer(iteration, me.number, *cmath.polar(state.v), residual)
         below = [await link.receive(child, Schur) for child in tree.children]
-        rest, pivot = eliminate(
-            [own_rows(state, residual < me.tolerance), *below], me.number, iteration
-        )
+        own = own_rows(state, settled=residual < me.tolerance)
+        rest, pivot = eliminate([own, *below], me.number, iteration)
         if tree.parent is None:
             order = Step(rest.settled or iteration == me.max_iterations, rest.settled, np.empty(0))
         else:
@@ -93,6 +93,7 @@ def indices(rank: int, kind: int) -> list[int]:
 
 
 def own_rows(state: Bus, settled: bool) -> Schur:
+    """The bus's rows of the Jacobian, with its mismatch."""
     if not state.moves:
         return Schur((), (), (), np.empty(0), np.empty(0), settled)
     f, a, m = linearise(state.s, state.v, state.own, state.inflow())
@@ -108,6 +109,7 @@ def own_rows(state: Bus, settled: bool) -> Schur:
 
 
 def eliminate(fronts: list[Schur], number: int, iteration: int) -> tuple[Schur, Pivot]:
+    """Stack the fronts, and solve for the unknowns that no row outside them mentions."""
     missing = Counter[int]()
     for front in fronts:
         missing.update(dict(zip(front.columns, front.missing, strict=True)))

@@ -38,8 +38,10 @@ async def lead(
             change = np.maximum(np.abs(vm - x[0]), np.degrees(np.abs(va - x[1])))
             magnitudes.append(vm)
             magnitudes[-1] = accelerate(magnitudes)  # step 5
-            _observe(link, grid, x := (magnitudes[-1], va), change)
-            if settled := change.max() < me.tolerance:  # step 4
+            x = magnitudes[-1], va
+            _observe(link, grid, x, change)
+            settled = change.max() < me.tolerance  # step 4
+            if settled:
                 break
         counts.append(len(magnitudes) - 1)
         send_voltages(link, me, x, last=True)

@@ -26,6 +26,8 @@ class Sensitivity(Message, frozen=True):
 
 
 async def tso(me: Part, link: Link) -> PartResult:
+    """Learns each feeder's power and its derivatives at every voltage tried."""
+
     async def begin(grid: Transmission) -> Step:
         n = len(grid.network)
         rows = np.concatenate([np.append(roots, n + roots) for roots in me.roots])
@@ -47,6 +49,8 @@ async def tso(me: Part, link: Link) -> PartResult:
 
 
 async def dso(me: Part, link: Link) -> PartResult:
+    """Learns every iterate of its boundary voltages. Reveals its power and derivatives at each."""
+
     def begin(feeder: Feeder) -> Callable[[BoundaryVoltage], None]:
         def answer(voltage: BoundaryVoltage) -> None:
             drawn = feeder.solve(voltage.vm, voltage.va)
@@ -64,8 +68,8 @@ async def dso(me: Part, link: Link) -> PartResult:
 
 
 BOUNDARY_NEWTON = coupled_protocol(
-    "boundary-newton",
-    "As mssm, but feeders also send how their powers change with the boundary voltages.",
-    tso,
-    dso,
+    name="boundary-newton",
+    summary="As mssm, but feeders also send how their powers change with the boundary voltages.",
+    tso=tso,
+    dso=dso,
 )

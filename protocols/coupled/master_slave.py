@@ -4,9 +4,6 @@ Flow Method for Integrated Transmission and Distribution Networks".
 The master-slave splitting method (MSSM) passes boundary voltages down and boundary powers up. Its
 second form first hands the transmission operator each feeder's equivalent admittance. SIAM adds an
 extrapolation of the magnitudes after every second iteration.
-
-The transmission operator learns each feeder's power at every voltage tried, and a feeder learns
-every iterate of its own boundary voltages.
 """
 
 from collections.abc import Callable
@@ -25,6 +22,8 @@ _FLAT = 1e-12  # below this, (6) would divide rounding by rounding
 
 
 async def tso(me: Part, link: Link, equivalent: bool = False, siam: bool = False) -> PartResult:
+    """Learns each feeder's power at every voltage tried, and any Y_eq. Reveals those voltages."""
+
     async def begin(grid: Transmission) -> Step:
         response = None
         if equivalent:
@@ -40,6 +39,8 @@ async def tso(me: Part, link: Link, equivalent: bool = False, siam: bool = False
 
 
 async def dso(me: Part, link: Link, equivalent: bool = False) -> PartResult:
+    """Learns every iterate of its boundary voltages. Reveals its power at each, and any Y_eq."""
+
     def begin(feeder: Feeder) -> Callable[[BoundaryVoltage], None]:
         y: Complexes = np.zeros((len(me.roots[0]),) * 2, dtype=complex)
         if equivalent:
@@ -66,17 +67,22 @@ def intersection(magnitudes: list[Floats]) -> Floats:
 
 
 MSSM = coupled_protocol(
-    "mssm", "Boundary voltages go down to the feeders, and boundary powers come back.", tso, dso
+    name="mssm",
+    summary="Boundary voltages go down to the feeders, and boundary powers come back.",
+    tso=tso,
+    dso=dso,
 )
+
 MSSM_EQUIVALENT = coupled_protocol(
-    "mssm-equivalent",
-    "As mssm, once each feeder has sent its equivalent admittance.",
-    partial(tso, equivalent=True),
-    partial(dso, equivalent=True),
+    name="mssm-equivalent",
+    summary="As mssm, once each feeder has sent its equivalent admittance.",
+    tso=partial(tso, equivalent=True),
+    dso=partial(dso, equivalent=True),
 )
+
 SIAM = coupled_protocol(
-    "siam",
-    "As mssm-equivalent, with the voltage magnitudes extrapolated (Tang, Dong, Song).",
-    partial(tso, equivalent=True, siam=True),
-    partial(dso, equivalent=True),
+    name="siam",
+    summary="As mssm-equivalent, with the voltage magnitudes extrapolated (Tang, Dong, Song).",
+    tso=partial(tso, equivalent=True, siam=True),
+    dso=partial(dso, equivalent=True),
 )

@@ -51,7 +51,7 @@ async def bus(me: BusInput, link: Link) -> BusState:
 
 
 async def serve(link: Link, solve: Callable[[Complexes], State]) -> OperatorResult:
-    """The operator learns everything. Its peers are the buses, in the network's order."""
+    """The operator's peers are the buses, in the network's order."""
     sbus = np.array([(await link.receive(peer, Injection)).s for peer in link.peers])
     vm, va, iterations, failure = solve(sbus)
     if failure:

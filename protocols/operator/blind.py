@@ -1,5 +1,4 @@
-"""Exact AC power flow whose operator works only on ciphertexts. This protocol is this project's
-own.
+"""Exact AC power flow whose operator works only on ciphertexts. It is this project's own.
 
 Each bus keeps its injection and voltage. An iteration takes two linear maps, which only the
 operator knows: the currents Y v, and the correction inv(J0) (mismatch / |v|). For each, the buses
@@ -14,17 +13,15 @@ from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta
-from scipy import sparse
 
 from securepf.errors import InputError
-from securepf.paillier.fixed_point import PaillierSettings, to_fixed, to_float
+from securepf.paillier.fixed_point import PaillierSettings, to_float
 from securepf.paillier.keys import PrivateKey, PublicKey
 from securepf.paillier.vectors import Ciphertext, Encrypted, joined
 from securepf.plugin import (
     PQ,
     PV,
     DivergenceError,
-    Floats,
     Grid,
     Link,
     Message,
@@ -35,10 +32,10 @@ from securepf.plugin import (
     Record,
     Solution,
     ac_solution,
-    ybus,
 )
-from securepf.solvers.newton import free, unsolved
+from securepf.solvers.newton import unsolved
 
+from ._maps import Rows, corrections, currents, in_fixed_point
 from ._reporting import OPERATOR
 
 KEYHOLDER = "keyholder"
@@ -135,10 +132,12 @@ async def bus(me: BusInput, link: Link) -> BusResult:
             raise DivergenceError(
                 f"diverged at iteration {iteration}; the worst bus is {me.number}", iteration
             )
-        link.send(OPERATOR, Vote(settled := worst < me.settings.tolerance))
+        settled = worst < me.settings.tolerance
+        link.send(OPERATOR, Vote(settled))
         if (await link.receive(OPERATOR, Verdict)).stop:
             return BusResult(vm, va, iteration, mismatch, settled)
-        angle, magnitude, *_ = *await mapped(me, link, key, [part / vm for part in mismatch]), 0, 0
+        step = await mapped(me, link, key, [part / vm for part in mismatch])
+        angle, magnitude = [*step, 0.0, 0.0][:2]  # what a PV or slack bus holds does not move
         vm, va, iteration = vm + magnitude, va + angle, iteration + 1
 
 
@@ -161,10 +160,11 @@ async def operator(me: OperatorInput, link: Link) -> None:
     """Learns each bus's vote, and nothing else."""
     key = me.settings.public(me.public_key)
     buses = link.peers[:-1]
-    currents, corrections = (in_fixed_point(m, me.settings.fraction_bits) for m in maps(me.network))
+    y = in_fixed_point(currents(me.network), me.settings.fraction_bits)
+    inverse = in_fixed_point(corrections(me.network), me.settings.fraction_bits)
     moving = [name for name, kind in zip(buses, me.network.kinds, strict=True) if unknowns(kind)]
 
-    async def apply(rows: list[dict[int, int]], senders: Sequence[str]) -> None:
+    async def apply(rows: Rows, senders: Sequence[str]) -> None:
         shares = [await link.receive(sender, Share) for sender in senders]
         values = joined([Encrypted.received(key, x) for share in shares for x in share.values])
         masks = joined([Encrypted.received(key, x) for share in shares for x in share.masks])
@@ -174,13 +174,13 @@ async def operator(me: OperatorInput, link: Link) -> None:
         link.send(KEYHOLDER, Masked((results + masks).sent()))
 
     for iteration in range(me.settings.max_iterations + 1):
-        await apply(currents, buses)
+        await apply(y, buses)
         settled = [(await link.receive(name, Vote)).settled for name in buses]
         stop = all(settled) or iteration == me.settings.max_iterations or not moving
         link.broadcast(link.peers, Verdict(stop))
         if stop:
             return
-        await apply(corrections, moving)
+        await apply(inverse, moving)
 
 
 async def keyholder(me: KeyholderInput, link: Link) -> None:
@@ -200,28 +200,6 @@ async def keyholder(me: KeyholderInput, link: Link) -> None:
         if (await link.receive(OPERATOR, Verdict)).stop:
             return
         await hand_out(me.sizes)
-
-
-def maps(network: Network) -> tuple[sparse.sparray, Floats]:
-    """Both in real numbers, bus by bus. J0 is the Jacobian at a flat start, so it holds no
-    secret."""
-    y, n = ybus(network), len(network)
-    series = y - sparse.diags_array(y.sum(axis=1))
-    j0 = sparse.block_array([[-series.imag, y.real], [-series.real, -y.imag]], format="csr")
-    by_bus = sorted(free(network), key=lambda row: row % n)
-    try:
-        inverse = np.linalg.inv(j0[by_bus][:, by_bus].toarray())
-    except np.linalg.LinAlgError:
-        raise DivergenceError("the Jacobian at a flat start is singular") from None
-    return sparse.kron(y.real, np.eye(2)) + sparse.kron(y.imag, [[0, -1], [1, 0]]), inverse
-
-
-def in_fixed_point(matrix: sparse.sparray | Floats, fraction_bits: int) -> list[dict[int, int]]:
-    listed = sparse.lil_array(matrix)
-    return [
-        {j: to_fixed(value, fraction_bits) for j, value in zip(*row, strict=True) if value}
-        for row in zip(listed.rows, listed.data, strict=True)
-    ]
 
 
 def plan(grid: Grid, settings: BlindSettings) -> list[Party]:
@@ -261,6 +239,12 @@ def assemble(grid: Grid, results: Mapping[str, Any]) -> Solution:
     return ac_solution(grid.network, vm, va, iterations, failure)
 
 
+def seconds(grid: Grid, settings: BlindSettings) -> float:
+    """Each bus encrypts, and the correction is a dense matrix."""
+    n = len(grid.network)
+    return n * (0.25 + n / 1500) * (1 if settings.mode == "real" else 0.012)
+
+
 BLIND = Protocol(
     name="blind",
     summary="Exact AC on ciphertexts: an operator has the network, and a keyholder has the key.",
@@ -268,7 +252,5 @@ BLIND = Protocol(
     assemble=assemble,
     settings=BlindSettings,
     forecast=lambda grid, settings: 60 * len(grid.network),
-    seconds=lambda grid, settings: (
-        (n := len(grid.network)) * (0.25 + n / 1500) * (settings.mode == "real" or 0.012)
-    ),
+    seconds=seconds,
 )

@@ -7,6 +7,7 @@ from ._reporting import OperatorInput, OperatorResult, gathered, parties, serve
 
 
 async def operator(me: OperatorInput, link: Link) -> OperatorResult:
+    """Learns every injection. Reveals to each bus its voltage."""
     return await serve(link, lambda sbus: newton_from_scratch(me.network, sbus))
 
 

@@ -16,6 +16,7 @@ class FastSettings(Settings, frozen=True):
 
 
 async def operator(me: OperatorInput, link: Link, corrected: bool) -> OperatorResult:
+    """Learns every injection. Reveals to each bus its voltage."""
     return await serve(link, lambda sbus: fast(me.network, sbus, corrected))
 
 

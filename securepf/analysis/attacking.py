@@ -47,16 +47,7 @@ class Finding:
 
     def to_dict(self) -> dict[str, Any]:
         """What `attack --json` prints."""
-        about = (
-            "attack",
-            "tried",
-            "adversary",
-            "knows",
-            "threat",
-            "resolution",
-            "facts",
-            "warnings",
-        )
+        about = "attack", "tried", "adversary", "knows", "threat", "resolution", "facts", "warnings"
         columns = {k: getattr(self, k) for k in ("p_mw", "q_mvar", "deviation_mw", "determined")}
         return {key: getattr(self, key) for key in about} | {
             "buses": records({"bus": self.buses} | columns | {"source": self.sources}),

@@ -23,9 +23,10 @@ from securepf.analysis.score import outputs_near, told_rows
 from securepf.arrays import Bools, Floats, Ints, as_complex
 from securepf.audit.folder import PathLike, RunFolder
 from securepf.audit.threat import Names, Threat, split
-from securepf.audit.view import View, view_of
+from securepf.audit.view import RESOLUTION, View, view_of
 from securepf.errors import InputError, RunError
 from securepf.grid.edit import position
+from securepf.grid.model import Network
 from securepf.grid.names import Labels, labels, number
 from securepf.inference.estimate import Estimate
 from securepf.inference.gaussian import SHARP, Equations, posterior
@@ -35,7 +36,7 @@ from securepf.solvers.sensitivity import balance
 from securepf.solvers.solution import records
 
 _BUDGET = 7e6  # replayed messages, at an effort of 1
-_EVERY_ROUND = 10**9
+_REPEATS = 1e-4  # the most that a replay of the truth may differ from the log
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +76,14 @@ class Leakage:
         return rest | {"excess_bits": self.excess_bits, "buses": buses, "caveat": NOT_MEASURED}
 
 
+class _Rightful(NamedTuple):
+    """The adversary's rightful outputs. Both matrices have a column for each secret."""
+
+    matrix: Floats
+    values: Floats
+    targets: sparse.csr_array  # each bus's P
+
+
 class _Known(NamedTuple):
     rank: int
     bits: float
@@ -99,46 +108,40 @@ def leakage(
     """
     folder = RunFolder.open(run)
     threat = Threat.parse(folder.manifest, adversary, knows, links)
-    notes = list[str]()
-    if "network" not in threat.knows:
-        notes.append("the analysis grants the network all the same, so it may overstate")
     view = view_of(folder, replace(threat, knows=(*threat.knows, "network")), effort, rounds)
-    network = folder.manifest.scenario.network
-    before = secret_prior(view)
-    truth = folder.truth()
-    secrets = varied(prior(view), view)
+    network, truth = folder.manifest.scenario.network, folder.truth()
     point = prior(view).mean if truth is None else np.nan_to_num(truth.used)
-    if truth is None:
-        notes.append("there is no truth/, so it is linearised at the prior's mean")
-    if buses is not None:
-        wanted = [position(network, number(bus)) for bus in split(buses)]
-        secrets = secrets[np.isin(secrets % len(network), wanted)]
-        notes.append("the secrets of all other buses are taken as known")
-    vm, va, _ = reference(network, view.model, as_complex(*np.split(point, 2)))
-    if np.isnan(va).any():
-        raise RunError("the grid has no solution at these injections to linearise around")
+    secrets = _secrets(view, network, buses)
+    rightful = _rightful(view, network, point, secrets)
+    seen, gaps, misfit = _seen(view, point, secrets, _last_round(folder, rounds))
 
-    every = _every_injection(view, balance(network, view.model, vm, va))[:, secrets]
-    moving, values = outputs_near(view, network, vm, va)
-    told = told_rows(view)
-    floor = np.vstack([moving[:, secrets], every[told].toarray()])
-    values = np.append(values, point[told])
-    seen, gaps = _seen(view, point, secrets, _last_round(folder, rounds))
-    whole = np.vstack([floor, seen.matrix])
-    targets = every[: len(network)]
-    resolution = seen.resolution
-    floor = floor[distinct(floor, values)]
-    whole = whole[distinct(whole, np.append(values, seen.values))]
+    rows = np.vstack([rightful.matrix, seen.matrix])
+    whole = rows[distinct(rows, np.append(rightful.values, seen.values))]
+    floor = rightful.matrix[distinct(rightful.matrix, rightful.values)]
+    before = secret_prior(view).of(secrets)
     nothing, least, total = (
-        _known(matrix, resolution, before.of(secrets), view.input_noise, targets)
+        _known(matrix, seen.resolution, before, view.input_noise, rightful.targets)
         for matrix in (floor[:0], floor, whole)
     )
-    low, high = _intervals(view, whole, resolution, secrets, point, targets, before)
+    low, high = _intervals(view, whole, seen.resolution, secrets, point, rightful.targets)
+
+    repeats = truth is not None and view.resolution == RESOLUTION and not view.blur
+    notes = {
+        "the analysis grants the network all the same, so it may overstate": "network"
+        not in threat.knows,
+        "there is no truth/, so it is linearised at the prior's mean": truth is None,
+        "the secrets of all other buses are taken as known": buses is not None,
+    }
+    if repeats and misfit > _REPEATS:
+        raise RunError(
+            f"a replay of the true secrets differs from the log by {misfit:.1e}; "
+            "the protocol's code has changed since the run, or the run is too unstable to repeat"
+        )
     names, base = labels(view.buses), view.base_mva
     return Leakage(
         adversary=threat.adversary,
         threat=str(threat),
-        resolution=resolution,
+        resolution=seen.resolution,
         exact=seen.linear and (view.model != "ac" or not floor.size),
         lower_bound=bool(gaps),
         secrets=len(secrets),
@@ -154,8 +157,27 @@ def leakage(
         floor_deviation_mw=least.deviation * base,
         low_mw=low * base,
         high_mw=high * base,
-        notes=(*notes, *gaps),
+        notes=(*(note for note, holds in notes.items() if holds), *gaps),
     )
+
+
+def _secrets(view: View, network: Network, buses: Names | None) -> Ints:
+    secrets = varied(prior(view), view)
+    if buses is None:
+        return secrets
+    wanted = [position(network, number(bus)) for bus in split(buses)]
+    return secrets[np.isin(secrets % len(network), wanted)]
+
+
+def _rightful(view: View, network: Network, point: Floats, secrets: Ints) -> _Rightful:
+    vm, va, _ = reference(network, view.model, as_complex(*np.split(point, 2)))
+    if np.isnan(va).any():
+        raise RunError("the grid has no solution at these injections to linearise around")
+    every = _every_injection(view, balance(network, view.model, vm, va))[:, secrets]
+    moving, values = outputs_near(view, network, vm, va)
+    told = told_rows(view)
+    matrix = np.vstack([moving[:, secrets], every[told].toarray()])
+    return _Rightful(matrix, np.append(values, point[told]), every[: len(network)])
 
 
 def _last_round(folder: RunFolder, rounds: int | None) -> int | None:
@@ -174,11 +196,11 @@ def _last_round(folder: RunFolder, rounds: int | None) -> int | None:
 
 def _seen(
     view: View, point: Floats, secrets: Ints, last: int | None
-) -> tuple[Linearisation, list[str]]:
-    """With the reasons, if any, why it is only a part."""
+) -> tuple[Linearisation, list[str], float]:
+    """With any reasons why it is only a part, and how far the replay at `point` is from the log."""
     nothing = Linearisation(np.zeros((0, len(secrets))), view.resolution, True, np.zeros(0))
     if not secrets.size or (last is None and not sees_numbers(view)):
-        return nothing, []
+        return nothing, [], 0.0
     advice = "narrow it with --buses, or raise --effort"
     try:
         sight = Sight(view, point, secrets, 2 * len(secrets) + 12, _BUDGET * view.effort, last)
@@ -189,7 +211,7 @@ def _seen(
         raise TooLargeError(
             f"the replays that fit the budget end before any secret shows; {advice}"
         )
-    return near, sight.gaps
+    return near, sight.gaps, sight.misfit
 
 
 def _every_injection(view: View, ties: Floats) -> sparse.csr_array:
@@ -223,7 +245,6 @@ def _intervals(
     secrets: Ints,
     point: Floats,
     targets: sparse.csr_array,
-    before: Estimate,
 ) -> Floats:
     """The least and the most that each P can be, by linear programming."""
     ends = np.full((2, targets.shape[0]), np.nan)

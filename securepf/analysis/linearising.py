@@ -18,6 +18,9 @@ from securepf.runtime.codec import pack
 MOST_SECRETS = 1000
 _STEPS = (1e-3, 1e-4, 1e-5, 1e-6)  # p.u.
 _SHORT_STEP = 1e-6
+_LONG_STEP = 0.1  # for a linear view, in which it loses nothing
+_STRAIGHT = 1e-8  # the most that the slope of a linear view may change over a long step
+_SAMPLED = "noise on messages was sampled, in the secrets' directions only"
 _MOST_MASKED = 120  # numbers, beyond which masks are not searched for sums that cancel
 _WORTH_WORKERS = 1.5e6  # messages
 _NEGLIGIBLE = 1e-11
@@ -72,7 +75,7 @@ class Sight:
         layout = [(key, len(v)) for key, v in seen.items() if len(replayed.get(key, ())) == len(v)]
         self._plan = Plan(view.scenario, view.threat, rounds, layout)
         self.observed = vector(seen, layout)
-        self.gaps = list[str]()  # why it is a lower bound
+        self.gaps: list[str] = []  # why it is a lower bound
         self.cut = rounds < end
         if self.cut:
             self.gaps.append(f"only the first {rounds} of {end} rounds were replayed")
@@ -82,7 +85,9 @@ class Sight:
         self._kept = np.ones(len(self.observed), dtype=bool)
         self._unmasking = np.zeros((0, 0))
         self._masked = ~self._kept
-        self._find_masks(point, vector(replayed, layout))
+        first = vector(replayed, layout)
+        self._find_masks(point, first)
+        self.misfit = float(np.abs(self.mix(self.observed - first)).max(initial=0))  # at `point`
 
     def at(self, point: Floats, blur: float = 0, seed: int = 0) -> Floats:
         played = self._replayer.play(point, self._plan.rounds, blur=blur, seed=seed)
@@ -112,32 +117,45 @@ class Sight:
 
     def linearise(self, point: Floats) -> Linearisation:
         self._mix = None
-        random = np.random.default_rng(0)
-        direction = random.normal(size=len(self._secrets))
+        direction = np.random.default_rng(0).normal(size=len(self._secrets))
         direction /= np.linalg.norm(direction)
-        slopes = [self._slopes(point, direction[None, :], h)[:, 0] for h in _STEPS]
-        gaps = np.nan_to_num([np.linalg.norm(a - b) for a, b in pairwise(slopes)], nan=np.inf)
-        if not any(slope.any() for slope in slopes):  # nothing here depends on any secret
-            flat = np.zeros((len(slopes[0]), len(direction)))
+        here = self.at(point)
+        far, half = (
+            self.mix(self.at(self._moved(point, step * direction)) - here) / step
+            for step in (_LONG_STEP, _LONG_STEP / 2)
+        )
+        linear = bool(np.linalg.norm(far - half) < _STRAIGHT)
+        if linear and not far.any():  # nothing here depends on any secret
+            flat = np.zeros((len(far), len(direction)))
             return Linearisation(flat, self._view.resolution, True, self.mix(self.observed))
-        best = int(np.argmin(gaps))
-        matrix = _finite(self._slopes(point, np.eye(len(self._secrets)), _STEPS[best]))
+        if linear:
+            matrix, along = self._forward(point, here, _LONG_STEP), far
+        else:
+            matrix, along = self._central(point, direction)
         # The error along one random direction, scaled up to a bound on that along any.
-        error = np.linalg.norm(matrix @ direction - slopes[best + 1]) * len(direction) ** 0.5
+        error = np.linalg.norm(matrix @ direction - along) * len(direction) ** 0.5
         resolution = max(RESOLUTION if self._view.blur else self._view.resolution, 2 * float(error))
-        far = self.mix(self.at(self._moved(point, 0.1 * direction)) - self.at(point))
-        linear = bool(np.linalg.norm(far - 0.1 * matrix @ direction) < 1e-9)
         if self._view.blur and matrix.any():
             self._mix = self._whitening(point, matrix, resolution)
             matrix = self._mix @ matrix
         return Linearisation(matrix, resolution, linear, self.mix(self.observed))
 
+    def _central(self, point: Floats, direction: Floats) -> tuple[Floats, Floats]:
+        """With the step that best agrees with the next shorter, and that one's slope to check."""
+        slopes = [self._slopes(point, direction[None, :], step)[:, 0] for step in _STEPS]
+        gaps = np.nan_to_num([np.linalg.norm(a - b) for a, b in pairwise(slopes)], nan=np.inf)
+        best = int(np.argmin(gaps))
+        matrix = self._slopes(point, np.eye(len(direction)), _STEPS[best])
+        return _finite(matrix), slopes[best + 1]
+
+    def _forward(self, point: Floats, here: Floats, step: float) -> Floats:
+        units = np.eye(len(self._secrets))
+        seen = self._at_each(np.array([self._moved(point, step * unit) for unit in units]))
+        return _finite(self.mix((seen - here).T / step))
+
     def roughly(self, point: Floats, here: Floats) -> Floats:
         """Derivatives by forward differences, at half the cost. Too coarse for a rank."""
-        moved = [
-            self.at(self._moved(point, _SHORT_STEP * unit)) for unit in np.eye(len(self._secrets))
-        ]
-        return _finite(self.mix((np.array(moved) - here).T / _SHORT_STEP))
+        return self._forward(point, here, _SHORT_STEP)
 
     def _moved(self, point: Floats, change: Floats) -> Floats:
         moved = point.copy()
@@ -145,20 +163,17 @@ class Sight:
         return moved
 
     def _slopes(self, point: Floats, directions: Floats, step: float) -> Floats:
-        points = np.array(
-            [self._moved(point, sign * step * d) for d in directions for sign in (1, -1)]
-        )
-        if (
-            (count := workers.cores()) > 1
-            and self.cut
-            and len(points) * self._most > _WORTH_WORKERS
-        ):
-            jobs = [pack(Job(self._plan, part)) for part in np.array_split(points, count)]
-            parts = dict(workers.spread(replay_points, jobs, count))
-            seen = np.frombuffer(b"".join(parts[i] for i in range(count))).reshape(len(points), -1)
-        else:
-            seen = np.array([self.at(x) for x in points])
+        points = [self._moved(point, sign * step * d) for d in directions for sign in (1, -1)]
+        seen = self._at_each(np.array(points))
         return self.mix((seen[0::2] - seen[1::2]).T / (2 * step))
+
+    def _at_each(self, points: Floats) -> Floats:
+        count = min(workers.cores(), len(points))
+        if count == 1 or not self.cut or len(points) * self._most < _WORTH_WORKERS:
+            return np.array([self.at(x) for x in points])
+        jobs = [pack(Job(self._plan, part)) for part in np.array_split(points, count)]
+        parts = dict(workers.spread(replay_points, jobs, count))
+        return np.frombuffer(b"".join(parts[i] for i in range(count))).reshape(len(points), -1)
 
     def _whitening(self, point: Floats, matrix: Floats, resolution: float) -> Floats:
         """Noise on one message runs on into later ones, so its covariance is sampled. That is done
@@ -169,13 +184,10 @@ class Sight:
         samples = np.array(
             [along @ self.mix(self.at(point, self._view.blur, k) - clean) for k in range(count)]
         )
-        _, gains, directions = Equations.of(
-            _finite(samples) / np.sqrt(count - len(along) - 1)
-        )  # unbiased inverse
-        if (
-            gap := "noise on messages was sampled, in the secrets' directions only"
-        ) not in self.gaps:
-            self.gaps.append(gap)
+        unbiased = _finite(samples) / np.sqrt(count - len(along) - 1)  # for the inverse
+        _, gains, directions = Equations.of(unbiased)
+        if _SAMPLED not in self.gaps:
+            self.gaps.append(_SAMPLED)
         return np.asarray((resolution / np.hypot(gains, resolution))[:, None] * directions @ along)
 
 

@@ -123,11 +123,9 @@ def outputs_near(view: View, network: Network, vm: Floats, va: Floats) -> tuple[
     are."""
     outputs = [view.parties[party].outputs for party in view.inputs]
     if view.model == "dc":
-        at = np.flatnonzero(
-            np.isin(network.branches.row, [row for o in outputs for row in o.flows])
-        )
-        return dc_flow_sensitivity(network, at), dc_solution(network, va).p_from_mw[
-            at
-        ] / network.base_mva
+        rows = [row for o in outputs for row in o.flows]
+        at = np.flatnonzero(np.isin(network.branches.row, rows))
+        flows = dc_solution(network, va).p_from_mw[at] / network.base_mva
+        return dc_flow_sensitivity(network, at), flows
     at = np.flatnonzero(np.isin(network.buses, [bus for o in outputs for bus in o.voltages]))
     return voltage_sensitivity(network, view.model, vm, va, at), np.append(va[at], vm[at])

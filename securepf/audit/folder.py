@@ -11,7 +11,7 @@ import msgspec
 
 from securepf.audit.manifest import FORMAT, Manifest, Member, Truth
 from securepf.errors import InputError, LogError, unknown
-from securepf.runtime.codec import from_json, to_json
+from securepf.runtime.codec import MALFORMED, from_json, to_json
 
 T = TypeVar("T")
 LARGEST_FILE = 1 << 29  # of a JSON file; the largest MATPOWER case needs a quarter of this
@@ -126,7 +126,7 @@ def parse_versioned(path: Path, kind: type[T], version: int, data: bytes | None 
         if (found := from_json(data, _Versioned).format) != version:
             raise InputError(f"{path} has format {found}; this securepf reads format {version}")
         return from_json(data, kind)
-    except (msgspec.DecodeError, UnicodeDecodeError, OverflowError, RecursionError) as error:
+    except MALFORMED as error:
         raise LogError(f"{path} is damaged: {error}") from error
 
 

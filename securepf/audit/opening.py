@@ -34,9 +34,8 @@ class KeyRing:
 
     def _open(self, message: Seen) -> Seen:
         fields = self._walk(message.fields)
-        if isinstance(shape := fields.get("shape"), bytes) and isinstance(
-            fields.get("values"), list
-        ):
+        shape = fields.get("shape")
+        if isinstance(shape, bytes) and isinstance(fields.get("values"), list):
             return structs.replace(
                 message,
                 receiver=fields.get("to", message.receiver),

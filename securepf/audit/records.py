@@ -11,9 +11,10 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Literal
 
-from msgspec import DecodeError, Struct, msgpack, structs
+from msgspec import Struct, msgpack, structs
 
 from securepf.errors import LogError
+from securepf.runtime.codec import MALFORMED
 
 TAG_SIZE = 8
 LARGEST_RECORD = 1 << 29
@@ -112,7 +113,7 @@ def entries(path: Path, manifest_digest: bytes) -> Iterator[tuple[Entry, bytes]]
             )
         try:
             yield _decode(body), chain
-        except (DecodeError, UnicodeDecodeError) as error:
+        except MALFORMED as error:
             raise LogError(f"{label(path)}, record {number}: {error}") from error
 
 

@@ -78,8 +78,8 @@ def check(folder: RunFolder, private: Collection[str], every_wire: bool = True) 
 def _no_strays(folder: RunFolder) -> None:
     for place in (folder.wire_log, folder.private_log):
         expected = {place(name) for name in folder.names}
-        for path in sorted(set(place("any").parent.glob("*.log")) - expected):
-            raise LogError(f"{label(path)} belongs to no party of this run")
+        if strays := set(place("any").parent.glob("*.log")) - expected:
+            raise LogError(f"{label(min(strays))} belongs to no party of this run")
 
 
 def _claims(entry: Entry) -> Iterator[tuple[str, str, tuple[Any, ...]]]:
@@ -135,7 +135,8 @@ class _Checker:
                 f"{label(path)} is incomplete: it is cut off after record {number}, or its party "
                 f"was killed. It verifies up to record {signed}"
             )
-        self.aborted |= {party.name} if heads[-1].status == "aborted" else set()
+        if heads[-1].status == "aborted":
+            self.aborted.add(party.name)
         self.messages += number - len(heads)
         self.last_hashes.append(before)
         return heads

@@ -1,7 +1,7 @@
 """All that an adversary has. This module never opens `truth/`."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from securepf.channels import find_channel
 from securepf.errors import InputError
 from securepf.grid.admittance import ybus
 from securepf.grid.model import PQ, Network, specified
+from securepf.runtime.codec import plain
 from securepf.solvers.reference import Model
 
 RESOLUTION = 1e-6
@@ -111,6 +112,7 @@ def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | N
         for bus, injection in zip(folder.member(party).buses, first.injections, strict=True)
     }
     expected = run.expectation if "nominal" in knows else None
+    granted = "network" in knows or _holds(inputs.values(), network)
 
     def transcript() -> Iterator[Seen]:
         messages = seen(folder, threat.parties, threat.taps if threat.eavesdrops else None)
@@ -133,10 +135,8 @@ def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | N
         inputs=inputs,
         own={i: complex(*injection[:2]) for i, injection in own.items()},
         own_noise={i: complex(*injection[2:]) for i, injection in own.items()},
-        network=network if "network" in knows else None,
-        scenario=(run.unrepeatable or run.scenario)
-        if "network" in knows
-        else "the network is unknown",
+        network=network if granted else None,
+        scenario=(run.unrepeatable or run.scenario) if granted else "the network is unknown",
         line=_one_line(network) if "line" in knows else None,
         zeros=run.zeros if "zeros" in knows else None,
         nominal=expected.mean if expected else None,
@@ -145,6 +145,12 @@ def view_of(folder: RunFolder, threat: Threat, effort: float = 1, until: int | N
         limits=_limits(run, knows),
         transcript=transcript,
     )
+
+
+def _holds(inputs: Iterable[Mapping[str, Any]], network: Network) -> bool:
+    """An operator cannot forget the network that it computes with, whatever `--knows` says."""
+    held = [own["network"] for own in inputs if "network" in own]
+    return bool(held) and plain(network) in held
 
 
 def _once(messages: Iterator[Seen]) -> Iterator[Seen]:

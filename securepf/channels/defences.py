@@ -45,11 +45,9 @@ class Defences(Settings, frozen=True):
         def change(value: float) -> float:
             if self.message_noise:
                 value += source.gauss(0, self.message_noise)
-            return (
-                value - math.remainder(value, self.quantum)
-                if self.quantum and math.isfinite(value)
-                else value
-            )
+            if self.quantum and math.isfinite(value):
+                value -= math.remainder(value, self.quantum)
+            return value
 
         return lambda payload: msgpack.encode(map_floats(msgpack.decode(payload), change))
 

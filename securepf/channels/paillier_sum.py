@@ -67,9 +67,8 @@ class _SummingLink(Link):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.peers = tuple(
-            peer for peer in self.peers if peer != RELAY
-        )  # party code never meets it
+        # Party code never meets the relay.
+        self.peers = tuple(peer for peer in self.peers if peer != RELAY)
 
     def contribute(self, receiver: str, term: Message) -> None:
         if receiver not in self._endpoint.publics:

@@ -8,6 +8,7 @@ from msgspec import structs
 
 from securepf.audit.threat import parse_links
 from securepf.errors import RunError
+from securepf.execution.interrupts import deferred_interrupt
 from securepf.execution.recording import Recording
 from securepf.execution.setup import Setup
 from securepf.runtime.faults import Faults, FaultySimulator
@@ -26,15 +27,17 @@ def by_messages(
     progress: Progress,
 ) -> Mapping[str, Any]:
     def report() -> None:
+        checkpoint()
         progress(str(traffic))
 
-    recording.open_journals()
-    perfect = setup.faults == Faults()
-    simulator = (
-        Simulator(traffic, report) if perfect else FaultySimulator(setup.faults, traffic, report)
-    )
-    journal, seed = recording.journals.__getitem__, setup.options.seed
-    return recording.wiring.simulate(simulator, journal, setup.defences, seed, observer)
+    if setup.faults == Faults():
+        simulator = Simulator(traffic, report)
+    else:
+        simulator = FaultySimulator(setup.faults, traffic, report)
+    with deferred_interrupt() as checkpoint:
+        recording.open_journals()
+        journal, seed = recording.journals.__getitem__, setup.options.seed
+        return recording.wiring.simulate(simulator, journal, setup.defences, seed, observer)
 
 
 def compiled(
@@ -46,12 +49,26 @@ def compiled(
 ) -> Mapping[str, Any]:
     if not setup.protocol.compiled:
         raise RunError(f"the protocol {setup.protocol.name} has no compiled engine")
-    options = setup.options
+
+    def report(text: str) -> None:
+        checkpoint()
+        progress(text)
+
+    log = _logger(setup, recording)
+    job = Job(setup.parties, setup.options.recorded, log, traffic, observer, report)
+    try:
+        with deferred_interrupt() as checkpoint:
+            recording.open_journals()
+            return setup.protocol.compiled(job, setup.settings)
+    finally:
+        traffic.bytes += (setup.channel.overhead or 0) * traffic.messages
+
+
+def _logger(setup: Setup, recording: Recording) -> Callable[[Sequence[Envelope], bool], None]:
+    """Seals and logs the messages that a compiled engine records, as their links would have."""
     ends = {name: seat.endpoint() for name, seat in recording.wiring.seats.items()}
-    links = (
-        None if options.record_links is None else parse_links(setup.parties, options.record_links)
-    )
-    recording.open_journals()
+    chosen = setup.options.record_links
+    links = None if chosen is None else parse_links(setup.parties, chosen)
     seqs = Counter[tuple[str, str]]()
 
     def log(messages: Sequence[Envelope], gap: bool) -> None:
@@ -66,8 +83,4 @@ def compiled(
                 recording.journals[m.sender].sent(sealed, payload, False)
                 recording.journals[m.receiver].received(sealed, payload)
 
-    job = Job(setup.parties, options.recorded, log, traffic, observer, progress)
-    try:
-        return setup.protocol.compiled(job, setup.settings)
-    finally:
-        traffic.bytes += (setup.channel.overhead or 0) * traffic.messages
+    return log

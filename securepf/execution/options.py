@@ -52,42 +52,31 @@ class Options:
         return self.draw if self.noise_seed is None else self.noise_seed
 
 
-def refuse(faults: Mapping[str, object]) -> None:
-    """Raise the first fault that holds."""
-    for fault, holds in faults.items():
-        if holds:
-            raise InputError(fault)
+def _refuse(fault: object, message: str) -> None:
+    if fault:
+        raise InputError(message)
 
 
 def check_options(protocol: Protocol, options: Options) -> None:
     it, o = f"the protocol {protocol.name}", options
-    drawing = o.snapshots > 1 or o.factors or o.profiles is not None or o.spread != SPREAD
-    refuse(
-        {
-            f"{it} has no areas": o.areas is not None and not protocol.uses_areas,
-            f"{it} takes no events": o.events is not None and not protocol.uses_events,
-            f"{it} takes one load snapshot": o.snapshots != 1 and not protocol.uses_snapshots,
-            "snapshots must be at least 1": o.snapshots < 1,
-            "snapshots, spread, factors and profiles need a draw": drawing and o.draw is None,
-            "events cannot be combined with profiles": o.events is not None
-            and o.profiles is not None,
-            "history cannot be negative": o.history < 0,
-        }
-    )
+    events, profiles = o.events is not None, o.profiles is not None
+    drawing = o.snapshots > 1 or o.factors or profiles or o.spread != SPREAD
+    _refuse(o.areas is not None and not protocol.uses_areas, f"{it} has no areas")
+    _refuse(events and not protocol.uses_events, f"{it} takes no events")
+    _refuse(o.snapshots != 1 and not protocol.uses_snapshots, f"{it} takes one load snapshot")
+    _refuse(o.snapshots < 1, "snapshots must be at least 1")
+    _refuse(drawing and o.draw is None, "snapshots, spread, factors and profiles need a draw")
+    _refuse(events and profiles, "events cannot be combined with profiles")
+    _refuse(o.history < 0, "history cannot be negative")
 
 
 def check_grid(protocol: Protocol, grid: Grid) -> None:
-    coupled = bool(grid.operators)
-    takes = protocol.grids
-    refuse(
-        {
-            "the protocol needs a coupled system, such as tang-a1": takes == "coupled"
-            and not coupled,
-            "the protocol needs a single grid, not a coupled system": takes == "single" and coupled,
-            "the protocol cannot model tap changers or an OpenDSS feeder": takes == "any"
-            and (grid.opaque or grid.tap_changers),
-        }
-    )
+    if protocol.grids == "coupled":
+        _refuse(not grid.operators, "the protocol needs a coupled system, such as tang-a1")
+    elif protocol.grids == "single":
+        _refuse(grid.operators, "the protocol needs a single grid, not a coupled system")
+    elif grid.opaque or grid.tap_changers:
+        raise InputError("the protocol cannot model tap changers or an OpenDSS feeder")
 
 
 def check_engine(
@@ -95,20 +84,14 @@ def check_engine(
 ) -> None:
     if options.engine not in ENGINES:
         raise unknown("engine", options.engine, ENGINES)
-    compiled = options.engine == "compiled"
-    choosy = (options.record, options.record_links) != (None, None)
+    if options.engine == "messages":
+        choosy = options.record is not None or options.record_links is not None
+        _refuse(choosy, "only the compiled engine records a choice; the other logs all")
+        return
     altered = blur or options.probe or getattr(settings, "summed", False)
-    refuse(
-        {
-            "only the compiled engine records a choice; the other logs all": choosy
-            and not compiled,
-            f"the protocol {protocol.name} has no compiled engine": compiled
-            and not protocol.compiled,
-            "the compiled engine runs over plain or aead only": compiled
-            and channel.overhead is None,
-            "the compiled engine takes no sums, message noise or probe": compiled and altered,
-        }
-    )
+    _refuse(not protocol.compiled, f"the protocol {protocol.name} has no compiled engine")
+    _refuse(channel.overhead is None, "the compiled engine runs over plain or aead only")
+    _refuse(altered, "the compiled engine takes no sums, message noise or probe")
     Recorded.parse(options.record or "last")
 
 
@@ -117,14 +100,9 @@ def check_network(settings: Any, faults: Faults, options: Options) -> None:
         raise unknown("transport", options.transport, TRANSPORTS)
     tcp = options.transport == "tcp"
     faulty = faults != Faults()
-    free = getattr(settings, "asynchronous", False)
-    refuse(
-        {
-            "faults are simulated, so they cannot go with tcp": tcp and faulty,
-            "the compiled engine has no network, and no asynchronous mode": options.engine
-            == "compiled"
-            and (tcp or faulty or free),
-            "an asynchronous run takes no events": free and options.events is not None,
-            "the time limit must be positive": not 0 < options.time_limit < 1e9,
-        }
-    )
+    asynchronous = getattr(settings, "asynchronous", False)
+    _refuse(tcp and faulty, "faults are simulated, so they cannot go with tcp")
+    if options.engine == "compiled" and (tcp or faulty or asynchronous):
+        raise InputError("the compiled engine has no network, and no asynchronous mode")
+    _refuse(asynchronous and options.events is not None, "an asynchronous run takes no events")
+    _refuse(not 0 < options.time_limit < 1e9, "the time limit must be positive")

@@ -55,8 +55,8 @@ def bundles(setup: Setup, recording: Recording, addresses: Mapping[str, Address]
 def prepare_sites(setup: Setup, addresses: Mapping[str, Address], out: Path) -> list[Path]:
     """Write `out/run`, to merge into later, and a bundle for each party in `out/bundles`."""
     names = [party.name for party in setup.parties]
-    for name in addresses.keys() - set(names):
-        raise unknown("party", name, names)
+    if strangers := addresses.keys() - set(names):
+        raise unknown("party", min(strangers), names)
     if missing := [name for name in names if name not in addresses]:
         raise InputError(f"there is no address for {', '.join(missing)}")
     for party in setup.parties:

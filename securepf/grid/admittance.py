@@ -38,6 +38,11 @@ def ybus(network: Network) -> sparse.csr_array:
     return sparse.csr_array((values, (rows, columns)), shape=(len(network), len(network)))
 
 
+def without_shunts(y: sparse.csr_array) -> sparse.csr_array:
+    """With its row sums taken off the diagonal, so that equal voltages drive no current."""
+    return y - sparse.diags_array(y.sum(axis=1))
+
+
 def dc_reactance(network: Network) -> Floats:
     """The x in a branch's DC law: angle difference = x * flow + shift."""
     branches = network.branches

@@ -133,7 +133,7 @@ class Areas:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A case, as `load_case` returns it. Only `name` and `warnings` are public."""
+    """A case, as `load_case` returns it. `name`, `warnings`, `network` and `sbus` are public."""
 
     name: str
     network: Network

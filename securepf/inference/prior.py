@@ -13,18 +13,8 @@ from securepf.solvers.reference import reference
 
 _UNINFORMED = 1.0  # p.u., around zero, without nominal loads
 _VAGUE = 10  # times all the secrets' deviations together, for what a solve decides
-_SHARES = (
-    1,
-    0.7,
-    0.4,
-    0.2,
-    0.1,
-    0.05,
-    0.02,
-    0.01,
-    3e-3,
-    1e-3,
-)  # of the variance that is a bus's own
+# Of the variance, the shares tried as a bus's own.
+_SHARES = (1, 0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3)
 
 
 def prior(view: View) -> Estimate:
@@ -33,7 +23,7 @@ def prior(view: View) -> Estimate:
     if not view.input_noise:
         return belief
     deviation = np.hypot(belief.deviation, view.input_noise * view.specified)
-    blurred = replace(belief, deviation=deviation, determined=deviation < 0)
+    blurred = replace(belief, deviation=deviation, determined=np.zeros_like(belief.determined))
     return _knowing(blurred, view, {i: s + view.own_noise[i] for i, s in view.own.items()})
 
 

@@ -11,11 +11,12 @@ import ssl
 from collections.abc import Callable
 from contextlib import suppress
 
-from msgspec import DecodeError, msgpack
+from msgspec import msgpack
 
 from securepf.errors import RunError
 from securepf.network import tls
 from securepf.network.bundle import Bundle
+from securepf.runtime.codec import MALFORMED
 from securepf.runtime.link import Envelope
 
 PING, MESSAGE, BYE, ABORT = b"P", b"M", b"B", b"A"
@@ -126,7 +127,7 @@ class Connections:
         if kind == MESSAGE:
             try:
                 envelope = msgpack.decode(body, type=Envelope)
-            except (DecodeError, UnicodeDecodeError):
+            except MALFORMED:
                 raise RunError(f"{name} sent a malformed frame") from None
             if (envelope.sender, envelope.receiver) != (name, self._bundle.name):
                 raise RunError(f"{name} sent a message under another party's name")
@@ -136,10 +137,8 @@ class Connections:
         elif kind == BYE:
             self.ended.add(name)
         elif kind == ABORT:
-            self.fail(
-                "".join(filter(str.isprintable, body[:500].decode(errors="replace")))
-                or f"{name} gave up"
-            )
+            reason = "".join(filter(str.isprintable, body[:500].decode(errors="replace")))
+            self.fail(reason or f"{name} gave up")
         elif kind != PING:
             raise RunError(f"{name} sent a malformed frame")
         self.changed.set()

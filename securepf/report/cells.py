@@ -18,9 +18,8 @@ def number(value: float | None, style: str) -> str:
 
 def small(value: float | None) -> str:
     """An error, to two digits."""
-    return number(value, "#.2g" if value is None or not 0 < value < 0.01 else ".1e").removesuffix(
-        "."
-    )
+    tiny = value is not None and 0 < value < 0.01
+    return number(value, ".1e" if tiny else "#.2g").removesuffix(".")
 
 
 def size(count: float | None) -> str:

@@ -13,8 +13,8 @@ from securepf.report.page import data_uri, write_page
 from securepf.report.plots import plots
 from securepf.report.tables import latex, numbered, ranged, tables, varying, write_csv
 from securepf.study.experiment_file import AXES
+from securepf.study.store import Index
 from securepf.study.summary import Group, summarise
-from securepf.study.sweeping import Index
 from securepf.study.trials import KEYS, Row
 
 
@@ -24,10 +24,9 @@ def write_experiment(
     """Returns the findings and the page. It all goes in `report/`, which holds nothing else."""
     groups, out = summarise(rows), folder / "report"
     out.mkdir(exist_ok=True)
-    for stale in [
-        path for kind in ("pdf", "svg", "tex") for path in out.glob(f"securepf-*.{kind}")
-    ]:
-        stale.unlink()
+    for kind in ("pdf", "svg", "tex"):
+        for stale in list(out.glob(f"securepf-*.{kind}")):
+            stale.unlink()
     _write_data(out, rows, groups)
     threat = threat_model(groups)
     scored = [group for group in groups if group.rows]
@@ -113,6 +112,7 @@ def findings(groups: Sequence[Group]) -> Iterator[str]:
         name = ", ".join(filter(None, (worst.labels[axis] for axis in axes)))
         f = worst.figures
         failed = worst.draws - worst.converged
+        unsettled = f" {failed} of {worst.draws} runs did not converge." if failed else ""
         if not worst.rows:
             yield f"{number}. {name or 'as it is'}: every run failed."
             continue
@@ -121,9 +121,7 @@ def findings(groups: Sequence[Group]) -> Iterator[str]:
             f"{worst.labels['adversary']}, exposes "
             f"{ranged(f['exposed_share'], '.0f', 100)}% of the buses, and errs by "
             f"{ranged(f['error_ratio'])} of the prior guess's error. The largest angle error is "
-            f"{small(f['error_va_deg'].value)} degrees."
-            + f" {failed} of {worst.draws} runs did not converge."
-            * bool(failed)
+            f"{small(f['error_va_deg'].value)} degrees.{unsettled}"
         )
 
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from securepf.report import layout
 from securepf.report.figures import COLOURS, DASHES, MARKERS, literal
+from securepf.report.labels import annotate
 from securepf.report.tables import varying
+from securepf.study.store import Drawing
 from securepf.study.summary import Group, pareto
-from securepf.study.sweeping import Drawing
 
 LEAKAGE = "leakage: 1 - error / prior's error"
 _ROUNDING = 1e-9  # smaller errors all stand at the left, so as not to crowd the rest
@@ -185,46 +186,7 @@ def _trade_off(
         handletextpad=0.3,
     )
     figure.draw_without_rendering()
-    _annotate(axes, points, [numbers[group.setting] for group in groups])
-
-
-def _annotate(axes: Any, points: Sequence[tuple[float, float]], numbers: Sequence[int]) -> None:
-    """Points that nearly coincide share one label, and a label moves off any that it would
-    cover."""
-    clusters: list[tuple[tuple[float, float], list[int]]] = []
-    for point, number in zip(points, numbers, strict=True):
-        near = (
-            c
-            for c in clusters
-            if np.hypot(*np.subtract(*axes.transData.transform([c[0], point]))) < 9
-        )
-        if cluster := next(near, None):
-            cluster[1].append(number)
-        else:
-            clusters.append((point, [number]))
-    from matplotlib.transforms import Bbox
-
-    taken = [Bbox([at - 3, at + 3]) for at in map(axes.transData.transform, points)]
-    for point, members in clusters:
-        runs = np.split(np.array(members), np.flatnonzero(np.diff(members) != 1) + 1)
-        text = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-        label = axes.annotate(
-            text, point, (0, 0), textcoords="offset points", fontsize=6, in_layout=False
-        )
-        for x, y, side in (
-            (3, 3, "left"),
-            (-3, 3, "right"),
-            (3, -8, "left"),
-            (-3, -8, "right"),
-            (-5, -2, "right"),
-            (5, -2, "left"),
-            (0, 9, "center"),
-        ):
-            label.set(position=(x, y), ha=side)
-            box = label.get_window_extent()
-            if not any(box.overlaps(other) for other in taken) and box.x1 < axes.bbox.x1:
-                break
-        taken.append(box)
+    annotate(axes, points, [numbers[group.setting] for group in groups])
 
 
 def _per_bus(rows: Sequence[Mapping[str, Any]], key: str) -> Any:

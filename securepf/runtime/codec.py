@@ -38,12 +38,25 @@ def _from_plain(kind: Any, value: Any) -> Any:
     if get_origin(kind) is not np.ndarray:
         raise TypeError(f"a {kind} cannot be received; annotate arrays with Floats or Ints")
     (dtype,) = get_args(get_args(kind)[1])
-    if dtype is np.complex128:
-        pairs = np.array(value, dtype=float)
-        return pairs.view(dtype)[..., 0] if pairs.size else pairs.astype(dtype)
-    return np.array(value, dtype=dtype)
+    array = np.array(value)
+    if array.size and array.dtype.kind not in ("i" if dtype is np.int64 else "ifb"):
+        array = _with_nulls(array, dtype)
+    if dtype is not np.complex128 or not array.size:
+        return array.astype(dtype)
+    if array.shape[-1:] != (2,):
+        raise ValueError("a complex number is [re, im]")
+    return array.astype(float).view(dtype)[..., 0]
 
 
+def _with_nulls(array: Any, dtype: type) -> Any:
+    """JSON writes NaN as null. Nothing else may stand for a number."""
+    if dtype is np.int64 or not all(x is None or isinstance(x, int | float) for x in array.flat):
+        raise ValueError(f"expected {'whole ' if dtype is np.int64 else ''}numbers")
+    return array.astype(float)
+
+
+# What decoding raises on bytes that someone else chose.
+MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, OverflowError, RecursionError)
 pack = msgspec.msgpack.Encoder(enc_hook=_to_plain).encode
 _peek = msgspec.msgpack.Decoder(tuple[str, msgspec.Raw]).decode
 _fields = msgspec.msgpack.Decoder(tuple[str, dict[str, Any]]).decode

@@ -6,9 +6,10 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 import msgspec
 
 from securepf.errors import RunError
-from securepf.runtime.codec import M, Message, Record, decode, encode, kind_of
+from securepf.runtime.codec import MALFORMED, M, Message, Record, decode, encode, kind_of
 
 ANYONE = "anyone"
+_REFUSED = (RunError, *MALFORMED)
 
 
 class _Numbers(Message, frozen=True):
@@ -97,8 +98,7 @@ class Link:
         self.observer = observer
         self._endpoint, self._journal = endpoint or Endpoint(), journal or Witness()
         self._post, self._local = post, local
-        # Applied, in order, to every payload that this party sends: a defence, or an adversary's
-        # lie.
+        # Applied, in order, to each payload that is sent: a defence, or an adversary's lie.
         self.distortions: list[Callable[[bytes], bytes]] = []
         self._events = deque(events)
         self._sent = dict.fromkeys(peers, 0)
@@ -172,9 +172,8 @@ class Link:
         Without this, an analysis of its view would see only the masked form.
         """
         payload = encode(learnt)
-        self._journal.sent(
-            Envelope(self.name, self.name, 0, self._depth, payload, True), payload, False
-        )
+        to_itself = Envelope(self.name, self.name, 0, self._depth, payload, local=True)
+        self._journal.sent(to_itself, payload, False)
 
     def distorted(self, payload: bytes) -> bytes:
         for distortion in self.distortions:
@@ -200,7 +199,7 @@ class Link:
             self._depth = depth
         try:
             return decode(payload, kind)
-        except msgspec.DecodeError as error:
+        except MALFORMED as error:
             raise RunError(f"{sender} sent a malformed {kind.__name__}: {error}") from error
 
 
@@ -211,7 +210,7 @@ def deliver(link: Link, envelope: Envelope) -> str:
         if envelope.sender not in link._local:
             payload = link._endpoint.open(envelope.sender, envelope.seq, payload)
         kind = kind_of(payload)
-    except (RunError, msgspec.DecodeError) as error:
+    except _REFUSED as error:
         what = f"message {envelope.seq} from {envelope.sender}"
         raise RunError(f"{link.name} refused {what}: {error}") from error
     link._journal.received(envelope, payload)

@@ -45,12 +45,11 @@ def solve_dc_lossy(grid: Grid) -> Solution:
         iteration = iteration + 1
         change = np.abs(loss - used).max(initial=0)
     loss_mw = used * network.base_mva
+    unsettled = f"the losses did not settle in {iteration} iterations"
     return replace(
         found,
         iterations=iteration,
-        failure=None
-        if change <= _SETTLED
-        else f"the losses did not settle in {iteration} iterations",
+        failure=None if change <= _SETTLED else unsettled,
         p_mw=found.p_mw + at_ends @ loss_mw,
         p_from_mw=found.p_from_mw + loss_mw / 2,
         p_to_mw=found.p_to_mw + loss_mw / 2,

@@ -34,12 +34,8 @@ def fast(network: Network, sbus: Complexes, corrected: bool = False) -> State:
         vm = _magnitudes(network, y, sbus, va)
     if (vm > 0).all():
         return State(vm, va, 1, None)
-    return State(
-        vm,
-        va,
-        1,
-        f"the fast method breaks down: bus {network.buses[vm.argmin()]} gets {vm.min():.3g} p.u.",
-    )
+    lowest = f"bus {network.buses[vm.argmin()]} gets {vm.min():.3g} p.u."
+    return State(vm, va, 1, f"the fast method breaks down: {lowest}")
 
 
 def _magnitudes(network: Network, y: sparse.coo_array, sbus: Complexes, va: Floats) -> Floats:

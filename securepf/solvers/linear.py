@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from securepf.arrays import Complexes, Floats, as_complex, stacked
 from securepf.errors import InputError
-from securepf.grid.admittance import two_port, ybus
+from securepf.grid.admittance import two_port, without_shunts, ybus
 from securepf.grid.model import Grid, Network
 from securepf.solvers.newton import free
 from securepf.solvers.solution import Solution, from_powers
@@ -21,8 +21,7 @@ from securepf.solvers.solution import Solution, from_powers
 
 def derivative(network: Network) -> sparse.csr_array:
     """All P and Q by all angles and magnitudes, which here is constant."""
-    y = ybus(network)
-    series = y - sparse.diags_array(y.sum(axis=1))
+    series = without_shunts(ybus(network))
     return sparse.block_array(
         [[-series.imag, series.real], [-series.real, -series.imag]], format="csr"
     )

@@ -99,10 +99,7 @@ def newton(
     y = ybus(network)
     unknown = free(network)
     equations = given(network)
-    responses = [
-        *([response] if response else []),
-        *([droop_response(network)] if network.droops else []),
-    ]
+    responses = [r for r in (response, network.droops and droop_response(network)) if r]
     state = np.concatenate([va, vm])
     va, vm = np.split(state, 2)  # views, which follow the steps below
     allowed = least_mismatch(y, tolerance)[equations]
@@ -116,9 +113,8 @@ def newton(
 
     def mismatch() -> Floats:
         v = vm * np.exp(1j * va)
-        return (stacked(sbus - v * (y @ v).conj()) - sum(r(vm, va)[0] for r in responses))[
-            equations
-        ]
+        drawn = sum(respond(vm, va)[0] for respond in responses)
+        return (stacked(sbus - v * (y @ v).conj()) - drawn)[equations]
 
     left, cause = mismatch(), "did not converge"
     for iteration in range(MAX_ITERATIONS + 1):

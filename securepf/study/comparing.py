@@ -10,7 +10,8 @@ from securepf.audit.manifest import FORMAT
 from securepf.errors import InputError
 from securepf.execution.setup import Setup
 from securepf.runtime import codec
-from securepf.study.trials import Row, Trial, coalitions, perform
+from securepf.study.coalitions import coalitions
+from securepf.study.trials import Row, Trial, perform
 
 EFFORT, LEAKAGE_EFFORT = 0.4, 0.015  # a second or two for each adversary
 _TO_READ = 4e-5  # seconds for each message, by all adversaries together
@@ -52,12 +53,13 @@ def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Trial], list[
         except InputError as error:
             refused.setdefault(str(error), []).append(trial)
             continue
-        matched |= (here := {who for who in trial.adversaries if coalitions(setup, [who])})
+        here = {who for who in trial.adversaries if coalitions(setup, [who])}
+        matched |= here
         if here:
             costs[i] = _seconds(setup, budget)
-    if sum(map(len, refused.values())) < len(trials):
-        for who in set(trials[0].adversaries) - matched:
-            raise InputError(f"none of these protocols has the adversary {who!r}")
+    absent = set(trials[0].adversaries) - matched
+    if absent and sum(map(len, refused.values())) < len(trials):
+        raise InputError(f"none of these protocols has the adversary {min(absent)!r}")
     by_cost = sorted(costs, key=costs.__getitem__)
     firsts = {trials[i].protocol: i for i in reversed(by_cost)}.values()
     chosen = set()

@@ -1,6 +1,6 @@
 """An experiment's TOML file, and the trials that it stands for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from hashlib import sha256
 from importlib.resources import files
 from itertools import product
@@ -23,7 +23,8 @@ from securepf.inference.attack import Attack
 from securepf.runtime.codec import pack
 from securepf.runtime.party import Protocol, Settings
 from securepf.runtime.settings import parse
-from securepf.study.trials import EACH_ROLE, Trial, coalitions
+from securepf.study.coalitions import EACH_ROLE, coalitions
+from securepf.study.trials import Trial
 from securepf.toml import Document, Table
 
 AXES = ("case", "areas", "protocol", "channel", "defence")
@@ -56,6 +57,12 @@ class Spec(Document, frozen=True):
     attack: str | None = None
     effort: Annotated[float, Meta(gt=0)] = 0.4
     leakage: bool = False
+
+
+class _Variant(NamedTuple):
+    label: str
+    name: str
+    values: Values
 
 
 class Planned(NamedTuple):
@@ -107,17 +114,20 @@ def expand(spec: Spec, folder: Path) -> Plan:
     plan, matched = Plan([], [], grids), set[str]()
     for (case, grid), protocol in product(grids.items(), protocols):
         for (areas, base), channel, defence in product(
-            _bases(spec, folder, grid, protocol[1]), channels, defences
+            _bases(spec, folder, grid, protocol.name), channels, defences
         ):
             labels = dict(
-                zip(AXES, (case, areas, protocol[0], channel[0], defence[0]), strict=True)
+                zip(AXES, (case, areas, protocol.label, channel.label, defence.label), strict=True)
             )
             trial = structs.replace(
-                base, channel=channel[1], settings=protocol[2] | channel[2] | defence[2]
+                base,
+                channel=channel.name,
+                settings=protocol.values | channel.values | defence.values,
             )
             try:
                 setup = structs.replace(trial, draw=0 if spec.draws else None).setup()
-                matched |= (here := {who for who in spec.adversaries if coalitions(setup, [who])})
+                here = {who for who in spec.adversaries if coalitions(setup, [who])}
+                matched |= here
                 if not here:
                     raise InputError("it has none of the adversaries")
             except InputError as error:
@@ -131,16 +141,18 @@ def expand(spec: Spec, folder: Path) -> Plan:
             )
     if not plan.planned:
         raise InputError(f"nothing can run. {plan.skipped[0]}")
-    for who in set(spec.adversaries) - matched:
-        raise InputError(f"adversaries: none of these protocols has {who!r}")
+    if absent := set(spec.adversaries) - matched:
+        raise InputError(f"adversaries: none of these protocols has {min(absent)!r}")
     return plan
 
 
-def _variants(choices: Any, kind_of: Any) -> Iterator[tuple[str, str, Values]]:
-    """Each choice with each combination of its settings: a label, the name, and the values."""
+def _variants(
+    choices: Iterable[str | Choice], kind_of: Callable[[str], type[Settings]]
+) -> Iterator[_Variant]:
+    """Each choice with each combination of its settings."""
     labels = set()
     for choice in (Choice(one) if isinstance(one, str) else one for one in choices):
-        kind: type[Settings] = kind_of(choice.name)
+        kind = kind_of(choice.name)
         lists = {k: v if isinstance(v, list) else [v] for k, v in choice.settings.items()}
         if [] in lists.values():
             raise InputError("a list of values is empty")
@@ -156,7 +168,7 @@ def _variants(choices: Any, kind_of: Any) -> Iterator[tuple[str, str, Values]]:
             if (label := " ".join(filter(None, [choice.name, *shown]))) in labels:
                 raise InputError(f"{label or 'no defence'} is listed twice")
             labels.add(label)
-            yield label, choice.name, values
+            yield _Variant(label, choice.name, values)
 
 
 def _check_threats(spec: Spec) -> None:
@@ -181,7 +193,7 @@ def _bases(spec: Spec, folder: Path, grid: Grid, protocol: str) -> Iterator[tupl
         settings={},
         profiles=profiles,
         knows=spec.knows or (None,),
-        leakage_effort=spec.effort / 10 * spec.leakage,
+        leakage_effort=spec.effort / 10 if spec.leakage else 0,
         **{
             k: getattr(spec, k)
             for k in ("spread", "factors", "probe", "engine", "adversaries", "attack", "effort")

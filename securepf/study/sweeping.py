@@ -4,54 +4,28 @@
 result is reused only if running it again would give the same.
 """
 
-import os
 import platform
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import securepf
 from securepf import registry, workers
 from securepf.audit.folder import claim, parse_versioned
-from securepf.errors import InputError, RunError, need
+from securepf.errors import InputError
 from securepf.grid.names import labels
 from securepf.runtime import codec
+from securepf.study import cluster
 from securepf.study.experiment_file import Plan, digest
-from securepf.study.trials import Row, Trial, perform
+from securepf.study.store import FORMAT, Drawing, Index, Result, stored, write
+from securepf.study.trials import Trial, perform
 
-FORMAT = 1
 _ONE_AT_A_TIME = threading.Lock()  # operations are counted for a whole process
-
-
-class Drawing(codec.Record, frozen=True):
-    buses: list[int | str]
-    edges: list[tuple[int, int]]
-
-
-class Index(codec.Record, frozen=True, kw_only=True):
-    """`experiment.json`: what was asked for, and with what."""
-
-    format: int = FORMAT
-    title: str
-    file: str  # its text
-    seed: int
-    versions: dict[str, str]
-    hashes: dict[str, str]
-    trials: list[tuple[str, dict[str, str]]]  # each key, with its labels
-    skipped: list[str]
-    warnings: list[str]
-    networks: dict[str, Drawing]
-
-
-class _Result(codec.Record, frozen=True):
-    rows: list[Row]
-    format: int = FORMAT
 
 
 class _Job(codec.Record, frozen=True):
@@ -110,23 +84,6 @@ def _plugin_sources() -> list[str]:
     return [Path(file).read_text(encoding="utf-8") for file in registry.plugin_files()]
 
 
-def stored(folder: Path, key: str) -> list[Row] | None:
-    if not key.isalnum():
-        raise InputError(f"{folder}: experiment.json names a result {key!r}")
-    path = folder / "results" / f"{key}.json"
-    return parse_versioned(path, _Result, FORMAT).rows if path.is_file() else None
-
-
-def load(folder: Path) -> tuple[Index, list[Row], int]:
-    """The index, the rows so far with their labels, and how many trials are still to run."""
-    if not (folder / "experiment.json").is_file():
-        raise InputError(f"{folder} is not an experiment's folder: it has no experiment.json")
-    index = parse_versioned(folder / "experiment.json", Index, FORMAT)
-    found = [(labelled, stored(folder, key)) for key, labelled in index.trials]
-    rows = [labelled | row | labelled for labelled, these in found for row in these or ()]
-    return index, rows, sum(these is None for _, these in found)
-
-
 def sweep(
     plan: Plan,
     index: Index,
@@ -141,7 +98,7 @@ def sweep(
         parse_versioned(folder / "experiment.json", Index, FORMAT)
     else:
         claim(folder)
-    _write(folder / "experiment.json", codec.to_json(index))
+    write(folder / "experiment.json", codec.to_json(index))
     (folder / "results").mkdir(exist_ok=True)
     left = {
         key: p.trial
@@ -153,23 +110,13 @@ def sweep(
     jobs = [codec.pack(_Job(trial, code_digest(), plugins)) for trial in left.values()]
     done = len(index.trials) - len(jobs)
     progress(f"{done} of {len(index.trials)} trials were done already")
-    results = (
-        _on_cluster(jobs, scheduler)
-        if scheduler
-        else workers.spread(perform_job, jobs, min(processes, len(jobs)))
-    )
+    if scheduler:
+        results = cluster.spread(perform_job, jobs, scheduler)
+    else:
+        results = workers.spread(perform_job, jobs, min(processes, len(jobs)))
     for count, (i, result) in enumerate(results, start=done + 1):
-        _write(folder / "results" / f"{keys[i]}.json", result)
+        write(folder / "results" / f"{keys[i]}.json", result)
         progress(f"{count} of {len(index.trials)} trials")
-
-
-def _write(path: Path, data: bytes) -> None:
-    """Whole or not at all."""
-    try:
-        (partial := path.with_suffix(f".{os.getpid()}.part")).write_bytes(data)
-        partial.replace(path)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from error
 
 
 def perform_job(data: bytes) -> bytes:
@@ -181,7 +128,7 @@ def perform_job(data: bytes) -> bytes:
         for source in job.plugins:
             _load_source(source)
         rows = [{k: v for k, v in row.items() if k != "fingerprint"} for row in perform(job.trial)]
-    return codec.to_json(_Result(rows))
+    return codec.to_json(Result(rows))
 
 
 @cache
@@ -189,22 +136,3 @@ def _load_source(source: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "plugin.py")).write_text(source, encoding="utf-8")
         registry.load_plugin(path)
-
-
-def _on_cluster(jobs: Sequence[bytes], address: str) -> Iterator[tuple[int, bytes]]:
-    """Dask hands a lost worker's trials to the others."""
-    distributed: Any = need("distributed", "dask", "--scheduler")
-    try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the scheduler at {address}: {error}") from error
-    with client:
-        futures = {future: i for i, future in enumerate(client.map(perform_job, jobs, pure=False))}
-        for future in distributed.as_completed(list(futures), loop=client.loop):
-            try:
-                result = future.result()
-            except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-                raise RunError(
-                    f"the cluster failed ({error}); run the same command to resume"
-                ) from error
-            yield futures.pop(future), result

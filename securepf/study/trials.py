@@ -1,7 +1,6 @@
 """One run and the attacks on it, as flat rows. `compare` and `experiment` are made of these."""
 
-import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from hashlib import sha256
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,7 +12,7 @@ from securepf.analysis.attacking import Finding, attack
 from securepf.analysis.leaking import leakage
 from securepf.arrays import Floats
 from securepf.audit.folder import RunFolder
-from securepf.audit.threat import EAVESDROPPER, Threat, split
+from securepf.audit.threat import Threat
 from securepf.audit.transcript import seen
 from securepf.errors import SecurePFError
 from securepf.execution.options import Options
@@ -23,11 +22,9 @@ from securepf.execution.setup import Setup, prepare
 from securepf.grid.model import Grid
 from securepf.runtime.codec import Record
 from securepf.solvers.solution import finite
+from securepf.study.coalitions import EACH_ROLE, coalitions
 
 Row = dict[str, Any]
-
-EACH_ROLE = "each-role"  # an eavesdropper, and the best-connected party of each role
-ANY = "any:"  # with a number: so many parties that hold buses, picked anew for each draw
 
 _OF_RUN = (
     "rounds",
@@ -75,46 +72,20 @@ class Trial(Record, frozen=True, kw_only=True):
     curves: bool = False  # also keep how it converges, and how leakage grows with the rounds
 
     def setup(self) -> Setup:
-        keys = (
-            "channel",
-            "settings",
-            "areas",
-            "draw",
-            "spread",
-            "factors",
-            "profiles",
-            "probe",
-            "engine",
+        every = 1 if self.engine == "messages" else 10
+        options = Options(
+            channel=self.channel,
+            settings=self.settings,
+            areas=self.areas,
+            draw=self.draw,
+            spread=self.spread,
+            factors=self.factors,
+            profiles=self.profiles,
+            probe=self.probe,
+            engine=self.engine,
+            history=every if self.curves else 0,
         )
-        every = (1 if self.engine == "messages" else 10) * self.curves
-        return prepare(
-            self.protocol, self.grid, Options(history=every, **{k: getattr(self, k) for k in keys})
-        )
-
-
-def coalitions(setup: Setup, wanted: Sequence[str]) -> dict[str, str]:
-    """For each wanted adversary that exists in this run, its name in rows and its members."""
-    found = dict[str, str]()
-    holders = [party.name for party in setup.parties if party.buses]
-    for who in wanted:
-        if who == EACH_ROLE:
-            roles: dict[str, list[tuple[int, str]]] = {}
-            for party in setup.parties:
-                roles.setdefault(party.name.partition(":")[0], []).append(
-                    (len(party.peers), party.name)
-                )
-            best = (max(role, key=lambda party: party[0])[1] for role in roles.values())
-            found |= {name: name for name in (EAVESDROPPER, *best)}
-        elif who.startswith(ANY) and who[len(ANY) :].isdecimal():
-            random.Random(setup.options.draw or 0).shuffle(order := holders.copy())  # noqa: S311
-            if 0 < (size := int(who[len(ANY) :])) <= len(order):
-                found[who] = ",".join(order[:size])  # so that a larger one holds each smaller one
-        elif split(who) and set(split(who)) <= {
-            EAVESDROPPER,
-            *(party.name for party in setup.parties),
-        }:
-            found[who] = who
-    return found
+        return prepare(self.protocol, self.grid, options)
 
 
 def perform(
@@ -129,18 +100,16 @@ def perform(
     }
     with TemporaryDirectory(prefix="securepf-") as temporary:
         try:
-            run = execute(setup := trial.setup(), keep or Path(temporary))
+            setup = trial.setup()
+            run = execute(setup, keep or Path(temporary))
         except Exception as error:
             return [row | {"converged": False, "failure": _reason(error)}]
         row |= _of_run(run)
         if not np.isfinite(run.solution.va_deg).all():
             return [_clean(row)]
+        known = {} if known is None else known
         return [
-            _clean(
-                row
-                | {"adversary": name}
-                | _attacked(trial, run, members, knows, {} if known is None else known)
-            )
+            _clean(row | {"adversary": name} | _attacked(trial, run, members, knows, known))
             for name, members in coalitions(setup, trial.adversaries).items()
             for knows in trial.knows
         ]
@@ -218,6 +187,11 @@ def _analysed(trial: Trial, run: Run, found: Finding) -> Row:
             )
             row = {key: getattr(analysis, key) for key in (*_OF_LEAKAGE, "resolution")}
             notes += [f"bits: {note}" for note in analysis.notes]
+            if analysis.resolution > found.resolution:  # so bits are too few
+                row["lower_bound"] = True
+                notes.append(
+                    f"bits: differencing allowed a resolution of {analysis.resolution:.0e}"
+                )
         except SecurePFError as error:
             notes.append(f"bits: {error}")
     return row | {"notes": "; ".join(notes) or None}

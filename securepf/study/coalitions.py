@@ -1,0 +1,47 @@
+"""From the adversaries that a study asks for to the parties of one run."""
+
+import random
+from collections import Counter
+from collections.abc import Sequence
+
+from securepf.audit.threat import EAVESDROPPER, split
+from securepf.execution.setup import Setup
+from securepf.runtime.party import Party
+
+EACH_ROLE = "each-role"  # an eavesdropper, and the best-connected party of each role
+ANY = "any:"  # with a number: so many parties that hold buses, picked anew for each draw
+
+
+def coalitions(setup: Setup, wanted: Sequence[str]) -> dict[str, str]:
+    """For each wanted adversary that exists in this run, its name in rows and its members."""
+    found: dict[str, str] = {}
+    names = {EAVESDROPPER, *(party.name for party in setup.parties)}
+    for who in wanted:
+        if who == EACH_ROLE:
+            found |= {name: name for name in (EAVESDROPPER, *_best_connected(setup))}
+        elif who.startswith(ANY) and who.removeprefix(ANY).isdecimal():
+            size, holders = int(who.removeprefix(ANY)), _shuffled_holders(setup)
+            if 0 < size <= len(holders):
+                found[who] = ",".join(holders[:size])  # so a larger one holds each smaller one
+        elif split(who) and set(split(who)) <= names:
+            found[who] = who
+    return found
+
+
+def _best_connected(setup: Setup) -> list[str]:
+    """For each role, the party with the most peers, and of those the one with the most lines."""
+    network = setup.grid.network
+    lines = Counter(network.buses[[*network.branches.source, *network.branches.target]].tolist())
+    roles: dict[str, list[Party]] = {}
+    for party in setup.parties:
+        roles.setdefault(party.name.partition(":")[0], []).append(party)
+    return [
+        max(role, key=lambda party: (len(party.peers), sum(lines[bus] for bus in party.buses))).name
+        for role in roles.values()
+    ]
+
+
+def _shuffled_holders(setup: Setup) -> list[str]:
+    holders = [party.name for party in setup.parties if party.buses]
+    random.Random(setup.options.draw or 0).shuffle(holders)  # noqa: S311
+    return holders
