@@ -10,6 +10,8 @@ from securepf.grid.names import owners
 from securepf.report.cells import small
 from securepf.sheets import Sheet
 
+from . import _claims
+
 SPREAD = 0.3
 
 
@@ -41,12 +43,9 @@ def loads(case: str, protocol: str, probe: str | None, draws: int) -> list[str]:
     for draw in range(draws):
         run = securepf.run(protocol, grid, draw=draw, spread=SPREAD, probe=probe)
         found = securepf.attack(run, "tso", attack="feeder-loads")
-        if found.score:
-            per_bus = found.score.buses
-            totals.append(
-                float(found.facts["dso:1 net load, MW"]) / -per_bus["true_p_mw"][loaded].sum() - 1
-            )
-            misses.append([per_bus[key][loaded] for key in ("error_mw", "prior_error_mw")])
+        true = -_claims.scored(found).buses["true_p_mw"][loaded].sum()
+        totals.append(float(found.facts["dso:1 net load, MW"]) / true - 1)
+        misses.append(_claims.misses(found)[:, loaded])
     ratio = np.divide(*np.linalg.norm(misses, axis=0))
     pooled = np.divide(*np.linalg.norm(misses, axis=(0, 2)))
     total = f"{np.sqrt(np.mean(np.square(totals))):.3%}"
@@ -71,9 +70,8 @@ def location(buses: Any) -> Sheet:
             found = securepf.attack(run, "tso", attack="pv-location")
             outcomes.append(found.facts.get("dso:1 PV generator") == f"dso:1/{bus}")
     note = (
-        "One generator of 0.5 MW at 1.0 p.u., at buses of the 69-bus feeder "
-        "in turn. The attack uses "
-        "the powers of the first two exchanges. A place with no solution is not counted."
+        "One generator of 0.5 MW at 1.0 p.u., at buses of the 69-bus feeder in turn. The attack "
+        "uses the powers of the first two exchanges. A place with no solution is not counted."
     )
     rows = [[str(len(buses)), str(len(outcomes)), str(sum(outcomes))]]
     return Sheet(

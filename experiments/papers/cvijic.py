@@ -54,11 +54,9 @@ def run(full: bool) -> Iterator[Sheet]:
         _claims.attacked("cvijic14", secure, who, "none") for who in ("eavesdropper", "coordinator")
     ]
     note = (
-        "The claim is that the four-way exchange keeps injections secret, "
-        "because the matrices that "
-        "would give them are singular. A singular matrix can still pin single "
-        "unknowns: here, buses "
-        "9, 10 and 11."
+        "The claim is that the four-way exchange keeps injections secret, because the matrices "
+        "that would give them are singular. A singular matrix can still pin single unknowns: "
+        "here, buses 9, 10 and 11."
     )
     yield Sheet("Privacy", _claims.HEADINGS, rows, note)
     yield encrypted_sums()
@@ -86,9 +84,8 @@ def worked_example() -> Sheet:
         for name, (a, b) in sorted(pairs.items())
     ]
     note = (
-        f"A match is within {WITHIN:.0e} p.u. The example is case14 without its "
-        "taps. (21) and the last "
-        "matrix of (23) never cross a link, and the tests check them."
+        f"A match is within {WITHIN:.0e} p.u. The example is case14 without its taps. (21) and the "
+        "last matrix of (23) never cross a link, and the tests check them."
     )
     return Sheet(
         "The worked example", ("equation", "numbers", "largest difference", "verdict"), table, note
@@ -129,15 +126,10 @@ def correlated_loads(draws: int) -> Sheet:
                 factors=3,
             )
             for knows, kept in misses.items():
-                if score := securepf.attack(
+                found = securepf.attack(
                     result, "coordinator", knows=knows, attack="linear-inversion"
-                ).score:
-                    kept.append(
-                        [
-                            score.buses[key][grid.sbus.real != 0]
-                            for key in ("error_mw", "prior_error_mw")
-                        ]
-                    )
+                )
+                kept.append(_claims.misses(found)[:, grid.sbus.real != 0])
         explained = (1 - np.divide(*np.linalg.norm(kept, axis=0)) ** 2 for kept in misses.values())
         rows.append([channel, *(f"{np.median(r_squared):.3f}" for r_squared in explained)])
     note = (

@@ -115,14 +115,10 @@ def communication(runs: dict[str, dict[str, securepf.Run]]) -> Sheet:
             "tree-newton": securepf.run("tree-newton", case),
         }
         for k, (label, result) in enumerate((of | more).items()):
-            name = (
-                f"pa {label}"
-                if VARIANTS.get(label, "?")[0] == "pa"
-                else VARIANTS.get(label, [label])[0]
-            )
+            name = " ".join([result.protocol, *VARIANTS.get(label, ("", {}))[1].values()])
             traffic = f"{result.rounds:,}", f"{result.messages:,}", size(result.bytes)
             rows.append(
-                [case * (k == 0), name, _count(result), *traffic, small(result.error_vm_pu)]
+                ["" if k else case, name, _count(result), *traffic, small(result.error_vm_pu)]
             )
     note = (
         "Not in the paper. Set-up and the stop test are included, over `plain`. The counts of "
@@ -184,19 +180,15 @@ def newton_leakage() -> Sheet:
         result = securepf.run(protocol, "case14", draw=1)
         for bus in ("bus:4", "bus:8"):
             found = securepf.leakage(result, bus, effort=0.1)
-            least = ">" * found.lower_bound
+            least = ">" if found.lower_bound or found.resolution > 1e-6 else ""
             rank = f"{found.rank} of {found.secrets}"
-            figures = (
-                rank,
-                f"{least}{found.bits:.0f}",
-                f"{found.floor_bits:.0f}",
-                str(len(found.determined) - 1),
-            )
-            rows.append([protocol, str(result.rounds), bus, *figures])
+            others = [other for other in found.determined if f"bus:{other}" != bus]
+            bits = f"{least}{found.bits:.0f}", f"{found.floor_bits:.0f}"
+            rows.append([protocol, str(result.rounds), bus, rank, *bits, str(len(others))])
     note = (
-        "Not in the paper. On case14, in one draw, at a resolution of 1e-6 "
-        "p.u. The adversary knows "
-        "the network and the nominal loads. Bus 4 is the best connected, and bus 8 is a leaf."
+        "Not in the paper. On case14, in one draw, at a resolution of 1e-6 p.u. The adversary "
+        "knows the network and the nominal loads. Bus 4 is the best connected, and bus 8 is a "
+        "leaf."
     )
     headings = (
         "protocol",
@@ -205,7 +197,7 @@ def newton_leakage() -> Sheet:
         "rank",
         "bits",
         "floor",
-        "other buses determined",
+        "others determined",
     )
     return Sheet("Leakage beside rounds", headings, rows, note)
 
@@ -222,9 +214,8 @@ def privacy(cases: list[str]) -> Sheet:
     rows.append(_claims.attacked("case14", result, "bus:4", "network", attack="replay"))
     note = (
         "The claim is that a bus's injection stays private because it is never sent. The attacks "
-        "`voltages` and `one-message` see only the last three iterations of "
-        "PA. `unknown-lines` and "
-        "`replay` see the start of SA, which sends nothing but voltages."
+        "`voltages` and `one-message` see only the last three iterations of PA. `unknown-lines` "
+        "and `replay` see the start of SA, which sends nothing but voltages."
     )
     return Sheet("Privacy", _claims.HEADINGS, rows, note)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from securepf.errors import InputError, unknown
+from securepf.errors import InputError, unknown, within
 from securepf.grid import built_in, formats
 from securepf.grid.coupling import couple
 from securepf.grid.model import Grid
@@ -43,7 +43,8 @@ def _named(value: Any, given: dict[str, Tables]) -> Any:
         return value
     if not formats.is_single_grid(value):
         return {key: _named(item, given) for key, item in value.items()}
-    given[name := f"<grid {len(given) + 1}>"] = formats.from_mapping(value)
+    name = f"<grid {len(given) + 1}>"
+    given[name] = formats.from_mapping(value)
     return name
 
 
@@ -58,18 +59,15 @@ def _load(name: str, folder: Path, depth: int) -> Grid:
         return built_in.cvijic14()
     if not _is_file(path) and name in built_in.SYSTEMS:
         return _coupled(convert(built_in.SYSTEMS[name], System), name, None, depth)
-    system = read_toml(path, System) if path.suffix.lower() == ".toml" else None
-    tables = {} if system else _tables(name, folder)
+    if path.suffix.lower() == ".toml":
+        system = read_toml(path, System)
+        with within(str(path)):
+            return _coupled(system, path.stem, path.parent, depth)
+    tables = _tables(name, folder)
     if isinstance(tables, Path):
         raise InputError(f"{path}: an OpenDSS feeder is solved as part of a coupled system")
-    try:
-        return (
-            _coupled(system, path.stem, path.parent, depth)
-            if system
-            else from_tables(path.stem, tables)
-        )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    with within(str(path)):
+        return from_tables(path.stem, tables)
 
 
 def _coupled(

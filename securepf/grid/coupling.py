@@ -130,9 +130,8 @@ def _rooted(feeder: Grid, named: list[int] | None) -> tuple[Grid, Ints]:
     vm = np.where(slack, 1, network.vm)
     kinds = np.where(slack, PQ, network.kinds)
     network = structs.replace(network, kinds=kinds, vm=vm, va=0 * vm)
-    return replace(
-        feeder, network=network, generation=feeder.generation * ~slack, start_vm=vm
-    ), roots
+    generation = np.where(slack, 0, feeder.generation)
+    return replace(feeder, network=network, generation=generation, start_vm=vm), roots
 
 
 def _nearest_root(feeder: Network, roots: Ints, switches: list[int]) -> Ints:
@@ -218,13 +217,5 @@ def part(network: Network, feeder: int) -> tuple[Network, Ints]:
         if owner[d.bus] == feeder
     )
     shunt = network.shunt[at] * (owner[at] == feeder)
-    return Network(
-        network.base_mva,
-        network.buses[at],
-        kinds,
-        shunt,
-        network.vm[at],
-        network.va[at],
-        kept,
-        droops,
-    ), at
+    vm, va = network.vm[at], network.va[at]
+    return Network(network.base_mva, network.buses[at], kinds, shunt, vm, va, kept, droops), at

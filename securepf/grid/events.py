@@ -4,13 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta, field
 
-from securepf.errors import InputError
+from securepf.errors import InputError, within
 from securepf.grid import edit
 from securepf.grid.model import Grid
 from securepf.toml import Document, Table, convert, read_toml
@@ -89,20 +90,19 @@ def stages(grid: Grid, events: Events) -> list[Stage]:
     grid = reduce(edit.with_bus, waiting, grid)
     found = [(0, grid)]
     row = int(grid.network.branches.row.max(initial=0))
-    for iteration, group in groupby(
-        sorted(listed, key=lambda e: e.iteration), lambda e: e.iteration
-    ):
-        try:
+    when = attrgetter("iteration")
+    for iteration, group in groupby(sorted(listed, key=when), when):
+        with within(f"the event at iteration {iteration}"):
             for event in group:
                 if isinstance(event, Join):
                     waiting.remove(event.bus)
-                    grid = _joined(grid, event, row := row + 1, waiting)
+                    row += 1
+                    grid = _joined(grid, event, row, waiting)
                 else:
                     grid = event.apply(grid)
-            if (lost := edit.cut_off(grid.network) & ~np.isin(grid.network.buses, waiting)).any():
+            lost = edit.cut_off(grid.network) & ~np.isin(grid.network.buses, waiting)
+            if lost.any():
                 raise InputError(f"no slack reaches bus {grid.network.buses[lost][0]} any more")
-        except InputError as error:
-            raise InputError(f"the event at iteration {iteration}: {error}") from error
         found.append((iteration, grid))
     return found
 

@@ -1,4 +1,4 @@
-"""What a coupled system's TOML file may hold. `docs/coupled-systems.md` describes each key."""
+"""What a coupled system's TOML file may hold. `docs/protocols/coupled.md` describes each key."""
 
 from itertools import pairwise
 from typing import Annotated, Literal
@@ -35,10 +35,10 @@ class Generator(Table, frozen=True):
             "droop": "p_mw curve",
         }
         for key in ("p_mw", "q_mvar", "vm_pu", "curve"):
-            if (wanted := key in takes[self.kind].split()) == (getattr(self, key) is None):
-                raise ValueError(
-                    f"a {self.kind} generator {'needs' if wanted else 'takes no'} {key}"
-                )
+            wanted = key in takes[self.kind].split()
+            if wanted == (getattr(self, key) is None):
+                verb = "needs" if wanted else "takes no"
+                raise ValueError(f"a {self.kind} generator {verb} {key}")
         points = self.curve
         if points is not None and (
             not points[1:] or any(a[0] >= b[0] for a, b in pairwise(points))

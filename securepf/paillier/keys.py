@@ -40,7 +40,7 @@ class KeyPair(NamedTuple):
 
 def keygen(bits: int, modelled: bool = False) -> KeyPair:
     if modelled:
-        key = _MODELLED + _join(bits // 4, secrets.randbits(bits) | 1 << bits - 1, 0)
+        key = _MODELLED + _join(bits // 4, secrets.randbits(bits) | (1 << (bits - 1)), 0)
         return KeyPair(key, key)
     p, q = _blum_prime(bits // 2), _blum_prime(bits // 2)
     while math.gcd(p - 1, q - 1) != 2:
@@ -52,15 +52,17 @@ def keygen(bits: int, modelled: bool = False) -> KeyPair:
 
 def _blum_prime(bits: int) -> int:
     """The top two bits are set, so that the product of two has the full length."""
-    while not gmpy2.is_prime(candidate := secrets.randbits(bits) | 3 << bits - 2 | 3, 40):
-        pass
-    return candidate
+    while True:
+        candidate = secrets.randbits(bits) | (3 << (bits - 2)) | 3
+        if gmpy2.is_prime(candidate, 40):
+            return candidate
 
 
 def _unit(n: int) -> int:
-    while math.gcd(x := secrets.randbelow(n), n) != 1:
-        pass
-    return x
+    while True:
+        x = secrets.randbelow(n)
+        if math.gcd(x, n) == 1:
+            return x
 
 
 def _join(size: int, *numbers: int) -> bytes:
@@ -146,7 +148,8 @@ class _RealKey(PublicKey):
     def _randomised(self, ciphertext: int) -> int:
         if self._base is None:
             return self._add(ciphertext, self._key.raw_encrypt(0))
-        bits, self._uses = self.n.bit_length() // 2, self._uses + 1
+        bits = self.n.bit_length() // 2
+        self._uses += 1
         if not self._table and self._uses > _USES_BEFORE_TABLE and len(_with_tables) < MOST_TABLES:
             _with_tables.add(self)
             power = self._base
@@ -181,7 +184,7 @@ class _RealKey(PublicKey):
             for shift in reversed(range(0, bits, window)):
                 total = gmpy2.powmod(total, 1 << window, square)
                 for table, k in terms:
-                    if digit := k >> shift & (1 << window) - 1:
+                    if digit := (k >> shift) % (1 << window):
                         total = total * table[digit] % square
             return int(total)
 
@@ -221,4 +224,4 @@ class PrivateKey:
         """The upper half of the plaintexts are the negative numbers."""
         operations["decryptions"] += 1
         plaintext = int(self._key.raw_decrypt(ciphertext)) if self._key else ciphertext
-        return plaintext - self.public.n * (2 * plaintext > self.public.n)
+        return plaintext - self.public.n if 2 * plaintext > self.public.n else plaintext

@@ -65,7 +65,7 @@ class Encrypted:
         slots = _slots(key, slot_bits)
         packs = (values[i : i + slots] for i in range(0, len(values), slots))
         numbers = [
-            key.encode(sum(v << i * slot_bits for i, v in enumerate(pack))) for pack in packs
+            key.encode(sum(v << (i * slot_bits) for i, v in enumerate(pack))) for pack in packs
         ]
         return cls(key, len(values), slot_bits, fraction_bits, (1 << bound_bits) - 1, numbers)
 
@@ -87,7 +87,8 @@ class Encrypted:
         layouts = [(v.key.name, v.length, v.slot_bits, v.fraction_bits) for v in (self, other)]
         if layouts[0] != layouts[1]:
             raise RunError("only vectors of one key, length and scale can be added")
-        _check_budget(bound := self.bound + other.bound, self.slot_bits)
+        bound = self.bound + other.bound
+        _check_budget(bound, self.slot_bits)
         return replace(
             self, bound=bound, numbers=list(map(self.key.add, self.numbers, other.numbers))
         )
@@ -99,20 +100,22 @@ class Encrypted:
         if len(self.numbers) != self.length:
             raise RunError("a packed vector cannot be multiplied by a matrix")
         gain = max((sum(map(abs, row.values())) for row in rows), default=0)
-        _check_budget(bound := self.bound * gain, slot_bits)
+        bound = self.bound * gain
+        _check_budget(bound, slot_bits)
         scale = self.fraction_bits + fraction_bits
-        slot = slot_bits
         products = self.key.times(rows, self.numbers)
-        return joined([Encrypted(self.key, 1, slot, scale, bound, [number]) for number in products])
+        return joined(
+            [Encrypted(self.key, 1, slot_bits, scale, bound, [number]) for number in products]
+        )
 
     def whole(self, key: PrivateKey) -> list[int]:
         values = list[int]()
-        half = 1 << self.slot_bits - 1
+        half = 1 << (self.slot_bits - 1)
         for number in self.numbers:
             left = key.decrypt(number)
             for _ in range(min(_slots(self.key, self.slot_bits), self.length - len(values))):
                 values.append((left + half) % (2 * half) - half)
-                left = left - values[-1] >> self.slot_bits
+                left = (left - values[-1]) >> self.slot_bits
             if left:
                 raise RunError("a plaintext is out of range")
         if any(abs(value) > self.bound for value in values):
@@ -126,9 +129,8 @@ class Encrypted:
 def joined(parts: Sequence[Encrypted]) -> Encrypted:
     """Vectors of one value each as one vector, packed as tightly as their slots allow."""
     first, key = parts[0], parts[0].key
-    if {(p.length, p.key.name, p.slot_bits, p.fraction_bits) for p in parts} != {
-        (1, key.name, first.slot_bits, first.fraction_bits)
-    }:
+    layouts = {(p.length, p.key.name, p.slot_bits, p.fraction_bits) for p in parts}
+    if layouts != {(1, key.name, first.slot_bits, first.fraction_bits)}:
         raise RunError("only single values of one key and scale can be joined")
 
     def push(high: int, low: int) -> int:  # Horner's rule

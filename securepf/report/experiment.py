@@ -118,10 +118,9 @@ def findings(groups: Sequence[Group]) -> Iterator[str]:
             continue
         yield (
             f"{number}. {name or 'as it is'}: the strongest adversary, "
-            f"{worst.labels['adversary']}, exposes "
-            f"{ranged(f['exposed_share'], '.0f', 100)}% of the buses, and errs by "
-            f"{ranged(f['error_ratio'])} of the prior guess's error. The largest angle error is "
-            f"{small(f['error_va_deg'].value)} degrees.{unsettled}"
+            f"{worst.labels['adversary']}, exposes {ranged(f['exposed_share'], '.0f', 100)}% of "
+            f"the buses, and errs by {ranged(f['error_ratio'])} of the prior guess's error. The "
+            f"largest angle error is {small(f['error_va_deg'].value)} degrees.{unsettled}"
         )
 
 

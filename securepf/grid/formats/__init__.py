@@ -8,7 +8,7 @@ from numbers import Number
 from pathlib import Path
 from typing import Any
 
-from securepf.errors import InputError
+from securepf.errors import InputError, within
 from securepf.grid.formats import mat, pandapower_json, pandapower_net, psse, pypower
 from securepf.grid.matlab import evaluate
 from securepf.grid.tables import Tables
@@ -32,12 +32,10 @@ def from_file(path: Path) -> Tables:
     content = read_bytes(path) if suffix == ".mat" else read_text(path)
     if not content.strip():
         raise InputError(f"{path}: the file is empty")
-    try:
+    with within(str(path)):
         if isinstance(content, bytes):
             return mat.read(content)
         return _FROM_TEXT.get(suffix, evaluate)(content)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def is_single_grid(case: Mapping[str, Any]) -> bool:
