@@ -7,9 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from securepf.analysis.linearising import Linearisation, Sight, distinct, sees_numbers
+from securepf.analysis.linearising import (
+    Linearisation,
+    NoReplayError,
+    Sight,
+    distinct,
+    sees_numbers,
+)
 from securepf.arrays import as_complex
-from securepf.errors import InputError, RunError
+from securepf.errors import RunError
 from securepf.inference.prior import varied
 from securepf.plugin import Attack, Estimate, Floats, View, prior
 from securepf.solvers.reference import reference
@@ -29,9 +35,9 @@ def replay(view: View) -> Estimate:
     try:
         fit = Fit(view, start)
         found = fit.most_probable()
-    except (InputError, RunError) as error:
-        return replace(start, facts={"replay": f"not done, because {error}"})
-    return replace(found, facts={"replay": "; ".join(fit.sight.gaps)} if fit.sight.gaps else {})
+    except (NoReplayError, RunError) as error:
+        return replace(start, limits=(f"not done, because {error}",))
+    return replace(found, limits=tuple(fit.sight.gaps))
 
 
 class Fit:

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from importlib import import_module
 from types import ModuleType
 
-_MOST_CHOICES_LISTED = 12
+_MOST_CHOICES_LISTED = 16
 
 
 class SecurePFError(Exception):
@@ -37,7 +37,7 @@ def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one."""
     choices = list(choices)
     text = f"unknown {what} {name!r}."
-    if nearest := get_close_matches(name.lower(), choices, n=1):
+    if nearest := get_close_matches(name.lower(), choices, n=1, cutoff=0.5):
         text += f" Did you mean {nearest[0]!r}?"
     if choices:
         more = ", ..." if len(choices) > _MOST_CHOICES_LISTED else "."

@@ -13,6 +13,7 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from queue import SimpleQueue
+from tempfile import TemporaryDirectory
 from typing import IO
 
 from msgspec import msgpack
@@ -38,11 +39,12 @@ class Child:
 
     def __init__(self, task: Task, pass_fds: Sequence[int] = ()) -> None:
         paths = [str(Path(securepf.__file__).parent.parent), os.environ.get("PYTHONPATH")]
-        own = {_IN_CHILD: "1", "PYTHONPATH": os.pathsep.join(filter(None, paths))}
+        self._scratch = TemporaryDirectory(prefix="securepf-")  # which a killed child cannot clear
+        own = {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "TMPDIR": self._scratch.name}
         arguments = [task.__module__, task.__name__, *registry.plugin_files()]
         self.process = subprocess.Popen(  # noqa: S603
             [sys.executable, "-P", "-m", __name__, *arguments],
-            env=os.environ | _ONE_THREAD | own,
+            env=os.environ | _ONE_THREAD | own | {_IN_CHILD: "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=pass_fds,
@@ -75,6 +77,7 @@ class Child:
         self.process.kill()
         with suppress(OSError), self.process:  # which closes the pipes, and waits
             pass
+        self._scratch.cleanup()
 
 
 def cores() -> int:

@@ -26,12 +26,10 @@ from securepf.runtime.party import Protocol
 from securepf.solvers.reference import newton_from_scratch
 from securepf.study import comparing, experiment_file, store, sweeping
 from securepf.study.coalitions import EACH_ROLE
-from securepf.study.comparing import Batch, Comparison
+from securepf.study.comparing import USUAL_BUDGET, Batch, Budget, Comparison
 from securepf.study.trials import KEYS, Row, Trial
 from securepf.text import read_text
 from securepf.toml import read_toml
-
-_BUDGET = 50
 
 
 def compare(
@@ -48,8 +46,9 @@ def compare(
 ) -> Comparison:
     """Run protocols over channels, attack each run, and write `report.html` beside the runs.
 
-    `budget` is in rough seconds of one core: 50, or no limit if both protocols and channels are
-    named. Without `out`, everything goes to a new temporary folder.
+    `budget` is in rough seconds of one core. By default it is 100, most of it for each protocol's
+    cheapest channel, or has no limit if both protocols and channels are named. Without `out`,
+    everything goes to a new temporary folder.
     """
     grid = load_case(case)
     say = progress or (lambda text: None)
@@ -75,8 +74,10 @@ def compare(
         for channel in carriers
     ]
     say("choosing what is feasible")
-    usual = math.inf if protocols and channels else _BUDGET
-    trials, left_out = comparing.feasible(every, usual if budget is None else budget)
+    if budget is None and protocols and channels:
+        budget = math.inf
+    allowed = USUAL_BUDGET if budget is None else Budget(budget, budget)
+    trials, left_out = comparing.feasible(every, allowed)
     if not trials:
         raise InputError(f"nothing can be compared. {'. '.join(left_out)}")
     claim(path := Path(tempfile.mkdtemp(prefix="securepf-") if out is None else out))
@@ -103,7 +104,7 @@ def _performed(trials: Sequence[Trial], path: Path, say: Progress) -> list[Row]:
     batches = [Batch(list(group), str(path)) for _, group in groupby(trials, lambda t: t.protocol)]
     workers = min(processes.cores(), len(batches))
     done = dict[int, list[Row]]()
-    say(f"[0/{len(batches)}] protocols: {len(trials)} runs to make and attack")
+    say(f"[0/{len(batches)}] protocols: running and attacking")
     jobs = map(codec.pack, batches)
     for i, rows in processes.spread(comparing.perform_batch, jobs, workers if workers > 1 else 0):
         done[i] = codec.unpack(rows, list[Row])

@@ -49,3 +49,8 @@ def test_a_run_folder_of_format_1_opens():
     assert securepf.verify(folder, "2b6ad781827ae245ad2caef269a0a224").complete
     assert securepf.attack(folder, "coordinator,relay").score.exposed == (9, 10, 11)
     assert securepf.leakage(folder, "coordinator").determined == ()
+
+
+def test_an_experiments_folder_of_format_1_opens(tmp_path):
+    found = securepf.write_report(shutil.copytree(ROOT / "tests/experiment-1", tmp_path / "e"))
+    assert ([row["exposed"] for row in found.rows], found.pending) == ([3, 3], 0)

@@ -139,7 +139,7 @@ def test_failures_are_rows_and_names_stay_text(cli):
         ("draws", "drawz", "Did you mean 'draws'"),
         ("diakoptics-secure", "diakoptics-secur", "protocols: unknown protocol"),
         ("epsilon", "epsilom", "defences: unknown setting 'epsilom'. Did you mean 'epsilon'"),
-        ("coordinator", "cordinator", "adversaries: none of these protocols has 'cordinator'"),
+        ("coordinator", "cordinator", "Did you mean 'coordinator'"),
         ("draws = 6", 'knows = ["nomnal"]', "knows: unknown knowledge"),
         ("cvijic14", "cvijic15", "cases: unknown case"),
     ],

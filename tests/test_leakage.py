@@ -41,7 +41,8 @@ def test_bits_and_deviations_of_injections_sent_in_the_clear():
 
 def test_differencing_noise_shows_no_rank():
     """A bus is told two numbers, and a feeder sends two in its first answer."""
-    assert securepf.leakage(securepf.run("central", "case30"), "bus:30").rank == 2
+    for protocol in ("central", "fast"):
+        assert securepf.leakage(securepf.run(protocol, "case30"), "bus:30").rank == 2
     run = securepf.run(
         "mssm", {"transmission": "case9", "feeder": [{"case": "case12da", "buses": [5]}]}
     )
@@ -191,10 +192,7 @@ def test_an_eavesdropper_needs_only_one_line(protocol):
     assert found.score.exposed == (4, 5, 9, 10, 11, 12, 13, 14)
     assert np.abs(found.score.buses["error_mw"][found.determined]).max() < 1e-3
     ratios = securepf.attack(run, "eavesdropper", knows="none")
-    assert (ratios.determined.any(), len(ratios.facts)) == (
-        False,
-        10,
-    )  # nine buses, and replay's note
+    assert (ratios.determined.any(), len(ratios.facts)) == (False, 9)
 
 
 def test_probes_are_logged_and_learn_more():
@@ -249,3 +247,26 @@ def test_a_protocol_that_has_changed_since_its_run_is_not_analysed():
     securepf.run(replace(central, name="mine", plan=doubled), "case9")
     with pytest.raises(RunError, match="code has changed"):
         securepf.leakage(run, "eavesdropper")
+
+
+def test_a_forgotten_plugin_is_an_error_and_not_privacy(cli, monkeypatch):
+    cli(f"run masked-sum case5 --out r --plugin {EXAMPLE}")
+    monkeypatch.setattr(registry, "_files", {})
+    for command in ("attack", "leakage"):
+        assert "needs its --plugin" in cli(f"{command} r --adversary operator", status=2)
+
+
+def test_an_attack_that_was_cut_short_says_so(cli):
+    cli("run sa case9 --draw 1 --out r")
+    assert "More may leak" in cli("attack r --adversary bus:4 --effort 0.01")
+    assert cli("attack r --adversary eavesdropper --json")["limits"] == []
+
+
+def test_noise_on_messages_hides_from_an_operator_what_it_would_learn_by_right():
+    run = securepf.run("central", "case9", draw=1, settings={"message_noise": 0.05})
+    found, sbus = securepf.leakage(run, "operator"), securepf.load_case("case9").sbus
+    snr = (0.2 * np.append(sbus.real, sbus.imag) / 0.05) ** 2
+    # Its answers to the buses get noise of their own, which the analysis counts too.
+    assert found.bits == pytest.approx(np.log2(1 + snr).sum() / 2, rel=0.25)
+    assert (found.determined, found.floor_bits) == ((), 0)
+    assert securepf.attack(run, "operator").score.floor_exposed == ()

@@ -5,6 +5,7 @@ behind masks that cancel round a ring, and sends it to the operator, who adds th
 """
 
 import random
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def plan(grid: pf.Grid, settings: pf.Settings) -> list[pf.Party]:
     return [*parties, pf.Party("operator", operator, pf.Record(), names, sums=True)]
 
 
-def assemble(grid: pf.Grid, results: dict[str, Share]) -> pf.Solution:
+def assemble(grid: pf.Grid, results: Mapping[str, Share]) -> pf.Solution:
     idle = pf.dc_flow(grid.network, np.zeros(len(grid.network)))
     return pf.dc_solution(grid.network, np.radians(idle.va_deg) + results["operator"].angles)
 

@@ -22,7 +22,7 @@ from securepf.solvers.solution import records
 
 NOT_MEASURED = "What the number, timing and length of messages reveal is not measured."
 CAVEAT = f"A failed attack is not proof of privacy. {NOT_MEASURED}"
-PRIOR = "prior"
+PRIOR, OWN = "prior", "own"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,14 +42,16 @@ class Finding:
     determined: Bools
     sources: tuple[str, ...]  # the attack behind each bus's P
     facts: Mapping[str, float | str]  # findings of other kinds, such as a total
+    limits: tuple[str, ...]  # why an attack used only part of the view, so that more may leak
     score: Score | None  # None without `truth/`
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """What `attack --json` prints."""
-        about = "attack", "tried", "adversary", "knows", "threat", "resolution", "facts", "warnings"
+        about = ("attack", "tried", "adversary", "knows", "threat", "resolution")
+        remarks = ("facts", "limits", "warnings")
         columns = {k: getattr(self, k) for k in ("p_mw", "q_mvar", "deviation_mw", "determined")}
-        return {key: getattr(self, key) for key in about} | {
+        return {key: getattr(self, key) for key in about + remarks} | {
             "buses": records({"bus": self.buses} | columns | {"source": self.sources}),
             "score": self.score and self.score.to_dict(),
             "caveat": CAVEAT,
@@ -98,8 +100,15 @@ def attack(
         q_mvar=q if view.model != "dc" else np.full(n, np.nan),
         deviation_mw=estimate.deviation[:n] * view.base_mva,
         determined=estimate.determined[:n],
-        sources=tuple(names[i] for i in winners[:n]),
+        sources=tuple(
+            OWN if i in view.own and not k else names[k] for i, k in enumerate(winners[:n])
+        ),
         facts=estimate.facts,
+        limits=tuple(
+            f"{name}: {limit}"
+            for name, one in zip(names, estimates, strict=True)
+            for limit in one.limits
+        ),
         score=score(estimate, view, truth) if truth else None,
         warnings=tuple(_warnings(folder.manifest)),
     )

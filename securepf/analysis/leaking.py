@@ -3,6 +3,7 @@
 This is the analyst's tool, not an attack: it linearises at the truth.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -90,6 +91,14 @@ class _Known(NamedTuple):
     determined: Bools
     deviation: Floats
 
+    def at_least(self, floor: "_Known") -> "_Known":
+        return _Known(
+            max(self.rank, floor.rank),
+            max(self.bits, floor.bits),
+            self.determined | floor.determined,
+            np.minimum(self.deviation, floor.deviation),
+        )
+
 
 def leakage(
     run: PathLike,
@@ -114,29 +123,28 @@ def leakage(
     secrets = _secrets(view, network, buses)
     rightful = _rightful(view, network, point, secrets)
     seen, gaps, misfit = _seen(view, point, secrets, _last_round(folder, rounds))
+    repeats = truth is not None and view.resolution == RESOLUTION and not view.blur
+    if repeats and misfit > _REPEATS:
+        raise RunError(
+            f"a replay of the true secrets differs from the log by {misfit:.1e}; "
+            "the protocol's code has changed since the run, or the run is too unstable to repeat"
+        )
 
-    rows = np.vstack([rightful.matrix, seen.matrix])
-    whole = rows[distinct(rows, np.append(rightful.values, seen.values))]
+    # A whole view holds the outputs already. Those of an approximate method would count twice.
+    parts: list[_Rightful | Linearisation] = (
+        [rightful, seen] if gaps or rounds is not None else [seen]
+    )
+    rows = np.vstack([part.matrix for part in parts])
+    whole = rows[distinct(rows, np.concatenate([part.values for part in parts]))]
     floor = rightful.matrix[distinct(rightful.matrix, rightful.values)]
     before = secret_prior(view).of(secrets)
     nothing, least, total = (
         _known(matrix, seen.resolution, before, view.input_noise, rightful.targets)
         for matrix in (floor[:0], floor, whole)
     )
+    total = total.at_least(least)
     low, high = _intervals(view, whole, seen.resolution, secrets, point, rightful.targets)
 
-    repeats = truth is not None and view.resolution == RESOLUTION and not view.blur
-    notes = {
-        "the analysis grants the network all the same, so it may overstate": "network"
-        not in threat.knows,
-        "there is no truth/, so it is linearised at the prior's mean": truth is None,
-        "the secrets of all other buses are taken as known": buses is not None,
-    }
-    if repeats and misfit > _REPEATS:
-        raise RunError(
-            f"a replay of the true secrets differs from the log by {misfit:.1e}; "
-            "the protocol's code has changed since the run, or the run is too unstable to repeat"
-        )
     names, base = labels(view.buses), view.base_mva
     return Leakage(
         adversary=threat.adversary,
@@ -146,7 +154,7 @@ def leakage(
         lower_bound=bool(gaps),
         secrets=len(secrets),
         rank=total.rank,
-        bits=max(total.bits, least.bits),  # which it is anyway, but for rounding
+        bits=total.bits,
         determined=tuple(names[total.determined].tolist()),
         floor_rank=least.rank,
         floor_bits=least.bits,
@@ -157,8 +165,19 @@ def leakage(
         floor_deviation_mw=least.deviation * base,
         low_mw=low * base,
         high_mw=high * base,
-        notes=(*(note for note, holds in notes.items() if holds), *gaps),
+        notes=(*_notes(threat, view, truth is not None, buses is not None), *gaps),
     )
+
+
+def _notes(threat: Threat, view: View, has_truth: bool, narrowed: bool) -> Iterator[str]:
+    if "network" not in threat.knows:
+        yield "the analysis grants the network all the same, so it may overstate"
+    if not has_truth:
+        yield "there is no truth/, so it is linearised at the prior's mean"
+    if narrowed:
+        yield "the secrets of all other buses are taken as known"
+    if view.inputs and view.resolution > RESOLUTION:
+        yield "noise or rounding spoils the rightful outputs, so the floor counts none of them"
 
 
 def _secrets(view: View, network: Network, buses: Names | None) -> Ints:

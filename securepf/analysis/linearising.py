@@ -26,7 +26,11 @@ _WORTH_WORKERS = 1.5e6  # messages
 _NEGLIGIBLE = 1e-11
 
 
-class TooLargeError(InputError):
+class NoReplayError(InputError):
+    """The run is of a kind that cannot be replayed."""
+
+
+class TooLargeError(NoReplayError):
     pass
 
 
@@ -57,7 +61,7 @@ class Sight:
     ) -> None:
         """With `last`, look at all that a replay shows up to that round, whatever was logged."""
         if not isinstance(view.scenario, Scenario):
-            raise InputError(f"the run cannot be replayed: {view.scenario}")
+            raise NoReplayError(f"the run cannot be replayed: {view.scenario}")
         if len(secrets) > MOST_SECRETS:
             raise TooLargeError(
                 f"there are {len(secrets)} secrets to vary, and the limit is {MOST_SECRETS}"
@@ -78,7 +82,7 @@ class Sight:
         self.gaps: list[str] = []  # why it is a lower bound
         self.cut = rounds < end
         if self.cut:
-            self.gaps.append(f"only the first {rounds} of {end} rounds were replayed")
+            self.gaps.append(f"this effort replayed only the first {rounds} of {end} rounds")
         if len(layout) < len(seen):
             self.gaps.append(f"{len(seen) - len(layout)} messages had no counterpart in the replay")
         self._mix: Floats | None = None
@@ -193,7 +197,7 @@ class Sight:
 
 def _finite(values: Floats) -> Floats:
     if not np.isfinite(values).all():
-        raise RunError("replays break down near these injections")
+        raise RunError("replays break down near these injections; try fewer --rounds")
     return values
 
 

@@ -22,7 +22,7 @@ from securepf.channels import find_channel
 from securepf.channels.defences import Defences
 from securepf.channels.plain import PLAIN
 from securepf.channels.wiring import Wiring
-from securepf.errors import DivergenceError, RunError
+from securepf.errors import DivergenceError, InputError, RunError
 from securepf.execution.casting import as_run
 from securepf.grid.model import Areas, Grid
 from securepf.paillier.fixed_point import PaillierSettings, floats_in
@@ -96,6 +96,8 @@ class _Tap(Witness):
 class Replayer:
     def __init__(self, scenario: Scenario, threat: Threat) -> None:
         self._scenario, self._threat = scenario, threat
+        if scenario.protocol not in registry.available(Protocol):
+            raise InputError(f"the run's protocol {scenario.protocol!r} needs its --plugin")
         self._protocol = registry.find(Protocol, scenario.protocol)
         channel = find_channel(scenario.channel)
         self._readable = not channel.encrypted

@@ -7,11 +7,12 @@ import numpy as np
 
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.manifest import Truth
-from securepf.audit.view import View
+from securepf.audit.view import RESOLUTION, View
 from securepf.grid.model import Network
 from securepf.grid.names import labels
 from securepf.inference.estimate import Estimate
 from securepf.inference.prior import about_secrets, prior
+from securepf.runtime.party import Outputs
 from securepf.solvers.sensitivity import balance, dc_flow_sensitivity, voltage_sensitivity
 from securepf.solvers.solution import dc_solution, finite, records
 
@@ -25,6 +26,7 @@ class Score:
 
     targets: int  # buses that could be exposed: those whose injection is not zero
     exposed: tuple[int | str, ...]  # determined, and right to 1%
+    recovered: tuple[int | str, ...]  # right to 1%, determined or not, and so perhaps by chance
     exposed_mw_share: float  # of the targets' injections, by size
     error_mw: float
     prior_error_mw: float  # of the guess that uses no message
@@ -67,10 +69,9 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     targets: Bools = others & (np.abs(actual) > _ZERO * view.base_mva)
     beliefs = estimate, about_secrets(prior(view), view), about_secrets(floor(view, truth), view)
     misses = [belief.mean[:n] * view.base_mva - actual for belief in beliefs]
-    exposed, _, by_right = (
-        targets & belief.determined[:n] & (np.abs(miss) <= RIGHT_TO * np.abs(actual))
-        for belief, miss in zip(beliefs, misses, strict=True)
-    )
+    right = [targets & (np.abs(miss) <= RIGHT_TO * np.abs(actual)) for miss in misses]
+    exposed = right[0] & beliefs[0].determined[:n]
+    by_right = right[2] & beliefs[2].determined[:n]
     # A slack's injection is minus the sum of all others. Its error would swamp theirs.
     secret = others & view.specified[:n]
     errors = dict[str, Any]()
@@ -82,6 +83,7 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     return Score(
         targets=int(targets.sum()),
         exposed=tuple(labels(view.buses)[exposed].tolist()),
+        recovered=tuple(labels(view.buses)[right[0]].tolist()),
         exposed_mw_share=_share(np.abs(actual[exposed]).sum(), np.abs(actual[targets]).sum()),
         floor_exposed=tuple(labels(view.buses)[by_right].tolist()),
         own=tuple(labels(view.buses)[list(view.own)].tolist()),
@@ -108,20 +110,22 @@ def floor(view: View, truth: Truth) -> Estimate:
     return belief.given(matrix, matrix @ np.nan_to_num(actual), view.resolution)
 
 
+def _outputs(view: View) -> list[Outputs]:
+    """Noise or coarse rounding leaves a party without its exact outputs, so then none count."""
+    if view.resolution > RESOLUTION:
+        return []
+    return [view.parties[party].outputs for party in view.inputs]
+
+
 def told_rows(view: View) -> Ints:
     """The P and Q that are among the adversary's rightful outputs."""
-    told = [
-        view.position[bus]
-        for party in view.inputs
-        for bus in view.parties[party].outputs.injections
-    ]
+    told = [view.position[bus] for outputs in _outputs(view) for bus in outputs.injections]
     return np.array([*told, *(len(view.buses) + i for i in told)], dtype=int)
 
 
 def outputs_near(view: View, network: Network, vm: Floats, va: Floats) -> tuple[Floats, Floats]:
-    """How the adversary's rightful voltages or flows move with the injections, and what they
-    are."""
-    outputs = [view.parties[party].outputs for party in view.inputs]
+    """How the adversary's rightful voltages or flows move with the injections, and their values."""
+    outputs = _outputs(view)
     if view.model == "dc":
         rows = [row for o in outputs for row in o.flows]
         at = np.flatnonzero(np.isin(network.branches.row, rows))

@@ -45,7 +45,17 @@ def table(
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
+def progress(if_interrupted: str = "the work is not finished") -> Iterator[Callable[[str], None]]:
+    try:
+        with _display() as show:
+            yield show
+    except KeyboardInterrupt:
+        warn([if_interrupted], "interrupted")
+        raise
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[str], None]]:
     """A spinner on a terminal. Elsewhere, a line at each new stage and every few seconds."""
     if sys.stderr.isatty():
         from rich.console import Console

@@ -31,7 +31,7 @@ def experiment(
 
     Example: securepf experiment smoke
     """
-    with console.progress() as progress:
+    with console.progress("run the same command to resume") as progress:
         found = securepf.experiment(
             file, out=out, workers=workers, scheduler=scheduler, dry_run=dry_run, progress=progress
         )

@@ -100,7 +100,8 @@ def run(
         from securepf.report.history import check_figure_path
 
         check_figure_path(plot)
-    with console.progress() as progress:
+    folder = options.folder(out, protocol)
+    with console.progress(f"any logs so far are in {folder}") as progress:
         result = securepf.run(
             protocol,
             case,
@@ -120,7 +121,7 @@ def run(
             time_limit=time_limit,
             record=record,
             record_links=record_links,
-            out=options.folder(out, protocol),
+            out=folder,
             progress=progress,
         )
     console.warn(result.solution.warnings)

@@ -5,7 +5,6 @@ import json as jsonlib
 import re
 import sys
 from collections.abc import Iterable
-from enum import StrEnum
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -15,7 +14,7 @@ from typer import Option
 import securepf
 from securepf.cli import console
 from securepf.cli.options import Json, RunArgument
-from securepf.errors import InputError, LogError
+from securepf.errors import InputError, LogError, unknown
 
 if TYPE_CHECKING:
     from securepf.audit.transcript import Seen
@@ -27,11 +26,7 @@ WireOnly = Annotated[bool, Option("--wire-only", help="Use only wire/, as a tap 
 
 _COLUMNS = ("format", "round", "sender", "receiver", "seq", "kind", "lost", "fields", "frame")
 _EXPORT_FORMAT = 1
-
-
-class Format(StrEnum):
-    JSONL = "jsonl"
-    CSV = "csv"
+_STYLES = ("jsonl", "csv")
 
 
 def verify(
@@ -92,7 +87,10 @@ def show(
 def export(
     run: RunArgument,
     style: Annotated[
-        Format | None, Option("--format", help="Default: csv if --out ends in .csv, else jsonl.")
+        str | None,
+        Option(
+            "--format", metavar="jsonl|csv", help="Default: csv if --out ends in .csv, else jsonl."
+        ),
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="A new file. Default: stdout.")] = None,
     party: Party = None,
@@ -104,10 +102,12 @@ def export(
 
     Example: securepf log export runs/pa --kind Partials --out partials.csv
     """
+    if style is not None and style not in _STYLES:
+        raise unknown("format", style, _STYLES)
     found = securepf.read_log(
         run, party=party, kind=kind, rounds=_span(rounds), wire_only=wire_only
     )
-    as_csv = style == Format.CSV if style else out is not None and out.suffix.lower() == ".csv"
+    as_csv = style == "csv" if style else out is not None and out.suffix.lower() == ".csv"
     if out is None:
         _write(found, sys.stdout, as_csv)
         return

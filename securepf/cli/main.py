@@ -17,7 +17,10 @@ app = Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-logs = Typer(no_args_is_help=True, help="Verify, show or export a run's logs.")
+logs = Typer(
+    no_args_is_help=True,
+    help="Verify, show or export a run's logs.\n\nExample: securepf log verify runs/pa",
+)
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(privacy.compare, flow.solve, flow.run, privacy.attack, privacy.leakage, privacy.epsilon),
@@ -30,7 +33,10 @@ app.command("list")(listing.list_all)
 app.add_typer(logs, name="log")
 for subcommand in (log.verify, log.show, log.export):
     logs.command()(subcommand)
-sites = Typer(no_args_is_help=True, help="Run parties on different computers.")
+sites = Typer(
+    no_args_is_help=True,
+    help="Run parties on different computers.\n\nExample: securepf site run tso.json --out logs",
+)
 app.add_typer(sites, name="site")
 for step in (site.prepare, site.run, site.merge):
     sites.command()(step)

@@ -36,7 +36,7 @@ def compare(
     draw: Annotated[int, Option(metavar="SEED", help="The draw of the secret loads.")] = 1,
     no_draw: Annotated[bool, Option("--no-draw", help="Use the case's own loads.")] = False,
     budget: Annotated[
-        float | None, Option(metavar="SECONDS", help="Of one core, roughly. Default: 50.")
+        float | None, Option(metavar="SECONDS", help="Of one core, roughly. Default: 100.")
     ] = None,
     out: Out = None,
     plugin: Plugins = None,

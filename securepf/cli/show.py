@@ -42,8 +42,7 @@ def run(result: Run) -> None:
         "protocol": f"{result.protocol} over {result.channel}",
         "result": f"{'converged' if found.converged else 'failed'} after "
         + _counted(found.iterations, "iteration"),
-        "error": f"{small(result.error_vm_pu)} p.u., {small(result.error_va_deg)} degrees "
-        "(largest, against Newton)",
+        "error": _errors(result),
         "traffic": f"{result.rounds:,} rounds, {result.messages:,} messages, {size(result.bytes)}",
         "time": f"{result.seconds:.2f} s",
         "folder": str(result.path),
@@ -51,7 +50,7 @@ def run(result: Run) -> None:
     }
     if result.operations["encryptions"]:
         facts["Paillier"] = ", ".join(
-            f"{count:,} {what}" for what, count in result.operations.items()
+            _counted(count, what.removesuffix("s")) for what, count in result.operations.items()
         )
     if result.simulated_seconds is not None:
         facts["simulated"] = f"{result.simulated_seconds:.3f} s on the network"
@@ -62,6 +61,12 @@ def run(result: Run) -> None:
         facts["taps"] = f"{ratios}, after {_counted(len(found.details['tap_rounds']), 'round')}"
     for label, text in facts.items():
         print(f"{label:<12} {text}")
+
+
+def _errors(result: Run) -> str:
+    errors = {"p.u.": result.error_vm_pu, "degrees": result.error_va_deg}
+    known = [f"{small(error)} {unit}" for unit, error in errors.items() if not math.isnan(error)]
+    return f"{', '.join(known)} (largest, against Newton)" if known else "not known"
 
 
 def finding(found: Finding) -> None:
@@ -89,14 +94,20 @@ def finding(found: Finding) -> None:
     )
     for name, fact in found.facts.items():
         say(f"{name}: {fact if isinstance(fact, str) else format(fact, '.5g')}")
+    for limit in found.limits:
+        say(f"More may leak. {limit}.")
     if score := found.score:
         floor = len(score.floor_exposed)
         say(f"Exposed: {len(score.exposed)} of {score.targets} buses; the floor is {floor}.")
+        if more := len(score.recovered) - len(score.exposed):
+            say(f"Also right to 1%, though not determined: {more}.")
         say(
             f"Error in P (RMS): {score.error_mw:.3g} MW, which is {ratio(score.error_ratio)} of "
             f"the prior guess's {score.prior_error_mw:.3g} MW; the floor is "
             f"{score.floor_error_mw:.3g} MW."
         )
+        if max(score.error_mw, score.floor_error_mw) > 1.01 * score.prior_error_mw:
+            say("In one draw, a better-informed guess can be worse than the prior's by chance.")
     else:
         say("No score: the run folder has no truth/.")
     say(CAVEAT)
@@ -126,7 +137,7 @@ def leakage(found: Leakage) -> None:
     say(f"Rank: {least}{found.rank} of {found.secrets} secrets; the floor is {found.floor_rank}.")
     say(f"Information: {least}{found.bits:.1f} bits; the floor is {found.floor_bits:.1f}.")
     say(
-        f"Determined: {least}{len(found.determined)} buses; the floor is "
+        f"Determined: {least}{len(found.determined)} of {len(found.buses)} buses; the floor is "
         f"{len(found.floor_determined)}."
     )
     how = "exact, since the view is linear in the secrets" if found.exact else "a linearisation"

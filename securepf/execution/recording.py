@@ -33,8 +33,11 @@ class Recording:
         self.injections = dict(zip(setup.grid.network.buses.tolist(), own, strict=True))
 
     def open_journals(self) -> None:
+        """For each party that has no log yet."""
         for party in self._setup.parties:
             name, folder = party.name, self.folder
+            if folder.private_log(name).exists():
+                continue
             own = [self.injections[bus] for bus in party.buses]
             opening = Opening.salted(pack(party.input), own, self.wiring.keys[name].private)
             key = self.signers[name]

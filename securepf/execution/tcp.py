@@ -44,7 +44,11 @@ def over_tcp(
             for k in range(min(MOST_PROCESSES, len(seats)))
         ]
         progress(f"{len(seats)} parties in {len(jobs)} processes")
-        found = _supervise(jobs)
+        try:
+            found = _supervise(jobs)
+        except KeyboardInterrupt:
+            recording.open_journals()  # for those that never started, to be signed as aborted
+            raise
     for job in jobs:  # operations are counted for a whole process
         operations.update(found[job.names[0]].operations)
     outcomes = {party.name: found[party.name] for party in setup.parties}

@@ -26,6 +26,7 @@ class Estimate:
     determined: Bools  # fixed by the view and the stated knowledge, with no help from the prior
     facts: Mapping[str, float | str] = field(default_factory=dict)  # findings of other kinds
     factors: Floats | None = None  # the part of each deviation that unknowns have in common
+    limits: tuple[str, ...] = ()  # why the attack used only a part of the view
 
     @property
     def root(self) -> sparse.sparray:

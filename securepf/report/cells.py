@@ -42,7 +42,9 @@ class Column(NamedTuple):
 
 
 def _exposed(row: Row) -> str:
-    return ABSENT if row["exposed"] is None else f"{row['exposed']}/{row['targets']}"
+    if row["exposed"] is None:
+        return ABSENT
+    return f"{row['exposed']}{'+' if row['attack_limited'] else ''}/{row['targets']}"
 
 
 def _brief(key: str) -> Callable[[Row], str]:
@@ -62,13 +64,23 @@ COMPARISON = (
     Column("bytes", lambda row: size(row["bytes"]).replace(" ", "").removesuffix("B")),
     Column("time", lambda row: number(row["seconds"], ".1f"), "seconds, all parties on one core"),
     Column("adversary", lambda row: row["adversary"] or "(failed)", text=True),
-    Column("exposed", _exposed, "others' non-zero injections that are determined and right to 1%"),
+    Column(
+        "exposed",
+        _exposed,
+        "others' non-zero injections that are determined and right to 1%; + marks an attack that "
+        "the budget cut short, which with more effort may expose more and err less",
+    ),
     Column(
         "error",
         lambda row: ratio(row["error_ratio"]),
         "the attack's over the prior guess's; by chance it can pass 1",
     ),
-    Column("bits", _bits, "what the view says of the secrets, at 1e-6 p.u.; > marks a lower bound"),
+    Column(
+        "bits",
+        _bits,
+        "what the view says of the secrets, at 1e-6 p.u.; > marks a lower bound, and - an "
+        "analysis beyond the budget",
+    ),
     Column("floor", lambda row: number(row["floor_bits"], ".0f"), "the bits in rightful outputs"),
 )
 _OF_THE_RUN = 7  # the first columns, which a run's adversaries share

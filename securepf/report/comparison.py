@@ -63,16 +63,18 @@ def findings(rows: Sequence[Row]) -> list[tuple[str, str]]:
                 if those:
                     worst = max(those, key=lambda row: (row["exposed"], -(row["error_ratio"] or 0)))
                     by_outcome.setdefault(_outcome(worst), []).append(channel)
-            sentences += [f"Over {', '.join(on)}: {what}." for what, on in by_outcome.items()]
+            sentences += [f"{what} over {', '.join(on)}." for what, on in by_outcome.items()]
         found.append((protocol, " ".join(sentences)))
     return found
 
 
 def _outcome(row: Row) -> str:
-    who = "an eavesdropper" if row["adversary"] == EAVESDROPPER else row["adversary"]
+    who = "An eavesdropper" if row["adversary"] == EAVESDROPPER else f"The party {row['adversary']}"
+    if row["attack_limited"]:
+        who += ", in an attack cut short,"
     if not row["exposed"]:
-        return f"the attacks by {who} expose no bus"
-    floor = f" ({row['floor_exposed']} of them by right)" if row["floor_exposed"] else ""
+        return f"{who} exposes no bus"
+    floor = f" ({row['floor_exposed']} by right)" if row["floor_exposed"] else ""
     return f"{who} exposes {row['exposed']} of {row['targets']} buses{floor}"
 
 

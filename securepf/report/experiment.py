@@ -113,6 +113,7 @@ def findings(groups: Sequence[Group]) -> Iterator[str]:
         f = worst.figures
         failed = worst.draws - worst.converged
         unsettled = f" {failed} of {worst.draws} runs did not converge." if failed else ""
+        cut = " The attack used only part of the view, so more may leak." if worst.limited else ""
         if not worst.rows:
             yield f"{number}. {name or 'as it is'}: every run failed."
             continue
@@ -120,7 +121,7 @@ def findings(groups: Sequence[Group]) -> Iterator[str]:
             f"{number}. {name or 'as it is'}: the strongest adversary, "
             f"{worst.labels['adversary']}, exposes {ranged(f['exposed_share'], '.0f', 100)}% of "
             f"the buses, and errs by {ranged(f['error_ratio'])} of the prior guess's error. The "
-            f"largest angle error is {small(f['error_va_deg'].value)} degrees.{unsettled}"
+            f"largest angle error is {small(f['error_va_deg'].value)} degrees.{unsettled}{cut}"
         )
 
 

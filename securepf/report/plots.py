@@ -48,7 +48,7 @@ def plots(groups: Sequence[Group], numbers: Numbers, network: Drawing) -> Iterat
             "with the Pareto front."
         )
         yield Plot(name, caption, 1, 3, partial(_trade_off, worst, numbers, key, label))
-    examples = _examples(groups)
+    examples = _examples(worst if len(worst) >= _PANELS else groups)
     if len(network.buses) <= layout.LARGEST:
         caption = (
             "Leakage of each bus. A square marks the adversary's own, and a "
@@ -172,10 +172,11 @@ def _trade_off(
         xscale="log",
         ylim=(min(-0.05, max(axes.get_ylim()[0], -0.5)), 1.15),
     )
-    if points:  # at least a decade, so that trifles do not look large
+    if points:  # at least two decades, so that trifles do not look large
         low, high = min(points)[0], max(points)[0]
-        room = max(4, (high / low) ** 0.12)
+        room = max(10, (high / low) ** 0.12)
         axes.set_xlim(low / room, high * room)
+        axes.tick_params(axis="x", which="minor", labelbottom=False)  # they would run together
     unique = dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     figure.legend(
         unique.values(),

@@ -62,7 +62,7 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
         f = group.figures
         at_least = "≥" * any(row["lower_bound"] for row in group.rows)
         cells = [
-            ranged(f["exposed_share"], ".0f", 100),
+            ("≥" if group.limited else "") + ranged(f["exposed_share"], ".0f", 100),
             ranged(f["error_ratio"]),
             ranged(f["floor_ratio"]),
         ]
@@ -83,10 +83,12 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
 
     fixed = ", ".join(filter(None, (groups[0].labels[axis] for axis in AXES if axis not in axes)))
     about = f"{f' ({fixed})' if fixed else ''}. Means over the draws, with 95% intervals."
+    bounds = any(row["lower_bound"] or row["attack_limited"] for g in groups for row in g.rows)
+    cut = " ≥ marks an attack or analysis that used only part of the view." if bounds else ""
     return [
         Table(
             "leakage",
-            f"Leakage{about} Errors are relative to the prior guess's. {threat}",
+            f"Leakage{about} Errors are relative to the prior guess's. {threat}{cut}",
             [
                 "#",
                 *axes,

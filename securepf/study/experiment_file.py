@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from msgspec import Meta, field, structs
 
 from securepf import registry
-from securepf.audit.threat import KNOWLEDGE, split
+from securepf.audit.threat import EAVESDROPPER, KNOWLEDGE, split
 from securepf.channels import find_channel
 from securepf.channels.defences import Defences
 from securepf.errors import InputError, unknown, within
@@ -112,6 +112,7 @@ def expand(spec: Spec, folder: Path) -> Plan:
         raise InputError(f"the experiment has over {_MOST_TRIALS:,} trials")
 
     plan, matched = Plan([], [], grids), set[str]()
+    names: dict[str, None] = {}  # of the parties of every run that can be made
     for (case, grid), protocol in product(grids.items(), protocols):
         for (areas, base), channel, defence in product(
             _bases(spec, folder, grid, protocol.name), channels, defences
@@ -128,6 +129,7 @@ def expand(spec: Spec, folder: Path) -> Plan:
                 setup = structs.replace(trial, draw=0 if spec.draws else None).setup()
                 here = {who for who in spec.adversaries if coalitions(setup, [who])}
                 matched |= here
+                names |= dict.fromkeys(party.name for party in setup.parties)
                 if not here:
                     raise InputError("it has none of the adversaries")
             except InputError as error:
@@ -139,10 +141,12 @@ def expand(spec: Spec, folder: Path) -> Plan:
                 Planned(labels, structs.replace(trial, draw=draw, curves=k == 0))
                 for k, draw in enumerate(draws or [None])
             )
+    absent = set(spec.adversaries) - matched
+    if absent and names:
+        choices = [EAVESDROPPER, EACH_ROLE, *names]
+        raise InputError(f"adversaries: {unknown('adversary', min(absent), choices)}")
     if not plan.planned:
         raise InputError(f"nothing can run. {plan.skipped[0]}")
-    if absent := set(spec.adversaries) - matched:
-        raise InputError(f"adversaries: none of these protocols has {min(absent)!r}")
     return plan
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from securepf.audit.folder import parse_versioned
 from securepf.errors import InputError, RunError
 from securepf.runtime import codec
-from securepf.study.trials import Row
+from securepf.study.trials import KEYS, Row
 
 FORMAT = 1
 
@@ -49,7 +49,8 @@ def load(folder: Path) -> tuple[Index, list[Row], int]:
         raise InputError(f"{folder} is not an experiment's folder: it has no experiment.json")
     index = parse_versioned(folder / "experiment.json", Index, FORMAT)
     found = [(labelled, stored(folder, key)) for key, labelled in index.trials]
-    rows = [labelled | row | labelled for labelled, these in found for row in these or ()]
+    blank = dict.fromkeys(KEYS)  # for any column that is newer than the stored results
+    rows = [labelled | blank | row | labelled for labelled, these in found for row in these or ()]
     return index, rows, sum(these is None for _, these in found)
 
 

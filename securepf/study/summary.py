@@ -36,6 +36,11 @@ class Group(NamedTuple):
         return tuple(self.labels[axis] for axis in AXES)
 
     @property
+    def limited(self) -> bool:
+        """Whether an attack was cut short, so that more may leak."""
+        return any(row["attack_limited"] for row in self.rows)
+
+    @property
     def leakage(self) -> Interval:
         """The share of the prior guess's error that the attack removes."""
         ratio = self.figures["error_ratio"]

@@ -20,7 +20,8 @@ from securepf.execution.running import Run, execute
 from securepf.execution.secrets import SPREAD
 from securepf.execution.setup import Setup, prepare
 from securepf.grid.model import Grid
-from securepf.runtime.codec import Record
+from securepf.paillier.fixed_point import map_floats
+from securepf.runtime.codec import Record, pack
 from securepf.solvers.solution import finite
 from securepf.study.coalitions import EACH_ROLE, coalitions
 
@@ -45,8 +46,10 @@ KEYS = (
     *("protocol", "channel", "mode", "insecure", "draw", "converged", "failure", "iterations"),
     *(*_OF_RUN, "encryptions", "decryptions"),
     *("adversary", "coalition", "knows", "threat", "attack", "resolution"),
-    *("exposed", "floor_exposed", *_OF_SCORE, *_OF_LEAKAGE, "notes"),
+    *("exposed", "recovered", "floor_exposed", "attack_limited"),
+    *(*_OF_SCORE, *_OF_LEAKAGE, "notes"),
 )
+_DIGITS = 9
 _MOMENTS, _POINTS = 5, 150  # of a timeline, and of a convergence curve
 
 
@@ -107,7 +110,6 @@ def perform(
         row |= _of_run(run)
         if not np.isfinite(run.solution.va_deg).all():
             return [_clean(row)]
-        known = {} if known is None else known
         return [
             _clean(row | {"adversary": name} | _attacked(trial, run, members, knows, known))
             for name, members in coalitions(setup, trial.adversaries).items()
@@ -135,14 +137,14 @@ def _of_run(run: Run) -> Row:
 
 
 def _attacked(
-    trial: Trial, run: Run, members: str, knows: str | None, known: dict[bytes, Row]
+    trial: Trial, run: Run, members: str, knows: str | None, known: dict[bytes, Row] | None
 ) -> Row:
     try:
-        if (key := _view_digest(run, members, knows)) not in known:
-            found = attack(run, members, knows=knows, attack=trial.attack, effort=trial.effort)
-            known[key] = _of_finding(found) | _analysed(trial, run, found)
-            if trial.curves:
-                known[key]["timeline"] = list(_timeline(trial, run, found))
+        if known is None:
+            return _studied(trial, run, members, knows)
+        key = _view_digest(run, members, knows)
+        if key not in known:
+            known[key] = _studied(trial, run, members, knows)
         return known[key]
     except Exception as error:
         return {
@@ -152,14 +154,22 @@ def _attacked(
         }
 
 
+def _studied(trial: Trial, run: Run, members: str, knows: str | None) -> Row:
+    found = attack(run, members, knows=knows, attack=trial.attack, effort=trial.effort)
+    row = _of_finding(found) | _analysed(trial, run, found)
+    if trial.curves:
+        row["timeline"] = list(_timeline(trial, run, found))
+    return row
+
+
 def _view_digest(run: Run, members: str, knows: str | None) -> bytes:
+    """The same for two runs if the adversary saw the same, to far below any resolution."""
     folder = RunFolder.open(run)
     threat = Threat.parse(folder.manifest, members, knows)
-    digest = sha256(
-        f"{threat} {folder.manifest.precision} {threat.eavesdrops and run.channel}".encode()
-    )
+    rounding = round(folder.manifest.precision, _DIGITS)
+    digest = sha256(f"{threat} {rounding} {threat.eavesdrops and run.channel}".encode())
     for message in seen(folder, threat.parties, None):
-        digest.update(message.payload)
+        digest.update(pack(map_floats(message.fields, lambda x: round(x, _DIGITS) + 0.0)))
     return digest.digest()
 
 
@@ -168,7 +178,8 @@ def _of_finding(found: Finding) -> Row:
     row |= {"coalition": found.adversary, "knows": ",".join(found.knows) or "none"}
     if score := found.score:
         row |= {key: getattr(score, key) for key in _OF_SCORE}
-        row |= {"exposed": len(score.exposed), "floor_exposed": len(score.floor_exposed)}
+        row |= {key: len(getattr(score, key)) for key in ("exposed", "recovered", "floor_exposed")}
+        row["attack_limited"] = bool(found.limits) and len(score.exposed) < score.targets
         row |= {
             "exposed_buses": list(score.exposed),
             "own_buses": list(score.own),
@@ -179,7 +190,7 @@ def _of_finding(found: Finding) -> Row:
 
 def _analysed(trial: Trial, run: Run, found: Finding) -> Row:
     row = {}
-    notes = [f"{name}: {found.facts[name]}" for name in found.tried if name in found.facts]
+    notes = list(found.limits)
     if trial.leakage_effort:
         try:
             analysis = leakage(

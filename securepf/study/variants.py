@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from securepf.errors import InputError
+from securepf import registry
+from securepf.errors import InputError, unknown
 from securepf.execution.engines import Progress
 from securepf.execution.running import run
 from securepf.grid import edit
 from securepf.grid.cases import Case, load_case
 from securepf.grid.model import PQ, REF, Grid
 from securepf.grid.taps import with_tap
+from securepf.runtime.party import Protocol
 from securepf.solvers.methods import METHODS, solve
 from securepf.solvers.solution import Solution, finite
 
@@ -89,6 +91,8 @@ def tap_sweep(
 
 
 def _solved(grid: Grid, by: str, settings: Mapping[str, object] | None) -> Solution:
+    if by not in (choices := [*METHODS, *registry.available(Protocol)]):
+        raise unknown("method or protocol", by, choices)
     if by in METHODS and not settings:
         return solve(grid, by)
     return run(by, grid, settings=settings).solution
