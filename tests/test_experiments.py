@@ -12,9 +12,11 @@ from grids import as_m_file, branch, bus, gen, tables
 
 import securepf
 from securepf import registry
+from securepf.report.experiment import findings
 from securepf.sheets import Benchmark, Reproduction
 from securepf.study import summary
-from securepf.study.experiment_file import shipped
+from securepf.study.experiment_file import AXES, shipped
+from securepf.study.trials import KEYS
 
 FILE = """
 cases = ["cvijic14"]
@@ -54,6 +56,26 @@ def test_the_report_is_whole_and_self_contained(finished):
     with (found.report.parent / "summary.csv").open() as file:
         row = next(r for r in csv.DictReader(file) if r["metric"] == "exposed_share")
     assert (row["adversary"], row["draws"], float(row["value"])) == ("coordinator", "6", 0.25)
+
+
+def scored(adversary, exposed, recovered, error, defence=""):
+    return dict.fromkeys(KEYS) | dict.fromkeys(AXES, "") | {
+        "protocol": "p", "defence": defence, "draw": 0, "converged": True, "adversary": adversary,
+        "knows": "network", "targets": 200, "exposed": exposed, "recovered": recovered,
+        "error_mw": error, "prior_error_mw": 1.0,
+    }  # fmt: skip
+
+
+def test_a_finding_does_not_make_leakage_look_small():
+    rows = [
+        *(scored("a", 0, 199, 0.001), scored("b", 0, 199, 0.001), scored("c", 1, 1, 0.9)),
+        scored("a", 200, 200, 0.0, "noise"),
+    ]
+    first, second = findings(summary.summarise(rows))
+    assert first.startswith("1. no defence: the strongest adversary, a (level with 1 more), ")
+    assert "exposes 0% of the buses, recovers >99%, and errs by <0.01" in first
+    assert "c exposes more: <1%" in first
+    assert "exposes 100% of the buses, and errs by 0.00" in second
 
 
 @pytest.mark.usefixtures("no_report")

@@ -34,6 +34,13 @@ def ratio(value: float | None) -> str:
     return "<0.01" if value is not None and 0 < value < 0.01 else number(value, ".2f")
 
 
+def percent(share: float) -> str:
+    """Only none reads as 0, and only all as 100."""
+    if 0 < share < 0.01:
+        return "<1"
+    return ">99" if 0.99 < share < 1 else number(100 * share, ".0f")
+
+
 class Column(NamedTuple):
     heading: str
     cell: Callable[[Row], str]

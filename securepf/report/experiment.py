@@ -4,17 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from securepf.analysis.attacking import CAVEAT
-from securepf.report.cells import small
+from securepf.report.cells import percent, ratio, small
 from securepf.report.figures import new_figure, save
 from securepf.report.page import data_uri, write_page
 from securepf.report.plots import plots
-from securepf.report.tables import latex, numbered, ranged, tables, varying, write_csv
+from securepf.report.tables import SCORES, latex, numbered, ranged, tables, varying, write_csv
 from securepf.study.experiment_file import AXES
 from securepf.study.store import Index
-from securepf.study.summary import Group, summarise
+from securepf.study.summary import Group, strongest, summarise
 from securepf.study.trials import KEYS, Row
 
 
@@ -40,6 +38,7 @@ def write_experiment(
         index=index,
         findings=said,
         threat=threat,
+        scores=SCORES,
         caveat=CAVEAT,
         pending=pending,
         tables=made,
@@ -102,27 +101,37 @@ def threat_model(groups: Sequence[Group]) -> str:
 
 
 def findings(groups: Sequence[Group]) -> Iterator[str]:
-    """For each setting, its strongest adversary and what that costs it."""
+    """For each setting, its strongest adversary and its accuracy."""
     axes = varying(groups) or ["protocol"]
     for setting, number in numbered(groups).items():
         these = [group for group in groups if group.setting == setting]
-        worst = max(
-            these, key=lambda g: (g.figures["exposed_share"].value, np.nan_to_num(g.leakage.value))
-        )
-        name = ", ".join(filter(None, (worst.labels[axis] for axis in axes)))
-        f = worst.figures
-        failed = worst.draws - worst.converged
-        unsettled = f" {failed} of {worst.draws} runs did not converge." if failed else ""
-        cut = " The attack used only part of the view, so more may leak." if worst.limited else ""
-        if not worst.rows:
-            yield f"{number}. {name or 'as it is'}: every run failed."
-            continue
-        yield (
-            f"{number}. {name or 'as it is'}: the strongest adversary, "
-            f"{worst.labels['adversary']}, exposes {ranged(f['exposed_share'], '.0f', 100)}% of "
-            f"the buses, and errs by {ranged(f['error_ratio'])} of the prior guess's error. The "
-            f"largest angle error is {small(f['error_va_deg'].value)} degrees.{unsettled}{cut}"
-        )
+        yield f"{number}. {these[0].name(axes)}: {_finding(these)}"
+
+
+def _finding(groups: Sequence[Group]) -> str:
+    worst = strongest(groups)
+    if not worst.rows:
+        return "every run failed."
+    f = worst.figures
+    alike = sum(group.strength == worst.strength for group in groups) - 1
+    who = worst.labels["adversary"] + f" (level with {alike} more)" * bool(alike)
+    exposed, recovered = (ranged(f[f"{key}_share"], percent) for key in ("exposed", "recovered"))
+    gains = f"exposes {exposed}% of the buses"
+    if recovered != exposed:  # under noise nothing is determined, though much may be known
+        gains += f", recovers {recovered}%"
+    said = (
+        f"the strongest adversary, {who}, {gains}, and errs by {ranged(f['error_ratio'], ratio)} "
+        f"of the prior guess's error. The largest angle error is "
+        f"{small(f['error_va_deg'].value)} degrees."
+    )
+    most = max(groups, key=lambda group: group.figures["exposed_share"].value)
+    if (share := most.figures["exposed_share"]).value > f["exposed_share"].value:
+        said += f" {most.labels['adversary']} exposes more: {ranged(share, percent)}%."
+    if failed := worst.draws - worst.converged:
+        said += f" {failed} of {worst.draws} runs did not converge."
+    if any(group.limited for group in groups):
+        said += " An attack used only part of its view, so more may leak."
+    return said
 
 
 def _counted(rows: Sequence[Row], key: str) -> list[str]:

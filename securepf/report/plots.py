@@ -13,7 +13,7 @@ from securepf.report.figures import COLOURS, DASHES, MARKERS, literal
 from securepf.report.labels import annotate
 from securepf.report.tables import varying
 from securepf.study.store import Drawing
-from securepf.study.summary import Group, pareto
+from securepf.study.summary import Group, pareto, strongest
 
 LEAKAGE = "leakage: 1 - error / prior's error"
 _ROUNDING = 1e-9  # smaller errors all stand at the left, so as not to crowd the rest
@@ -33,9 +33,7 @@ def plots(groups: Sequence[Group], numbers: Numbers, network: Drawing) -> Iterat
     by_setting: dict[tuple[str, ...], list[Group]] = {}
     for group in groups:
         by_setting.setdefault(group.setting, []).append(group)
-    worst = [
-        max(these, key=lambda g: np.nan_to_num(g.leakage.value)) for these in by_setting.values()
-    ]
+    worst = [strongest(these) for these in by_setting.values()]
     shown = groups if len(groups) <= _BARS else worst[:_BARS]
     caption = "Leakage with its 95% interval, and the floor that rightful outputs set."
     yield Plot("leakage", caption, 2, 0.8 + 0.135 * len(shown), partial(_bars, shown, numbers))
@@ -86,9 +84,7 @@ def _name(group: Group, among: Sequence[Group], numbers: Numbers, who: bool = Tr
         *(varying(among) or ["protocol"]),
         *(["adversary", *varying(among, ["knows"])] if who else []),
     ]
-    return literal(
-        f"{numbers[group.setting]}: " + ", ".join(filter(None, (group.labels[a] for a in axes)))
-    )
+    return literal(f"{numbers[group.setting]}: {group.name(axes)}")
 
 
 def _spread_out(groups: Sequence[Group]) -> list[Group]:

@@ -3,11 +3,11 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from securepf.report.cells import ABSENT, number, size, small
+from securepf.report.cells import ABSENT, number, percent, ratio, size, small
 from securepf.study.experiment_file import AXES
 from securepf.study.summary import Group, Interval
 from securepf.study.trials import Row
@@ -18,6 +18,10 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "±": r"$\pm$", "≥": r"$\geq$",
 }  # fmt: skip
 _ROWS_PER_PAGE = 55
+SCORES = (
+    "A bus is recovered if the estimate of its active injection is right to 1%, perhaps by chance, "
+    "and exposed if the view also determines it."
+)
 
 
 class Table(NamedTuple):
@@ -37,9 +41,13 @@ def numbered(groups: Sequence[Group]) -> dict[tuple[str, ...], int]:
     return {s: i for i, s in enumerate(dict.fromkeys(group.setting for group in groups), start=1)}
 
 
-def ranged(found: Interval, style: str = ".2f", scale: float = 1) -> str:
-    value, low, high = (number(x * scale, style) for x in found)
+def ranged(found: Interval, shown: Callable[[float], str]) -> str:
+    value, low, high = map(shown, found)
     return value if math.isnan(found.low) or low == high else f"{value} [{low}, {high}]"
+
+
+def _whole(value: float) -> str:
+    return number(value, ".0f")
 
 
 def _error(found: Interval) -> str:
@@ -62,11 +70,12 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
         f = group.figures
         at_least = "≥" * any(row["lower_bound"] for row in group.rows)
         cells = [
-            ("≥" if group.limited else "") + ranged(f["exposed_share"], ".0f", 100),
-            ranged(f["error_ratio"]),
-            ranged(f["floor_ratio"]),
+            "≥" * group.limited + ranged(f["exposed_share"], percent),
+            ranged(f["recovered_share"], percent),
+            ranged(f["error_ratio"], ratio),
+            ranged(f["floor_ratio"], ratio),
         ]
-        more = [at_least + ranged(f["bits"], ".0f"), ranged(f["floor_bits"], ".0f")]
+        more = [at_least + ranged(f["bits"], _whole), ranged(f["floor_bits"], _whole)]
         return [*names(group, axes + threats), str(len(group.rows)), *cells, *more * bits]
 
     def cost(group: Group) -> list[str]:
@@ -74,7 +83,7 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
         first = group.rows[0] if group.rows else {}
         mode = f"{first.get('mode', ABSENT)}{', insecure' * bool(first.get('insecure'))}"
         amounts = (
-            ranged(f["rounds"], ".0f"),
+            ranged(f["rounds"], _whole),
             size(None if math.isnan(b := f["bytes"].value) else b),
             number(f["seconds"].value, ".2f"),
         )
@@ -88,13 +97,14 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
     return [
         Table(
             "leakage",
-            f"Leakage{about} Errors are relative to the prior guess's. {threat}{cut}",
+            f"Leakage{about} {SCORES} Errors are relative to the prior guess's. {threat}{cut}",
             [
                 "#",
                 *axes,
                 *threats,
                 "draws",
                 "exposed, %",
+                "recovered, %",
                 "attack error",
                 "floor error",
                 *["bits", "floor bits"] * bits,

@@ -35,6 +35,9 @@ class Group(NamedTuple):
     def setting(self) -> tuple[str, ...]:
         return tuple(self.labels[axis] for axis in AXES)
 
+    def name(self, axes: Sequence[str]) -> str:
+        return ", ".join(filter(None, (self.labels[axis] for axis in axes))) or "no defence"
+
     @property
     def limited(self) -> bool:
         """Whether an attack was cut short, so that more may leak."""
@@ -45,6 +48,17 @@ class Group(NamedTuple):
         """The share of the prior guess's error that the attack removes."""
         ratio = self.figures["error_ratio"]
         return Interval(1 - ratio.value, 1 - ratio.high, 1 - ratio.low)
+
+    @property
+    def strength(self) -> tuple[float, ...]:
+        """Its leakage and then its exposed share, as finely as tables show them."""
+        figures = self.leakage.value, self.figures["exposed_share"].value
+        return tuple(np.nan_to_num(figures).round(2).tolist())
+
+
+def strongest(groups: Sequence[Group]) -> Group:
+    """Of those that are level, the first."""
+    return max(groups, key=lambda group: group.strength)
 
 
 def summarise(rows: Sequence[Row]) -> list[Group]:
@@ -79,6 +93,7 @@ def _figures(rows: Sequence[Row]) -> dict[str, Interval]:
     prior = column("prior_error_mw")
     return {key: mean(column(key)) for key in _MEANS} | {
         "exposed_share": share("exposed"),
+        "recovered_share": share("recovered"),
         "floor_exposed_share": share("floor_exposed"),
         "exposed_mw_share": mean(column("exposed_mw_share"), most=1),
         "weighted_error": mean(column("weighted_error")),
