@@ -163,7 +163,8 @@ def test_a_wrong_estimate_is_not_exposure_and_a_crash_is_not_a_result(pa):
         securepf.attack(pa, "eavesdropper", attack=named(lambda view: 1 / 0))
 
 
-def test_the_public_files_do_not_depend_on_the_secrets(tmp_path):
+@pytest.mark.parametrize("coupled", [False, True])
+def test_the_public_files_do_not_depend_on_the_secrets(tmp_path, coupled):
     """Two cases that differ in loads, solved state and name give an outsider the same View."""
     case, views = pypower_case14(), []
     for name, scale in (("one", 1), ("other", 1.1)):
@@ -171,7 +172,10 @@ def test_the_public_files_do_not_depend_on_the_secrets(tmp_path):
         case["bus"][1:, 7:9] *= scale
         case["gen"][:, 1:3] *= scale
         (tmp_path / f"{name}.m").write_text(as_m_file(case))
-        run = securepf.run("central", tmp_path / f"{name}.m", channel="aead")
+        source = str(tmp_path / f"{name}.m")
+        if coupled:
+            source = {"transmission": "case118", "feeder": [{"case": source, "buses": [5]}]}
+        run = securepf.run("central", source, channel="aead")
         public = json.loads((run.path / "run.json").read_text())
         for party in public["parties"]:
             del party["signing_key"], party["channel_key"]

@@ -7,7 +7,6 @@ import securepf
 import securepf.plugin
 from securepf import InputError
 from securepf.analysis.distinguishing import lower_bound
-from securepf.channels.defences import analytic_gaussian
 
 MODELLED = {"mode": "modelled"}
 
@@ -99,14 +98,17 @@ def test_blinds_keyholder_decrypts_only_masked_values():
     )
     run = securepf.run("blind", "case4gs", settings=SMALL_KEYS)
     securepf.attack(run, "keyholder", attack=spy)
-    assert min(abs(x) for m in views[0].messages("Masked") for x in m.fields["values"]) > 1e20
+    opened = np.abs([x for m in views[0].messages("Masked") for x in m.fields["values"]])
+    assert opened.min() > 1e20
+    assert np.median(opened) > 2.0**100  # masks are 40 bits longer than a result of 64
 
 
 @pytest.mark.parametrize(("epsilon", "delta"), [(0.1, 1e-5), (1, 1e-5), (8, 1e-3)])
 def test_the_analytic_gaussian_is_tight(epsilon, delta):
     """By the definition: delta is the mass by which one density exceeds e ** epsilon times the
     other."""
-    sigma = analytic_gaussian(epsilon, delta)
+    chosen = {"epsilon": epsilon, "delta": delta, "sensitivity_mw": 0.01}
+    sigma = securepf.run("central", "case4gs", settings=chosen).input_noise_mw / 0.01
 
     def excess(x):
         return stats.norm.pdf(x, 1, sigma) - np.exp(epsilon) * stats.norm.pdf(x, 0, sigma)

@@ -9,6 +9,7 @@ import pytest
 from grids import SMALL_KEYS, cases, grid_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from securepf.protocols.operator._reporting import Injection
 
 import securepf
 from securepf import InputError, RunError, registry
@@ -37,6 +38,37 @@ def test_bits_and_deviations_of_injections_sent_in_the_clear():
     assert found.deviation_mw[1:] == pytest.approx(
         (0.2 * abs(sbus.real) / np.sqrt(1 + snr[:9]))[1:], abs=1e-5
     )
+
+
+def test_a_number_that_is_sent_twice_says_no_more():
+    central = registry.find(Protocol, "central")
+
+    def plan(grid, settings):
+        *buses, operator = central.plan(grid, settings)
+
+        async def twice(me, link):
+            link.send("operator", Injection(me.s))
+            return await buses[0].program(me, link)
+
+        return [*(replace(bus, program=twice) for bus in buses), operator]
+
+    once, again = (
+        securepf.run(protocol, "case9")
+        for protocol in (central, replace(central, name="twice", plan=plan))
+    )
+    assert again.messages == once.messages + 9
+    assert securepf.leakage(again, "eavesdropper").bits == pytest.approx(
+        securepf.leakage(once, "eavesdropper").bits
+    )
+
+
+@pytest.mark.parametrize("engine", ["messages", "compiled"])
+def test_a_tap_between_a_host_and_its_guest_learns_nothing(engine):
+    def rank(**chosen):
+        run = securepf.run("sa", "case4gs", settings=chosen, engine=engine)
+        return securepf.leakage(run, "eavesdropper", links="2-4", effort=0.01).rank
+
+    assert rank() > rank(hosted="2:4") == 0
 
 
 def test_differencing_noise_shows_no_rank():

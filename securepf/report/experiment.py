@@ -129,8 +129,8 @@ def _finding(groups: Sequence[Group]) -> str:
         said += f" {most.labels['adversary']} exposes more: {ranged(share, percent)}%."
     if failed := worst.draws - worst.converged:
         said += f" {failed} of {worst.draws} runs did not converge."
-    if any(group.limited for group in groups):
-        said += " An attack used only part of its view, so more may leak."
+    if cut := dict.fromkeys(group.labels["adversary"] for group in groups if group.limited):
+        said += f" More may leak to {' and '.join(cut)}, whose view was used only in part."
     return said
 
 

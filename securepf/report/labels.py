@@ -7,6 +7,7 @@ import numpy as np
 
 Point = tuple[float, float]
 _COINCIDE = 9  # pixels
+_GAP = 3  # pixels, or 7 beside 10 would read as 710
 # Offsets in points, with the alignment, in order of preference.
 _PLACES = (
     *((3, 3, "left"), (-3, 3, "right"), (3, -8, "left"), (-3, -8, "right")),
@@ -28,7 +29,7 @@ def annotate(axes: Any, points: Sequence[Point], numbers: Sequence[int]) -> None
             box = label.get_window_extent()
             if not any(box.overlaps(other) for other in taken) and box.x1 < axes.bbox.x1:
                 break
-        taken.append(box)
+        taken.append(box.padded(_GAP))
 
 
 def _clusters(axes: Any, points: Sequence[Point], numbers: Sequence[int]) -> dict[Point, list[int]]:
