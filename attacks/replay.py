@@ -37,7 +37,7 @@ def replay(view: View) -> Estimate:
         found = fit.most_probable()
     except (NoReplayError, RunError) as error:
         return replace(start, limits=(f"not done, because {error}",))
-    return replace(found, limits=tuple(fit.sight.gaps))
+    return replace(found, limits=(*fit.sight.gaps, *fit.gaps))
 
 
 class Fit:
@@ -48,24 +48,27 @@ class Fit:
         replays = _USUAL_PASSES * (len(self._secrets) + 8)
         self.sight = Sight(view, start.mean, self._secrets, replays, _BUDGET * view.effort)
         self._rows = np.empty(0, dtype=np.int64)
+        self.gaps: tuple[str, ...] = ()  # beyond those of the sight
 
     def most_probable(self) -> Estimate:
         if not self.sight.observed.size:
             return self._start
         point = self._start.mean
         near = self.sight.linearise(point)
+        self.gaps = near.gaps
         if not (rows := distinct(near.matrix, near.values)).size:
             return self._start
         self._rows, noise = rows, near.resolution
         if not near.linear:
             point = self._approach(near, point)
             near = self.sight.linearise(point)
-            noise = near.resolution
+            self.gaps, noise = near.gaps, near.resolution
         miss = self._miss(self.sight.at(point))
         slopes = near.matrix[rows]
         if not near.linear and self._size(miss) > _FITS * noise:
             noise = self._size(miss) / _FITS
-            self.sight.gaps.append(f"the view was fitted only to {noise:.0e}")
+        if noise > self._view.resolution:
+            self.gaps += (f"the view was fitted only to {noise:.0e}",)
         equations = *self._equations(slopes, point, miss), noise
         step = self._start.given(*equations, pin=False).mean - point
         if not self._size(miss - slopes @ step[self._secrets]) < _FITS * noise:

@@ -119,7 +119,7 @@ def test_the_compiled_engine_records_what_the_parties_would_send():
         )
     found = securepf.attack(run, "eavesdropper", knows="none")
     assert found.score.exposed == tuple(found.buses[found.determined]) == (4, 5, 9, 10)
-    assert "part of the run" in found.warnings[0]
+    assert "part of the run" in found.limits[0]
 
 
 @each([*BUS_LEVEL, *LINEAR])

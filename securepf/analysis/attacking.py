@@ -1,6 +1,6 @@
 """Running attacks on a run folder."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,11 +104,7 @@ def attack(
             OWN if i in view.own and not k else names[k] for i, k in enumerate(winners[:n])
         ),
         facts=estimate.facts,
-        limits=tuple(
-            f"{name}: {limit}"
-            for name, one in zip(names, estimates, strict=True)
-            for limit in one.limits
-        ),
+        limits=tuple(_limits(folder.manifest, names, estimates)),
         score=score(estimate, view, truth) if truth else None,
         warnings=tuple(_warnings(folder.manifest)),
     )
@@ -132,10 +128,16 @@ def _run(one: Attack, view: View) -> Estimate:
         raise RunError(f"the attack {one.name} failed: {type(error).__name__}: {error}") from error
 
 
+def _limits(run: Manifest, names: list[str], estimates: list[Estimate]) -> Iterator[str]:
+    if run.partial:
+        yield "the compiled engine logged only part of the run"
+    for name, estimate in zip(names, estimates, strict=True):
+        yield from (f"{name}: {limit}" for limit in estimate.limits)
+
+
 def _warnings(run: Manifest) -> list[str]:
     notes = {
         "the run used insecure keys, which no attack here breaks": run.insecure,
         "Paillier was modelled, and its secrecy is taken as given": run.modelled,
-        "only part of the run was logged, so more may leak": run.partial,
     }
     return [note for note, holds in notes.items() if holds]

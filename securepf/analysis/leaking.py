@@ -120,7 +120,9 @@ def leakage(
     view = view_of(folder, replace(threat, knows=(*threat.knows, "network")), effort, rounds)
     network, truth = folder.manifest.scenario.network, folder.truth()
     point = prior(view).mean if truth is None else np.nan_to_num(truth.used)
-    secrets = _secrets(view, network, buses)
+    asked = _asked_about(network, buses)
+    secrets = varied(prior(view), view)
+    secrets = secrets[asked[secrets % len(network)]]
     rightful = _rightful(view, network, point, secrets)
     seen, gaps, misfit = _seen(view, point, secrets, _last_round(folder, rounds))
     repeats = truth is not None and view.resolution == RESOLUTION and not view.blur
@@ -144,21 +146,23 @@ def leakage(
     )
     total = total.at_least(least)
     low, high = _intervals(view, whole, seen.resolution, secrets, point, rightful.targets)
+    if seen.resolution > view.resolution:
+        gaps.append(f"differencing did not allow a resolution of {view.resolution:.0e}")
 
     names, base = labels(view.buses), view.base_mva
     return Leakage(
         adversary=threat.adversary,
         threat=str(threat),
         resolution=seen.resolution,
-        exact=seen.linear and (view.model != "ac" or not floor.size),
+        exact=seen.linear and not gaps and (view.model != "ac" or not floor.size),
         lower_bound=bool(gaps),
         secrets=len(secrets),
         rank=total.rank,
         bits=total.bits,
-        determined=tuple(names[total.determined].tolist()),
+        determined=tuple(names[total.determined & asked].tolist()),
         floor_rank=least.rank,
         floor_bits=least.bits,
-        floor_determined=tuple(names[least.determined].tolist()),
+        floor_determined=tuple(names[least.determined & asked].tolist()),
         buses=names,
         prior_deviation_mw=nothing.deviation * base,
         deviation_mw=total.deviation * base,
@@ -180,12 +184,11 @@ def _notes(threat: Threat, view: View, has_truth: bool, narrowed: bool) -> Itera
         yield "noise or rounding spoils the rightful outputs, so the floor counts none of them"
 
 
-def _secrets(view: View, network: Network, buses: Names | None) -> Ints:
-    secrets = varied(prior(view), view)
+def _asked_about(network: Network, buses: Names | None) -> Bools:
     if buses is None:
-        return secrets
+        return np.ones(len(network), dtype=bool)
     wanted = [position(network, number(bus)) for bus in split(buses)]
-    return secrets[np.isin(secrets % len(network), wanted)]
+    return np.isin(np.arange(len(network)), wanted)
 
 
 def _rightful(view: View, network: Network, point: Floats, secrets: Ints) -> _Rightful:
@@ -226,11 +229,11 @@ def _seen(
     except TooLargeError as error:
         raise TooLargeError(f"{error}; narrow it with --buses") from None
     near = sight.linearise(point) if sight.observed.size else nothing
-    if sight.cut and not sight.has_masks and not near.matrix.any():
+    if sight.cut and not (sight.has_blind_spots or near.gaps or near.matrix.any()):
         raise TooLargeError(
             f"the replays that fit the budget end before any secret shows; {advice}"
         )
-    return near, sight.gaps, sight.misfit
+    return near, [*sight.gaps, *near.gaps], sight.misfit
 
 
 def _every_injection(view: View, ties: Floats) -> sparse.csr_array:

@@ -1,11 +1,13 @@
 """How an adversary's view moves with the secrets, by central differences of replays."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from securepf import workers
+from securepf.analysis import blind_spots
 from securepf.analysis.replay import Job, Plan, Replayer, numbers, replay_points, vector
 from securepf.arrays import Floats, Ints
 from securepf.audit.manifest import Scenario
@@ -16,7 +18,7 @@ from securepf.paillier.fixed_point import floats_in
 from securepf.runtime.codec import pack
 
 MOST_SECRETS = 1000
-_STEPS = (1e-3, 1e-4, 1e-5, 1e-6)  # p.u.
+_STEPS = (0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)  # p.u.
 _SHORT_STEP = 1e-6
 _LONG_STEP = 0.1  # for a linear view, in which it loses nothing
 _STRAIGHT = 1e-8  # the most that the slope of a linear view may change over a long step
@@ -24,6 +26,7 @@ _SAMPLED = "noise on messages was sampled, in the secrets' directions only"
 _MOST_MASKED = 120  # numbers, beyond which masks are not searched for sums that cancel
 _WORTH_WORKERS = 1.5e6  # messages
 _NEGLIGIBLE = 1e-11
+_TREMOR = RESOLUTION / 10  # less randomness than this hides nothing
 
 
 class NoReplayError(InputError):
@@ -41,10 +44,12 @@ class Linearisation(NamedTuple):
     resolution: float
     linear: bool
     values: Floats  # of its rows, as observed
+    gaps: tuple[str, ...] = ()  # beyond those of the Sight
 
 
 def sees_numbers(view: View) -> bool:
-    return any(floats_in(message.fields) for message in view.transcript())
+    every = (message.fields for message in view.transcript())
+    return any(floats_in(fields) or blind_spots.wholes_in(fields) for fields in every)
 
 
 class Sight:
@@ -74,12 +79,15 @@ class Sight:
             max((m.round for m in view.transcript() if m.kind), default=0) if last is None else last
         )
         self._most = budget / replays / self._replayer.cost()
-        replayed, rounds = self._replayer.play(point, end, self._most)
+        messages, rounds = self._replayer.play(point, end, self._most)
+        replayed = numbers(messages)
         seen = numbers(m for m in view.transcript() if m.round <= rounds) if logged else replayed
         layout = [(key, len(v)) for key, v in seen.items() if len(replayed.get(key, ())) == len(v)]
         self._plan = Plan(view.scenario, view.threat, rounds, layout)
         self.observed = vector(seen, layout)
         self.gaps: list[str] = []  # why it is a lower bound
+        self._direction = np.random.default_rng(0).normal(size=len(secrets))
+        self._direction /= np.linalg.norm(self._direction)
         self.cut = rounds < end
         if self.cut:
             self.gaps.append(f"this effort replayed only the first {rounds} of {end} rounds")
@@ -90,12 +98,18 @@ class Sight:
         self._unmasking = np.zeros((0, 0))
         self._masked = ~self._kept
         first = vector(replayed, layout)
-        self._find_masks(point, first)
+        far = self._replayer.play(self._moved(point, _LONG_STEP * self._direction), rounds)
+        spots = [
+            *self._find_masks(point, first),
+            *blind_spots.whole_numbers(messages, far.messages),
+        ]
+        self.gaps += spots
+        self.has_blind_spots = bool(spots)
         self.misfit = float(np.abs(self.mix(self.observed - first)).max(initial=0))  # at `point`
 
     def at(self, point: Floats, blur: float = 0, seed: int = 0) -> Floats:
         played = self._replayer.play(point, self._plan.rounds, blur=blur, seed=seed)
-        return vector(played.numbers, self._plan.layout)
+        return vector(numbers(played.messages), self._plan.layout)
 
     def mix(self, change: Floats) -> Floats:
         """From a change of the view, or columns of them, to what is left once noise is allowed
@@ -103,26 +117,21 @@ class Sight:
         clear = np.concatenate([change[self._kept], self._unmasking @ change[self._masked]])
         return clear if self._mix is None else self._mix @ clear
 
-    def _find_masks(self, point: Floats, first: Floats) -> None:
+    def _find_masks(self, point: Floats, first: Floats) -> Iterator[str]:
         """A number that differs between two replays of the same secrets holds a party's own
-        randomness. That counts as a perfect mask, but combinations in which it cancels are kept."""
-        masked = np.abs(self.at(point) - first) > _NEGLIGIBLE if first.size else ~self._kept
+        randomness. It is left out, but combinations in which that cancels are kept."""
+        masked = np.abs(self.at(point) - first) > _TREMOR if first.size else ~self._kept
         self._kept = ~masked
-        self.has_masks = bool(masked.any())
-        if masked.sum() > _MOST_MASKED:
-            self.gaps.append(
-                f"{masked.sum()} masked numbers were taken to say nothing, even together"
-            )
-        elif masked.any():
+        if searched := 0 < masked.sum() <= _MOST_MASKED:
             samples = np.array([(self.at(point) - first)[masked] for _ in range(masked.sum() + 4)])
             _, gains, directions = Equations.of(samples)
             self._masked = masked
             self._unmasking = directions[gains < _NEGLIGIBLE * max(gains[0], 100)]
+        return blind_spots.randomness(masked, bool(searched))
 
     def linearise(self, point: Floats) -> Linearisation:
         self._mix = None
-        direction = np.random.default_rng(0).normal(size=len(self._secrets))
-        direction /= np.linalg.norm(direction)
+        direction = self._direction
         here = self.at(point)
         far, half = (
             self.mix(self.at(self._moved(point, step * direction)) - here) / step
@@ -139,10 +148,12 @@ class Sight:
         # The error along one random direction, scaled up to a bound on that along any.
         error = np.linalg.norm(matrix @ direction - along) * len(direction) ** 0.5
         resolution = max(RESOLUTION if self._view.blur else self._view.resolution, 2 * float(error))
+        gaps = list(blind_spots.staircases(matrix, far, resolution))
         if self._view.blur and matrix.any():
             self._mix = self._whitening(point, matrix, resolution)
             matrix = self._mix @ matrix
-        return Linearisation(matrix, resolution, linear, self.mix(self.observed))
+            gaps.append(_SAMPLED)
+        return Linearisation(matrix, resolution, linear, self.mix(self.observed), tuple(gaps))
 
     def _central(self, point: Floats, direction: Floats) -> tuple[Floats, Floats]:
         """With the step that best agrees with the next shorter, and that one's slope to check."""
@@ -190,8 +201,6 @@ class Sight:
         )
         unbiased = _finite(samples) / np.sqrt(count - len(along) - 1)  # for the inverse
         _, gains, directions = Equations.of(unbiased)
-        if _SAMPLED not in self.gaps:
-            self.gaps.append(_SAMPLED)
         return np.asarray((resolution / np.hypot(gains, resolution))[:, None] * directions @ along)
 
 

@@ -5,9 +5,9 @@ number of iterations never depends on the injections.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import structs
@@ -33,6 +33,7 @@ from securepf.runtime.party import Protocol
 from securepf.runtime.settings import parse
 from securepf.runtime.simulator import Simulator
 
+T = TypeVar("T")
 Key = tuple[str, str, str, int, int]  # sender, receiver, kind, round, and which of those alike
 _MODELLED = {"mode": "modelled", "fraction_bits": 56, "key_bits": 2048}
 _TIGHT = 1e-12  # for inner solves, whose leftovers would pass for dependence on the secrets
@@ -54,16 +55,21 @@ class Job(Record, frozen=True):
 
 
 class Outcome(NamedTuple):
-    numbers: dict[Key, list[float]]
+    messages: list[Seen]
     rounds: int  # up to which no message is missing
 
 
 def numbers(messages: Iterable[Seen]) -> dict[Key, list[float]]:
-    """The real numbers in each readable message. Whole numbers, text and bits are left out."""
+    """The real numbers in each readable message."""
+    return placed(messages, floats_in)
+
+
+def placed(messages: Iterable[Seen], pick: Callable[[Any], list[T]]) -> dict[Key, list[T]]:
+    """What `pick` finds in each message, under a key that is the same in every replay."""
     found = {}
     alike = Counter[tuple[str, str, str, int]]()
     for m in messages:
-        if m.kind and (values := floats_in(m.fields)):
+        if m.kind and (values := pick(m.fields)):
             place = m.sender, m.receiver, m.kind, m.round
             found[*place, alike[place]] = values
             alike[place] += 1
@@ -138,7 +144,7 @@ class Replayer:
         inside = [party for party in parties if party.name in self._threat.parties]
         keys = [wiring.keys[party.name].private for party in inside]
         ring = key_ring(self._channel, keys, [structs.asdict(party.input) for party in inside])
-        return Outcome(numbers(ring.opened(tap.messages(rounds))), rounds)
+        return Outcome(list(ring.opened(tap.messages(rounds))), rounds)
 
     def _grid(self, point: Floats) -> Grid:
         scenario = self._scenario
@@ -172,5 +178,5 @@ def replay_points(job: bytes) -> bytes:
     plan, points = structs.astuple(codec.unpack(job, Job))
     replayer = Replayer(plan.scenario, plan.threat)
     return np.array(
-        [vector(replayer.play(x, plan.rounds).numbers, plan.layout) for x in points]
+        [vector(numbers(replayer.play(x, plan.rounds).messages), plan.layout) for x in points]
     ).tobytes()

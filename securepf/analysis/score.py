@@ -64,11 +64,12 @@ def _share(part: float, whole: float) -> float:
 
 def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     n = len(view.buses)
-    actual = truth.injections[:n] * view.base_mva
+    beliefs = estimate, about_secrets(prior(view), view), about_secrets(floor(view, truth), view)
+    truths = [_nearest(truth, belief.mean)[:n] * view.base_mva for belief in beliefs]
+    actual = truths[0]
     others = np.isfinite(actual) & ~np.isin(np.arange(n), list(view.own))
     targets: Bools = others & (np.abs(actual) > _ZERO * view.base_mva)
-    beliefs = estimate, about_secrets(prior(view), view), about_secrets(floor(view, truth), view)
-    misses = [belief.mean[:n] * view.base_mva - actual for belief in beliefs]
+    misses = [b.mean[:n] * view.base_mva - true for b, true in zip(beliefs, truths, strict=True)]
     right = [targets & (np.abs(miss) <= RIGHT_TO * np.abs(actual)) for miss in misses]
     exposed = right[0] & beliefs[0].determined[:n]
     by_right = right[2] & beliefs[2].determined[:n]
@@ -90,6 +91,13 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
         buses=dict(zip(columns, [labels(view.buses), actual, *misses], strict=True)),
         **errors,
     )
+
+
+def _nearest(truth: Truth, guess: Floats) -> Floats:
+    """Events give a bus several secrets, and to find any of them is a leak."""
+    had = np.array([truth.injections, *truth.earlier])
+    closest = np.nan_to_num(np.abs(had - guess), nan=np.inf).argmin(axis=0)
+    return np.asarray(had[closest, np.arange(len(guess))])
 
 
 def floor(view: View, truth: Truth) -> Estimate:

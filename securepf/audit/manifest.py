@@ -79,3 +79,4 @@ class Truth(Record, frozen=True, kw_only=True):
     used: Floats  # those that the parties ran on, with any noise. The state below is theirs.
     vm: Floats
     va: Floats
+    earlier: tuple[Floats, ...] = ()  # the secrets before each event; NaN where there was none

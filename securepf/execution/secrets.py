@@ -13,6 +13,7 @@ from securepf.audit.manifest import Expectation
 from securepf.channels.defences import noise_source
 from securepf.errors import InputError
 from securepf.grid.model import Grid, specified
+from securepf.inference.prior import LEAST_SPREAD
 
 SPREAD = 0.2
 PAST = 24  # snapshots that the knowledge `history` grants
@@ -49,11 +50,18 @@ def drawn(
         past = [at(seed - k) for k in range(1, min(PAST + 1, times - snapshots + 1))]
         every = np.array([stacked(at(time).sbus) for time in range(times)])
         others = np.delete(every, seed % times, axis=0)
-        expected = Expectation(
-            others.mean(axis=0), others.std(axis=0, ddof=1), every.min(axis=0), every.max(axis=0)
-        )
+        mean = others.mean(axis=0)
+        deviation = np.maximum(others.std(axis=0, ddof=1), _least_deviation(mean, model.profiles))
+        expected = Expectation(mean, deviation, every.min(axis=0), every.max(axis=0))
     history = np.array([stacked(then.sbus) for then in past])
     return replace(now[0], later=tuple(now[1:])), structs.replace(expected, history=history)
+
+
+def _least_deviation(mean: Floats, profiles: Floats) -> Floats:
+    """For the listed buses. One that was always idle may start, at the size of an average one."""
+    listed = np.tile(np.isfinite(profiles).any(axis=0), 2)
+    size = np.where(mean == 0, np.abs(mean[listed]).mean(), np.abs(mean))
+    return np.asarray(LEAST_SPREAD * size * listed)
 
 
 def around(grid: Grid, spread: float) -> Expectation:

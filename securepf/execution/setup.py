@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import structs
 
 from securepf import registry
+from securepf.arrays import Floats, stacked
 from securepf.audit.manifest import Expectation, Truth
 from securepf.audit.threat import parse_links
 from securepf.channels import find_channel
@@ -57,6 +58,7 @@ class Setup:
     nominal: Grid
     expectation: Expectation | None
     grid: Grid  # with the secrets of this run, after any events
+    earlier: Sequence[Grid]  # before each of them
     used: Grid  # with the noise that parties add to those
     parties: Sequence[Party]
 
@@ -100,6 +102,7 @@ class Setup:
             used=used,
             vm=vm,
             va=va,
+            earlier=tuple(map(_secrets_of, self.earlier)),
         )
 
     def forecast(self) -> float:
@@ -124,6 +127,11 @@ class Setup:
 
 def _paillier(*settings: Any) -> PaillierSettings | None:
     return next((found for found in settings if isinstance(found, PaillierSettings)), None)
+
+
+def _secrets_of(grid: Grid) -> Floats:
+    injections = stacked(grid.sbus)
+    return np.where(specified(grid.network.kinds) & (injections != 0), injections, np.nan)
 
 
 def _exact(grid: Grid, model: Model) -> Reference:
@@ -176,6 +184,7 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
         nominal=nominal,
         expectation=expectation,
         grid=staged[-1][1],
+        earlier=[then for _, then in staged[:-1]],
         used=noisy[-1],
         parties=parties,
     )

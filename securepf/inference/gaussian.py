@@ -7,8 +7,8 @@ from scipy import sparse
 
 from securepf.arrays import Bools, Floats
 
-# A quantity is determined if the equations fix it to within SHARP, and a change of 1 p.u. in any
-# direction that they miss would move it by less than the resolution, or _LOOSE if that is more.
+# A quantity is determined if the equations fix it to within SHARP, under a prior whose
+# deviation is SHARP over the resolution, or over _LOOSE if that is more: 1000 p.u. by default.
 SHARP = 1e-3
 _LOOSE = 1e-6
 
@@ -30,14 +30,19 @@ class Equations(NamedTuple):
         return Equations(self.left[:, shown], self.gains[shown], self.directions[shown])
 
     def pinned(self, targets: sparse.sparray, resolution: float) -> tuple[Bools, Floats, Floats]:
-        """With no prior: which targets are fixed, how closely, and the map from values to them."""
-        shown = self.above(resolution)
-        along = targets @ shown.directions.T
-        inverse = along / shown.gains
+        """Which targets are fixed, how closely, and the map from values to them.
+
+        Under a prior too wide to help, and not a cut-off of the gains, so that one more equation
+        never unfixes a target.
+        """
+        width = SHARP / min(max(_LOOSE, resolution), SHARP)
+        along = targets @ self.directions.T
+        shown = self.gains**2 + (resolution / width) ** 2
+        missed = np.maximum(targets.power(2).sum(axis=1) - (along**2).sum(axis=1), 0)
+        variance = width**2 * missed + resolution**2 * (along**2 / shown).sum(axis=1)
+        inverse = along * self.gains / shown
         noise = resolution * np.linalg.norm(inverse, axis=1)
-        missed = targets.power(2).sum(axis=1) - (along**2).sum(axis=1)
-        loose = min(max(_LOOSE, resolution), SHARP)
-        return (missed < loose**2) & (noise < SHARP), noise, inverse @ shown.left.T
+        return variance < SHARP**2, noise, inverse @ self.left.T
 
 
 class Posterior(NamedTuple):

@@ -11,6 +11,8 @@ from securepf.inference.estimate import Estimate
 from securepf.inference.gaussian import SHARP
 from securepf.solvers.reference import reference
 
+# Of an injection's mean. A prior that is sure of a steady load would hide its first change.
+LEAST_SPREAD = 0.01
 _UNINFORMED = 1.0  # p.u., around zero, without nominal loads
 _VAGUE = 10  # times all the secrets' deviations together, for what a solve decides
 # Of the variance, the shares tried as a bus's own.
@@ -86,7 +88,8 @@ def _learnt(history: Floats, nominal: Floats | None) -> tuple[Floats, Floats, Fl
         return total
 
     common = 1 - min(_SHARES, key=misfit)
-    return mean, deviation, (centred * varies).T * np.sqrt(common / len(history))
+    factors = (centred * varies).T * np.sqrt(common / len(history))
+    return mean, np.maximum(deviation, LEAST_SPREAD * np.abs(mean)), factors
 
 
 def varied(belief: Estimate, view: View) -> Ints:

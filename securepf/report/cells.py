@@ -75,7 +75,7 @@ COMPARISON = (
         "exposed",
         _exposed,
         "others' non-zero injections that are determined and right to 1%; + marks an attack that "
-        "the budget cut short, which with more effort may expose more and err less",
+        "used only part of the view, so that more may leak",
     ),
     Column(
         "error",

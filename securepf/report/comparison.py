@@ -71,7 +71,7 @@ def findings(rows: Sequence[Row]) -> list[tuple[str, str]]:
 def _outcome(row: Row) -> str:
     who = "An eavesdropper" if row["adversary"] == EAVESDROPPER else f"The party {row['adversary']}"
     if row["attack_limited"]:
-        who += ", in an attack cut short,"
+        who += ", using only part of its view,"
     if not row["exposed"]:
         return f"{who} exposes no bus"
     floor = f" ({row['floor_exposed']} by right)" if row["floor_exposed"] else ""

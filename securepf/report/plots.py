@@ -119,6 +119,9 @@ def _bars(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
             ms=3,
             label=None if i else "attack",
         )
+    if cut := [(g.leakage.value, i) for i, g in enumerate(groups) if g.limited]:
+        style = {"ms": 9, "mew": 0.6, "mfc": "none", "color": COLOURS[1]}
+        axes.plot(*zip(*cut, strict=True), ">", label="more may leak", **style)
     floors = [1 - group.figures["floor_ratio"].value for group in groups]
     axes.plot(
         floors, range(len(groups)), "|", ms=7, mew=1.5, color=COLOURS[2], label="floor", zorder=3
@@ -132,7 +135,7 @@ def _bars(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
         xlim=(min(-0.05, max(axes.get_xlim()[0], -0.5)), 1.05),
     )
     axes.grid(color="0.92")
-    figure.legend(loc="outside upper right", ncols=2)
+    figure.legend(loc="outside upper right", ncols=3)
 
 
 def _trade_off(

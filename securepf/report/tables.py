@@ -15,7 +15,7 @@ from securepf.study.trials import Row
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
-    "±": r"$\pm$", "≥": r"$\geq$",
+    "±": r"$\pm$", "≥": r"$\geq$", "≤": r"$\leq$",
 }  # fmt: skip
 _ROWS_PER_PAGE = 55
 SCORES = (
@@ -71,8 +71,8 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
         at_least = "≥" * any(row["lower_bound"] for row in group.rows)
         cells = [
             "≥" * group.limited + ranged(f["exposed_share"], percent),
-            ranged(f["recovered_share"], percent),
-            ranged(f["error_ratio"], ratio),
+            "≥" * group.limited + ranged(f["recovered_share"], percent),
+            "≤" * group.limited + ranged(f["error_ratio"], ratio),
             ranged(f["floor_ratio"], ratio),
         ]
         more = [at_least + ranged(f["bits"], _whole), ranged(f["floor_bits"], _whole)]
@@ -93,7 +93,7 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
     fixed = ", ".join(filter(None, (groups[0].labels[axis] for axis in AXES if axis not in axes)))
     about = f"{f' ({fixed})' if fixed else ''}. Means over the draws, with 95% intervals."
     bounds = any(row["lower_bound"] or row["attack_limited"] for g in groups for row in g.rows)
-    cut = " ≥ marks an attack or analysis that used only part of the view." if bounds else ""
+    cut = " ≥ and ≤ mark an attack or analysis that used only part of the view." * bounds
     return [
         Table(
             "leakage",

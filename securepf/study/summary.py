@@ -40,7 +40,7 @@ class Group(NamedTuple):
 
     @property
     def limited(self) -> bool:
-        """Whether an attack was cut short, so that more may leak."""
+        """Whether an attack used only part of the view, so that more may leak."""
         return any(row["attack_limited"] for row in self.rows)
 
     @property
@@ -96,6 +96,8 @@ def _figures(rows: Sequence[Row]) -> dict[str, Interval]:
         "recovered_share": share("recovered"),
         "floor_exposed_share": share("floor_exposed"),
         "exposed_mw_share": mean(column("exposed_mw_share"), most=1),
+        "attack_limited_share": mean(column("attack_limited"), most=1),
+        "lower_bound_share": mean(column("lower_bound"), most=1),
         "weighted_error": mean(column("weighted_error")),
         "error_ratio": pooled_ratio(column("error_mw"), prior),
         "floor_ratio": pooled_ratio(column("floor_error_mw"), prior),

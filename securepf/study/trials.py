@@ -198,11 +198,6 @@ def _analysed(trial: Trial, run: Run, found: Finding) -> Row:
             )
             row = {key: getattr(analysis, key) for key in (*_OF_LEAKAGE, "resolution")}
             notes += [f"bits: {note}" for note in analysis.notes]
-            if analysis.resolution > found.resolution:  # so bits are too few
-                row["lower_bound"] = True
-                notes.append(
-                    f"bits: differencing allowed a resolution of {analysis.resolution:.0e}"
-                )
         except SecurePFError as error:
             notes.append(f"bits: {error}")
     return row | {"notes": "; ".join(notes) or None}
