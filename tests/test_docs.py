@@ -26,6 +26,16 @@ def test_a_pages_commands_and_code_run(cli, page):
         exec(code, {})  # noqa: S102
 
 
+def test_the_guides_attack_finds_the_loads_and_spoils_no_other(cli):
+    Path("mine.py").write_text(blocks("plugins.md", "python")[0])
+    cli("run central case9 --draw 1 --out r")
+    attack = "attack r --adversary eavesdropper --json --plugin mine.py"
+    alone, with_all = cli(f"{attack} --attack mine"), cli(attack)
+    assert [bus["bus"] for bus in alone["buses"] if bus["determined"]] == list(range(2, 10))
+    assert all(bus["determined"] for bus in with_all["buses"])
+    assert with_all["score"]["exposed"] == [1, 2, 3, 5, 7, 9]  # the rest inject nothing
+
+
 @pytest.mark.parametrize(
     ("page", "command"),
     [

@@ -47,8 +47,8 @@ class Leakage:
     adversary: str
     threat: str
     resolution: float
-    exact: bool  # the view is linear in the secrets; otherwise it was linearised
-    lower_bound: bool  # part of the view was left out, as `notes` say
+    exact: bool  # the view is linear in the secrets, and none of it was left out
+    lower_bound: bool  # more may leak, for the reasons in `notes`
     secrets: int  # how many P and Q the adversary does not know beforehand
     rank: int  # how many combinations of them show
     bits: float

@@ -140,7 +140,8 @@ def leakage(found: Leakage) -> None:
         f"Determined: {least}{len(found.determined)} of {len(found.buses)} buses; the floor is "
         f"{len(found.floor_determined)}."
     )
-    how = "exact, since the view is linear in the secrets" if found.exact else "a linearisation"
+    inexact = "a lower bound" if found.lower_bound else "a linearisation"
+    how = "exact, since the view is linear in the secrets" if found.exact else inexact
     say(f"This is {how}, at a resolution of {found.resolution:.0e} p.u.")
     for note in found.notes:
         say(f"Note: {note}.")

@@ -130,7 +130,7 @@ def _finding(groups: Sequence[Group]) -> str:
     if failed := worst.draws - worst.converged:
         said += f" {failed} of {worst.draws} runs did not converge."
     if cut := dict.fromkeys(group.labels["adversary"] for group in groups if group.limited):
-        said += f" More may leak to {' and '.join(cut)}, whose view was used only in part."
+        said += f" More may leak, since only part of these views was used: {'; '.join(cut)}."
     return said
 
 
