@@ -21,7 +21,8 @@ _MARKS = {
 def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            if path.stat().st_size <= most and len(data := file.read(most + 1)) <= most:
+            size = path.stat().st_size or most  # a pipe has none; read() allocates all it is asked
+            if size <= most and len(data := file.read(size + 1)) <= size:
                 return data
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
