@@ -65,17 +65,18 @@ def location(buses: Any) -> Sheet:
             "transmission": "case14",
             "feeder": [{"case": "tang69", "buses": [14], "generator": [generator]}],
         }
-        run = securepf.run("boundary-newton", system, draw=bus, spread=SPREAD)
+        run = securepf.run("siam", system, draw=bus, spread=SPREAD)
         if run.solution.converged:
             found = securepf.attack(run, "tso", attack="pv-location")
             outcomes.append(found.facts.get("dso:1 PV generator") == f"dso:1/{bus}")
     note = (
         "One generator of 0.5 MW at 1.0 p.u., at buses of the 69-bus feeder in turn. The attack "
-        "uses the powers of the first two exchanges. A place with no solution is not counted."
+        "uses the powers of the first two exchanges of `siam`. A place where `siam` does not "
+        "converge is not counted."
     )
     rows = [[str(len(buses)), str(len(outcomes)), str(sum(outcomes))]]
     return Sheet(
-        "Privacy of a PV generator's place", ("places", "solvable", "found exactly"), rows, note
+        "Privacy of a PV generator's place", ("places", "converged", "found exactly"), rows, note
     )
 
 
