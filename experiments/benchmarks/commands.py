@@ -37,7 +37,11 @@ def run(full: bool) -> Iterator[Sheet]:
     rows = [
         [what, duration(time), "met" if time < 60 else "missed"] for what, time in taken.items()
     ]
-    yield Sheet("Under a minute", ("what", "time", "verdict"), rows, "These alone have no peer.")
+    note = (
+        "These alone have no peer. At the default effort, leakage replays only the start of a long "
+        "run, such as that of `pa`, and gives a lower bound."
+    )
+    yield Sheet("Under a minute", ("what", "time", "verdict"), rows, note)
 
     with TemporaryDirectory() as folder:
         (file := Path(folder, "sweep.toml")).write_text(_SWEEP.format(draws=60 if full else 2))
