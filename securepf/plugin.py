@@ -15,6 +15,8 @@ from securepf.grid.admittance import ybus
 from securepf.grid.graph import Graph
 from securepf.grid.model import PQ, PV, REF, Grid, Network, Operator, TapChanger
 from securepf.grid.parts import Region
+from securepf.memo import remembered
+from securepf.parties.batch import Batch, Carried
 from securepf.parties.codec import Message, Record
 from securepf.parties.link import Link
 from securepf.parties.party import (
@@ -67,6 +69,6 @@ __all__ = [  # noqa: RUF022 (by topic)
     "Sharing", "Server", "Shared", "Product", "PublicMatrix",
     # An attack
     "Attack", "Probe", "View", "Seen", "Estimate", "prior", "completed", "Forward", "learn",
-    # A compiled engine
-    "Compiled", "Job", "Rehearsal", "Track",
+    # Faster runs and replays
+    "Compiled", "Job", "Rehearsal", "Track", "Batch", "Carried", "remembered",
 ]  # fmt: skip

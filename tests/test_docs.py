@@ -32,7 +32,7 @@ def test_a_pages_commands_print_what_it_shows(cli, page):
 
 def test_the_code_in_the_reference_runs():
     examples = blocks("plugin-reference.md", "python")
-    assert len(examples) == 2
+    assert len(examples) == 3
     for code in examples:
         exec(code, {})  # noqa: S102
 

@@ -14,7 +14,7 @@ PAGES = ["inputs", "networks", "run-folder", "channels"]
 PAGES += [f"protocols/{name}" for name in ("bus-level", "coupled", "diakoptics", "operator")]
 COMMAND = re.compile(r"^\$ securepf ((?:.*\\\n)*.*)\n((?:(?!\$ |```).*\n)*)", re.M)
 # Fingerprints, and errors that are only rounding.
-VARYING = re.compile(r"\b[0-9a-f]{64}\b|\d\.\de-1\d")
+VARYING = re.compile(r"\b[0-9a-f]{64}\b|\d\.\de-1\d|\b0\.0(?= degrees| p\.u\.)")
 
 
 def lines(text):

@@ -6,9 +6,11 @@ each unknown of its own: P for an angle, and Q for a magnitude. Only the copies 
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
@@ -64,6 +66,13 @@ class Area:
         self._kept = np.flatnonzero((row[rows] >= 0) & (column[columns] >= 0))
         self.pattern = row[rows[self._kept]], column[columns[self._kept]]  # of `jacobian`
 
+    @staticmethod
+    def of(part: Part) -> "Area":
+        """As `Area(part)`, but replays share all that does not depend on `s`."""
+        area = copy(_unloaded(structs.replace(part, s=np.zeros_like(part.s))))
+        area._part = part
+        return area
+
     def mismatch(self, x: pf.Floats) -> pf.Floats:
         """r(x): the specified P and Q of its own buses, less those that the voltages imply."""
         vm, va = self._voltages(x)
@@ -109,9 +118,12 @@ class Area:
         return AreaResult(buses, vm[owned], va[owned], worst, iterations, converged)
 
     def _voltages(self, x: pf.Floats) -> tuple[pf.Floats, pf.Floats]:
-        self._state[self._free] = x
-        n = len(self._part.va)
-        return self._state[n:], self._state[:n]
+        state, n = self._state.copy(), len(self._part.va)
+        state[self._free] = x
+        return state[n:], state[:n]
+
+
+_unloaded = pf.remembered(Area)
 
 
 def matrix_of(values: pf.Floats, at: tuple[pf.Ints, pf.Ints], shape: tuple[int, int]) -> Matrix:

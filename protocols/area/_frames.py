@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from securepf.plugin import Floats, Graph, Ints, RunError
+from securepf.plugin import Floats, Graph, Ints, RunError, remembered
 
 
 class Affine(NamedTuple):
@@ -74,9 +74,8 @@ class Tree(NamedTuple):
     shift: Floats
 
 
-def reduce_to_tree(
-    lines: Graph, x: Floats, shift: Floats, roots: Ints, order: Iterable[int]
-) -> Tree:
+@remembered
+def reduce_to_tree(lines: Graph, x: Floats, shift: Floats, roots: Ints, order: Ints) -> Tree:
     """From frame 1 to frame 3. The tree takes lines in the `order` given."""
     _, branches, paths = forest = Forest.of(lines, order, roots)
     loop = forest.loops(np.delete(np.arange(len(x)), branches))  # with the tree, this is C12 (4)

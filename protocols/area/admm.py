@@ -58,8 +58,8 @@ class Shared(pf.Message, frozen=True):
 
 async def area(me: AreaInput, link: pf.Link) -> AreaResult:
     """Learns its neighbours' versions of their common voltages, and reveals its own."""
-    here, settings = Area(me.part), me.settings
-    a, spans, originals = weighing(here, me.borders)
+    here, settings = Area.of(me.part), me.settings
+    a, spans, originals = weighing(me.borders, len(here.start), here.copies)
     x, r = here.start, here.mismatch(here.start)
     exact, z, u = np.zeros((3, len(a)))
     settled = (False,) * (me.diameter + 1)
@@ -124,11 +124,12 @@ def projection(
     return nearest
 
 
+@pf.remembered
 def weighing(
-    here: Area, borders: tuple[Border, ...]
+    borders: tuple[Border, ...], unknowns: int, copies: pf.Ints
 ) -> tuple[pf.Floats, dict[str, slice], pf.Floats]:
     """A, the rows of it that go to each neighbour, and the way back from y to the copies."""
-    a = np.zeros((sum(len(border.at) for border in borders), len(here.start)))
+    a = np.zeros((sum(len(border.at) for border in borders), unknowns))
     back, spans, first = np.zeros(a.T.shape), {}, 0
     for border in borders:
         span = spans[border.peer] = slice(first, first := first + len(border.at))
@@ -137,7 +138,7 @@ def weighing(
                 border.weights,
                 np.linalg.inv(border.weights),
             )
-    return a, spans, back[here.copies]
+    return a, spans, back[copies]
 
 
 def schedule(grid: pf.Grid, settings: AdmmSettings) -> tuple[float, int]:

@@ -72,7 +72,7 @@ class Stop(pf.Message, frozen=True):
 
 async def area(me: AreaInput, link: pf.Link) -> AreaResult:
     """Learns every iterate of its own voltages and its copies. Reveals them, with (2) at each."""
-    here, rho = Area(me.part), me.settings.rho
+    here, rho = Area.of(me.part), me.settings.rho
     z, n = here.start, len(here.start)
     touched = matrix_of(np.ones(len(here.pattern[0])), here.pattern, (len(here.own), n))
     rows, columns = (touched.T @ touched).nonzero()

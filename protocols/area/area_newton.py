@@ -68,7 +68,7 @@ class Stop(pf.Message, frozen=True):
 
 async def area(me: AreaInput, link: pf.Link) -> AreaResult:
     """Learns every iterate of its boundary voltages. Reveals its reduced equations at each."""
-    here, places = Area(me.part), me.part.places
+    here, places = Area.of(me.part), me.part.places
     outer = np.isin(places, me.boundary)  # within x
     edge = outer[here.own]  # within its equations
     x = here.start

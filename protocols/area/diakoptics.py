@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from securepf.plugin import Accepts, Floats, Hints, Link, Protocol
+from securepf.plugin import Accepts, Floats, Hints, Link, Protocol, remembered
 
 from ._frames import Tree, reduce_to_tree
 from ._outer import OuterLayer
@@ -27,6 +27,8 @@ from ._records import (
     TreeFlows,
     TreeModel,
 )
+
+_outer_layer = remembered(OuterLayer)
 
 
 async def area(me: AreaInput, link: Link) -> Flows:
@@ -95,7 +97,7 @@ def send_imports(me: AreaInput, link: Link, injections: Floats) -> None:
 
 
 async def receive_trees(me: CoordinatorInput, link: Link) -> OuterLayer:
-    return OuterLayer({peer: await link.receive(peer, TreeModel) for peer in link.peers}, me.ties)
+    return _outer_layer({peer: await link.receive(peer, TreeModel) for peer in link.peers}, me.ties)
 
 
 async def answer(link: Link, outer: OuterLayer, effect: Floats) -> Floats:

@@ -9,6 +9,7 @@ A parent learns its child's reduced equations, which are exact functions of the 
 
 import cmath
 from collections import Counter
+from collections.abc import Iterator
 from itertools import count
 from typing import Annotated, NamedTuple
 
@@ -69,7 +70,12 @@ async def bus(me: BusInput, link: pf.Link) -> BusResult:
             link.observer(iteration, me.number, *cmath.polar(here.v), residual)
         below = [await link.receive(child, Schur) for child in tree.children]
         own = own_rows(here, settled=residual < me.tolerance)
-        rest, pivot = eliminate([own, *below], me.number, iteration)
+        try:
+            rest, pivot = eliminate([own, *below], _ILL_CONDITIONED)
+        except np.linalg.LinAlgError:
+            raise pf.DivergenceError(
+                f"bus {me.number} meets a singular pivot in step {iteration + 1}", iteration
+            ) from None
         if tree.parent is None:
             order = Step(rest.settled or iteration == me.max_iterations, rest.settled, np.empty(0))
         else:
@@ -111,8 +117,12 @@ def own_rows(here: Bus, settled: bool) -> Schur:
     return Schur(tuple(rows), tuple(slopes), missing, parts[:, :-1], parts[:, -1], settled)
 
 
-def eliminate(fronts: list[Schur], number: int, iteration: int) -> tuple[Schur, Pivot]:
-    """Stack the fronts, and solve for the unknowns that no row outside them mentions."""
+def eliminate(fronts: list[Schur], most: float | None = None) -> tuple[Schur, Pivot]:
+    """Stack the fronts, and solve for the unknowns that no row outside them mentions.
+
+    `most` limits the condition number of the pivot. In a batch, each array has one more axis in
+    front, for the replays.
+    """
     missing = Counter[int]()
     for front in fronts:
         missing.update(dict(zip(front.columns, front.missing, strict=True)))
@@ -121,32 +131,43 @@ def eliminate(fronts: list[Schur], number: int, iteration: int) -> tuple[Schur, 
     rows = [k for k in every_row if missing[k]]
     others = [k for k in missing if missing[k]]
     at_row, at_column = ({k: i for i, k in enumerate(own + rest)} for rest in (rows, others))
-    system = np.zeros((len(at_row), len(at_column) + 1))
-    k = len(own)
+    system = np.zeros((*fronts[0].mismatch.shape[:-1], len(at_row), len(at_column) + 1))
     for front in fronts:
         if at := [at_row[i] for i in front.rows]:
-            system[np.array(at)[:, None], [at_column[j] for j in front.columns]] = front.matrix
-            system[at, -1] = front.mismatch
-    if k and not (np.isfinite(system).all() and np.linalg.cond(system[:k, :k]) < _ILL_CONDITIONED):
-        raise pf.DivergenceError(
-            f"bus {number} meets a singular pivot in step {iteration + 1}", iteration
-        )
-    solved = np.linalg.solve(system[:k, :k], system[:k, k:]).astype(float) if k else system[:0]
-    left = system[k:, k:] - system[k:, :k] @ solved
+            system[..., np.array(at)[:, None], [at_column[j] for j in front.columns]] = front.matrix
+            system[..., at, -1] = front.mismatch
+    top, bottom = system[..., : (k := len(own)), :], system[..., k:, :]
+    if k and most and not (np.isfinite(system).all() and np.linalg.cond(top[:, :k]) < most):
+        raise np.linalg.LinAlgError
+    solved = np.linalg.solve(top[..., :k], top[..., k:]).astype(float) if k else top
+    left = bottom[..., k:] - bottom[..., :k] @ solved
     counts = tuple(missing[j] for j in others)
     settled = all(front.settled for front in fronts)
-    rest = Schur(tuple(rows), tuple(others), counts, left[:, :-1], left[:, -1], settled)
-    return rest, Pivot(own, others, solved[:, :-1], solved[:, -1])
+    rest = Schur(tuple(rows), tuple(others), counts, left[..., :-1], left[..., -1], settled)
+    return rest, Pivot(own, others, solved[..., :-1], solved[..., -1])
+
+
+def plan(grid: pf.Grid, s: TreeSettings) -> list[pf.Party]:
+    return parties(grid, BusSettings(s.tolerance, s.max_iterations, s.hosted), bus)
+
+
+def iterate(
+    grid: pf.Grid, settings: TreeSettings, sbus: pf.Complexes
+) -> Iterator[list[pf.Carried]]:
+    from ._tree_batch import iterate  # which needs this module
+
+    return iterate(grid.network, plan(grid, settings), sbus)
 
 
 TREE_NEWTON = pf.Protocol(
     name="tree-newton",
     summary="Buses take exact Newton steps, eliminating unknowns up a spanning tree.",
-    plan=lambda grid, s: parties(grid, BusSettings(s.tolerance, s.max_iterations, s.hosted), bus),
+    plan=plan,
     assemble=assemble,
     settings=TreeSettings,
     accepts=pf.Accepts(several_slacks=True, islands=True),
     hints=pf.Hints(
-        forecast=lambda grid, _: len(grid.network.branches) * (20 + 6 * len(grid.network) ** 0.5)
+        forecast=lambda grid, _: len(grid.network.branches) * (20 + 6 * len(grid.network) ** 0.5),
+        batch=pf.Batch(plan, iterate),
     ),
 )

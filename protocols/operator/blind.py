@@ -7,7 +7,7 @@ masks. The keyholder decrypts, and each bus takes its own mask off.
 """
 
 import cmath
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Annotated, Any
 
@@ -113,6 +113,11 @@ def corrections(network: pf.Network) -> pf.Floats:
         raise pf.DivergenceError("the Jacobian at a flat start is singular") from None
 
 
+@pf.remembered
+def maps(network: pf.Network, settings: BlindSettings) -> list[list[dict[int, int]]]:
+    return [settings.in_fixed_point(each(network)) for each in (currents, corrections)]
+
+
 async def bus(me: BusInput, link: pf.Link) -> BusResult:
     """Learns its own current and correction in every iteration. Reveals one bit in each."""
     key = me.settings.public(me.public_key)
@@ -162,8 +167,7 @@ async def operator(me: OperatorInput, link: pf.Link) -> None:
     """Learns each bus's vote, and nothing else."""
     key = me.settings.public(me.public_key)
     buses = link.peers[:-1]
-    y = me.settings.in_fixed_point(currents(me.network))
-    inverse = me.settings.in_fixed_point(corrections(me.network))
+    y, inverse = maps(me.network, me.settings)
     moving = [name for name, kind in zip(buses, me.network.kinds, strict=True) if unknowns(kind)]
 
     async def apply(rows: list[dict[int, int]], senders: Sequence[str]) -> None:
@@ -250,6 +254,30 @@ def assemble(grid: pf.Grid, results: Mapping[str, Any]) -> pf.Solution:
     return pf.ac_solution(grid.network, vm, va, iterations, failure)
 
 
+def iterate(
+    grid: pf.Grid, settings: BlindSettings, sbus: pf.Complexes
+) -> Iterator[list[pf.Carried]]:
+    """What the buses unmask, for many runs at once and with no encryption."""
+    network = grid.network
+    y, inverse = pf.ybus(network), corrections(network)
+    names = [f"bus:{n}" for n in network.buses]
+    moving = np.arange(2) < np.array([*map(unknowns, network.kinds)])[:, None]  # by bus and part
+    vm, va = network.vm + 0 * sbus.real, network.flat_angles()
+    while True:
+        v = vm * np.exp(1j * va)
+        current = v @ y.T
+        f, step = (sbus - v * current.conj()) / vm, np.zeros((*v.shape, 2))
+        step[:, moving] = np.dstack([f.real, f.imag])[:, moving] @ inverse.T
+        parts = np.dstack([current.real, current.imag])
+        yield [
+            pf.Carried(name, name, "Values", values)
+            for i, name in enumerate(names)
+            for values in (parts[:, i], step[:, i, moving[i]])
+            if values.size
+        ]
+        vm, va = vm + step[..., 1], va + step[..., 0]
+
+
 def seconds(grid: pf.Grid, settings: BlindSettings) -> float:
     """Each bus encrypts, and the correction is a dense matrix."""
     n = len(grid.network)
@@ -263,5 +291,9 @@ BLIND = pf.Protocol(
     assemble=assemble,
     settings=BlindSettings,
     accepts=pf.Accepts(several_slacks=True, islands=True),
-    hints=pf.Hints(forecast=lambda grid, settings: 60 * len(grid.network), seconds=seconds),
+    hints=pf.Hints(
+        forecast=lambda grid, settings: 60 * len(grid.network),
+        seconds=seconds,
+        batch=pf.Batch(plan, iterate),
+    ),
 )

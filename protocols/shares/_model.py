@@ -28,11 +28,12 @@ class Model:
     y: pf.PublicMatrix  # from voltages to currents, in units
     inverse: pf.PublicMatrix  # from mismatches to d = dV / V
 
-    @classmethod
-    def of(cls, network: pf.Network) -> "Model":
+    @staticmethod
+    @pf.remembered
+    def of(network: pf.Network) -> "Model":
         unit = units(network)
         y = sparse.diags_array(1 / unit) @ pf.ybus(network)
-        return cls(
+        return Model(
             pvpq=network.pvpq,
             pq=network.pq,
             pv=pv_buses(network),
@@ -52,6 +53,7 @@ def pv_buses(network: pf.Network) -> pf.Ints:
     return np.flatnonzero(network.kinds == pf.PV)
 
 
+@pf.remembered
 def units(network: pf.Network) -> pf.Floats:
     """For each bus, the power of two above all that it could exchange with voltages of 1 p.u."""
     _, exponents = np.frexp(abs(pf.ybus(network)).sum(axis=1))

@@ -30,6 +30,9 @@ from securepf.parties.tape import running
 _REAL, _MODELLED = b"R", b"M"  # the first byte of a key
 _WINDOW = 5  # bits of the exponent for each row of a table: 3.5 MB for a key of 2048 bits
 _USES_BEFORE_TABLE = 4  # a table costs about five encryptions to build
+# Products of small primes. A common factor rules a candidate out at little cost.
+_SIEVES = gmpy2.primorial(47), gmpy2.primorial(700), gmpy2.primorial(1 << 15)
+_PRIMALITY = 30  # GMP makes that a Baillie-PSW test, and six more rounds of Miller-Rabin
 MOST_TABLES = 128  # further keys go without, which is slower and needs no memory
 
 # Of this process so far. A run reports the difference that it made.
@@ -54,20 +57,21 @@ def _modelled_pair(bits: int) -> KeyPair:
 
 
 def _real_pair(bits: int) -> KeyPair:
-    p, q = _blum_prime(bits // 2), _blum_prime(bits // 2)
-    while math.gcd(p - 1, q - 1) != 2:
-        q = _blum_prime(bits // 2)
+    p = _blum_prime(bits // 2, 2)
+    q = _blum_prime(bits // 2, p - 1)
     n = p * q
     base = gmpy2.powmod(-(_unit(n) ** 2), n, n * n)
     return KeyPair(_REAL + _join(bits // 4, n, int(base)), _REAL + _join(bits // 16, p, q))
 
 
-def _blum_prime(bits: int) -> int:
-    """The top two bits are set, so that the product of two has the full length."""
+def _blum_prime(bits: int, apart_from: int) -> int:
+    """A prime p with gcd(p - 1, `apart_from`) = 2. The top two bits are set, so that the product of
+    two has the full length."""
     while True:
-        candidate = secrets.randbits(bits) | (3 << (bits - 2)) | 3
-        if gmpy2.is_prime(candidate, 40):
-            return candidate
+        p = gmpy2.mpz(secrets.randbits(bits) | (3 << (bits - 2)) | 3)
+        sieved = all(gmpy2.gcd(p, small) == 1 for small in _SIEVES)
+        if sieved and gmpy2.gcd(p - 1, apart_from) == 2 and gmpy2.is_prime(p, _PRIMALITY):
+            return int(p)
 
 
 def _unit(n: int) -> int:

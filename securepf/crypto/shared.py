@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from securepf.crypto.public_matrix import PublicMatrix
 from securepf.errors import RunError
-from securepf.parties.residues import Residues
+from securepf.parties.residues import Residues, truncated
 
 Parts = tuple[Residues, ...]  # a real vector, or the real and imaginary parts of a complex one
 Public = complex | NDArray[Any]
@@ -77,7 +77,7 @@ class Shared:
         if dropped <= 0:
             parts = (part * (1 << -dropped) if dropped else part for part in self.parts)
         else:
-            parts = (_truncated(part, dropped, self.server.first) for part in self.parts)
+            parts = (truncated(part, dropped, self.server.first) for part in self.parts)
         return Shared(self.server, tuple(parts), fraction_bits)
 
     def __len__(self) -> int:
@@ -202,15 +202,6 @@ def split(vector: Residues, count: int) -> Parts:
     """Into so many vectors of one length."""
     size = len(vector) // count
     return tuple(vector[k * size : (k + 1) * size] for k in range(count))
-
-
-def _truncated(share: Residues, dropped: int, down: bool) -> Residues:
-    """Read as a signed number. So the shares of a public value stay near 0, and never come near
-    the place where the numbers wrap around."""
-    half = 1 << (share.bits - 1)
-    if down:
-        return ((half + share) >> dropped) - (half >> dropped)
-    return (half >> dropped) - ((half - share) >> dropped)
 
 
 def _complex(parts: Parts) -> Parts:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from securepf.arrays import Complexes, Floats, as_complex
 from securepf.grid.model import Branches, Network, wrapped
+from securepf.memo import remembered
 
 
 class TwoPort(NamedTuple):
@@ -47,6 +48,9 @@ def ybus(network: Network, model: str = "ac") -> sparse.csr_array:
     y = linear_two_port(network) if model == "lacpf" else two_port(network.branches)
     values = np.concatenate([*y, network.shunt])
     return sparse.csr_array((values, (rows, columns)), shape=(len(network), len(network)))
+
+
+shared_ybus = remembered(ybus)  # for callers that only read it
 
 
 def without_shunts(y: sparse.csr_array) -> sparse.csr_array:

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 
-from securepf.arrays import Ints
+from securepf.arrays import Floats, Ints
+from securepf.memo import remembered
 
 
 class Graph(NamedTuple):
@@ -27,11 +28,14 @@ class Graph(NamedTuple):
         where = np.concatenate([source, target]), np.tile(edges, 2)
         return sparse.csr_array((signs, where), shape=(nodes, len(edges)))
 
+    def outflow(self, flows: Floats) -> Floats:
+        """`incidence() @ flows`, without the cost of building that."""
+        ends = np.append(self.source, self.target)
+        return np.bincount(ends, np.append(flows, -flows), self.nodes).astype(float)
+
     def components(self) -> Ints:
         """The connected component of each node, numbered in order of first appearance."""
-        nodes, source, target = self
-        graph = sparse.csr_array((np.ones(len(source)), (source, target)), shape=(nodes, nodes))
-        return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+        return _components(self).copy()
 
     def spanning_forest(self, order: Iterable[int]) -> Ints:
         """The edges, taken in `order`, that close no loop. They are returned sorted."""
@@ -58,3 +62,10 @@ class Graph(NamedTuple):
         entries = [(edge, node, sign) for node, path in paths.items() for edge, sign in path]
         rows, columns, signs = np.array(entries, dtype=np.int64).reshape(-1, 3).T
         return sparse.csc_array((signs.astype(float), (rows, columns)), shape=(len(source), nodes))
+
+
+@remembered
+def _components(graph: Graph) -> Ints:
+    nodes, source, target = graph
+    edges = sparse.csr_array((np.ones(len(source)), (source, target)), shape=(nodes, nodes))
+    return np.asarray(connected_components(edges, directed=False)[1], dtype=np.int64)

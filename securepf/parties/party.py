@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from securepf.errors import InputError
 from securepf.grid.model import Grid
+from securepf.parties.batch import Batch
 from securepf.parties.codec import Record
 from securepf.parties.link import Link
 from securepf.solvers.reference import Model
@@ -121,11 +122,14 @@ class Hints:
     patience: Callable[[Grid, Any], int] | None = None
     # A faster way to the same results, from a `Job` and the settings.
     compiled: Callable[[Any, Any], Mapping[str, Any]] | None = None
+    batch: Batch | None = None  # a faster way to the slopes of an analysis
 
 
 # These fields of those groups are also keywords and attributes of the Protocol itself.
 _FLAT = {f"uses_{name}": ("accepts", name) for name in ("areas", "snapshots", "events", "sums")}
-_FLAT |= {"grids": ("accepts", "grids")} | {f.name: ("hints", f.name) for f in fields(Hints)}
+_FLAT |= {"grids": ("accepts", "grids")} | {
+    f.name: ("hints", f.name) for f in fields(Hints) if f.name != "batch"
+}
 
 
 @dataclass(frozen=True, init=False)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from securepf.arrays import Floats, Ints
 from securepf.errors import RunError
-from securepf.parties.tape import Op, Wholes, running
+from securepf.parties.tape import Op, Tape, Wholes, running
 
 _MOST_BITS = 4096
 _WIRE = ("bits", "residues")  # the fields of a vector in a payload. A replay adds its step.
@@ -68,7 +68,7 @@ class Residues:
     def integers(self) -> list[int]:
         """Each element, from 0 up to the modulus."""
         if tape := running.get():
-            tape.take_out(self._recorded())
+            tape.take_out(self._recorded(tape))
         return list(self._values)
 
     def sum(self) -> "Residues":
@@ -133,14 +133,14 @@ class Residues:
         self._values: Wholes = values if op in _STAYS else values & _ones(bits)
         self._step: int | None = None
         if tape := running.get():
-            detail = tape.masks_in(self._values, bits) if op is Op.SOURCE else detail
-            steps = tuple(operand._recorded() for operand in operands)
+            steps = tuple([operand._recorded(tape) for operand in operands])
+            detail = detail if steps or op is Op.MASK else tape.masks_in(self._values, bits)
             self._step = tape.add(op, steps, detail, bits, self._values)
 
-    def _recorded(self) -> int:
+    def _recorded(self, tape: Tape) -> int:
         """Its step. A vector from before the replay, such as a module's constant, is a source."""
-        tape, step = running.get(), self._step or 0
-        if tape and step < len(tape.values) and tape.values[step] is self._values:
+        step = self._step or 0
+        if step < len(tape.values) and tape.values[step] is self._values:
             return step
         return Residues(self._values, self.bits)._step or 0
 
@@ -163,7 +163,7 @@ class Residues:
             raise RunError(f"Residues of {len(self)} and of {length} elements cannot be combined")
 
 
-_STAYS = (Op.SENT, Op.PICK, Op.JOIN, Op.SHIFT)  # below the modulus
+_STAYS = (Op.PICK, Op.JOIN, Op.SHIFT)  # below the modulus
 
 
 @cache
@@ -179,6 +179,17 @@ def derived(
     result = object.__new__(Residues)
     result._fill(values, bits, op, operands, detail)
     return result
+
+
+def truncated(share: Residues, dropped: int, down: bool) -> Residues:
+    """Without its last bits, and read as a signed number. So the shares of a public value stay near
+    0, and never come near the place where the numbers wrap around."""
+    ones, half = _ones(share.bits), 1 << (share.bits - 1)
+    if down:
+        values = (((half + share._values) & ones) >> dropped) - (half >> dropped)
+    else:
+        values = (half >> dropped) - (((half - share._values) & ones) >> dropped)
+    return derived(values & ones, share.bits, Op.SHIFT, [share], dropped)
 
 
 def checked_bits(bits: int) -> int:
@@ -199,9 +210,9 @@ def to_bytes(vector: Residues) -> bytes:
 
 def to_wire(vector: Residues) -> dict[str, Any]:
     fields = dict(zip(_WIRE, (vector.bits, to_bytes(vector)), strict=True))
-    if running.get():
-        sent = derived(vector._values, vector.bits, Op.SENT, [vector])
-        fields["step"] = sent._recorded().to_bytes(4)
+    if tape := running.get():
+        sent = tape.add(Op.SENT, (vector._recorded(tape),), None, vector.bits, vector._values)
+        fields["step"] = sent.to_bytes(4)
     return fields
 
 

@@ -13,6 +13,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 Wholes = NDArray[np.object_]  # Python's whole numbers, of any length
@@ -51,7 +52,7 @@ class Element(NamedTuple):
     place: int
 
 
-class Step(NamedTuple):
+class Step(Struct, frozen=True, gc=False):
     op: Op
     party: str
     operands: tuple[int, ...]
@@ -70,10 +71,10 @@ class Tape:
         self._taken: dict[int, dict[int, Element]] = {}  # by length in bits, then leading bits
 
     def add(self, op: Op, operands: tuple[int, ...], detail: Any, bits: int, values: Wholes) -> int:
-        self.of_party.setdefault(self.party, []).append(len(self.steps))
+        self.of_party.setdefault(self.party, []).append(step := len(self.steps))
         self.steps.append(Step(op, self.party, operands, detail, bits, len(values)))
         self.values.append(values)
-        return len(self.steps) - 1
+        return step
 
     def address(self, step: int) -> tuple[str, int]:
         """Whose step it is, and how many that party made before."""

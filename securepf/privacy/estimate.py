@@ -32,7 +32,9 @@ class Estimate:
     @property
     def root(self) -> sparse.sparray:
         """The covariance is this times its transpose."""
-        common = np.zeros((len(self.mean), 0)) if self.factors is None else self.factors
+        if (common := self.factors) is None:
+            rows = np.arange(len(self.mean) + 1)
+            return sparse.csr_array((np.abs(self.deviation), rows[:-1], rows), (rows[-1],) * 2)
         alone = np.sqrt(np.maximum(self.deviation**2 - (common**2).sum(axis=1), 0))
         return sparse.hstack([sparse.diags_array(alone), sparse.csr_array(common)], format="csr")
 

@@ -1,7 +1,7 @@
 """All that one set of replays shows of each watcher's view: slopes, masks, and what has neither."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,16 @@ class Evidence:
     @property
     def has_reals_without_slope(self) -> bool:
         return bool(self.jacobian.kinds)
+
+    @property
+    def has_more(self) -> bool:
+        """Whether anything in the view has no slope."""
+        return bool(self.changes) or self.has_reals_without_slope
+
+    def summary(self, limits: Sequence[str]) -> "Evidence":
+        """With further limits, and without the Jacobian's table, which is large."""
+        jacobian = replace(self.jacobian, table=np.zeros((0, 0)))
+        return replace(self, jacobian=jacobian, limits=[*limits, *self.limits])
 
     @property
     def gaps(self) -> list[str]:
@@ -89,15 +99,6 @@ class Inquiry:
                 masked=checked.hidden > 0,
                 stand_ins=self._stand_ins(watcher.inside) if jacobian.numbers else [],
             )
-
-    def unanalysed(self, reals: bool) -> list[int]:
-        """The watchers for whom something other than real numbers changes, or else may."""
-        return [
-            i for i, changes in enumerate(self._changes) if changes or (reals and i in self._open)
-        ]
-
-    def kinds_without_slope(self) -> set[str]:
-        return {clue.kind for changes in self._changes for clue in changes}
 
     def _account(self, samples: Samples, views: Sequence[View]) -> None:
         masks, clean = MaskCheck(samples, self._sight.watchers), {}

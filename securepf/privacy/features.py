@@ -8,7 +8,7 @@ import math
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 from zlib import crc32
@@ -35,9 +35,9 @@ def of_link(lengths: Sequence[int] | None, rounds: Sequence[int]) -> Features:
         yield from ((("length", k), length) for k, length in _ends(lengths))
 
 
-def of_stream(messages: Sequence[Mapping[str, Any]], reals: bool) -> Features:
+def of_stream(fields_of_each: Iterable[Mapping[str, Any]], reals: bool) -> Features:
     """Of the fields of the messages of one kind on one link. Real numbers count if `reals`."""
-    yield "count", len(messages)
+    yield "count", len(messages := list(fields_of_each))
     totals: dict[Any, float] = defaultdict(float)
     offered, numbers = dict(_ends(messages)), []
     for k, fields in enumerate(messages):

@@ -14,6 +14,7 @@ from securepf.audit.threat import Names, Threat
 from securepf.audit.view import DIGITS, View, view_of
 from securepf.errors import InputError, RunError, SecurePFError
 from securepf.grid.names import Labels, labels
+from securepf.memo import remembering
 from securepf.privacy.attack import Attack
 from securepf.privacy.estimate import Estimate, best
 from securepf.privacy.prior import about_secrets, prior
@@ -82,6 +83,7 @@ def attack(
     return finding(folder, view_of(folder, threat, effort, rounds, digits), attack)
 
 
+@remembering()
 def finding(
     folder: RunFolder, view: View, attack: str | Attack | None, generic: bool = True
 ) -> Finding:

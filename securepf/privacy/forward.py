@@ -71,7 +71,7 @@ class Forward:
         self._site = Site.of(start.mean, secrets, start)
         self._sight = Sight(replayer, [watcher], self._site, extent)
         self._replays, samples = self._sight.replays(), self._sight.samples
-        self._limits = [*self._sight.limits(0), *told(self._sight.changes(0))]
+        self._limits = [*self._sight.limits(0), *told(sorted(self._sight.changes(0)))]
         if any(b"residues" in message.payload for message in messages):
             self._limits.append("Residues are not fitted; `securepf leakage` checks their masks")
         self._observed = _rounded(self._replays.observed(logged), view.digits)

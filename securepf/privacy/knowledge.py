@@ -68,7 +68,9 @@ class Unknowns:
         self.secrets = secrets_of(view, self.prior, asked)
         self.doubtful = self.prior.deviation[self.secrets] > 0
         self._before = secret_prior(view).of(self.secrets)
+        self._root = self._before.root
         self._targets = flow.injections[: len(asked)][:, self.secrets]
+        self._stated = abs(self._targets) @ ~self._before.determined == 0
 
     def rightful(self, digits: float, site: Site, capped: bool = False) -> Floats:
         """The adversary's rightful outputs, to so many digits. If they are to stand beside a view,
@@ -94,19 +96,18 @@ class Unknowns:
         resolution = max(view.resolution, TILT * view.size * curved)
         scaled = equations._replace(gains=equations.gains * resolution)
         fixed = scaled.pinned(self._targets, resolution, view.size)[0]
-        fixed &= noise * np.sqrt(self._targets.power(2).sum(axis=1)) < SHARP * view.size
-        stated = abs(self._targets) @ ~self._before.determined == 0
         if noise:  # the parties added it to their secrets, so no view can get behind it
+            fixed &= noise * np.sqrt(self._targets.power(2).sum(axis=1)) < SHARP * view.size
             matrix = equations.gains[:, None] * equations.directions
             matrix /= np.hypot(1, noise * equations.gains)[:, None]
         elif within_prior is not None:
             matrix = np.zeros((len(within_prior), len(self.secrets)))
             matrix[:, self.doubtful] = within_prior
-        after = posterior(matrix, self._before.root, self._targets)
+        after = posterior(matrix, self._root, self._targets)
         shown = equations.gains * view.size > max(
             1, 1e-13 * view.size * equations.gains.max(initial=0)
         )
-        return Known(int(shown.sum()), after.bits, fixed | stated, after.deviation)
+        return Known(int(shown.sum()), after.bits, fixed | self._stated, after.deviation)
 
     def intervals(self, matrix: Floats) -> Floats:
         """The least and the most that each P can be within its limits, by linear programming."""

@@ -4,7 +4,7 @@ This is the analyst's tool, not an attack: it linearises at the truth.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -20,6 +20,7 @@ from securepf.channels import find_channel
 from securepf.errors import InputError
 from securepf.grid.edit import position
 from securepf.grid.names import Labels, labels, number
+from securepf.memo import remembering
 from securepf.privacy.curves import Curves
 from securepf.privacy.evidence import Evidence, Inquiry
 from securepf.privacy.finding import NOT_MEASURED
@@ -110,6 +111,7 @@ def gravest(found: Sequence[Leakage]) -> dict[str, Any]:
 
 
 @plain_numbers
+@remembering()
 def leakage(
     run: PathLike,
     adversary: Names,
@@ -209,27 +211,36 @@ def analyse(
             "narrow it with --buses, or raise --effort"
         )
 
-    learner = cache(partial(_learner, inquiry, sight, fewest, site, _LEARNING * effort, progress))
-    point = inquiry.site.point
-    listener = curves.listener(first, replays, watchers, point, extent) if curves else None
+    listener = (
+        curves.listener(first, replays, watchers, inquiry.site.point, extent) if curves else None
+    )
+    measured = []
     for i, evidence in enumerate(inquiry.evidence(digits, first.blur, listener)):
         if curves:
             curves.keep(i, evidence.jacobian, unknowns[i])
         found = measure(unknowns[i], evidence.jacobian, digits, sight.cut)
+        measured.append((found, evidence.summary(gaps)))
+
+    # The learned attack is for those who may still gain from what has no slope.
+    pupils = {
+        i: evidence
+        for i, (found, evidence) in enumerate(measured)
+        if evidence.has_more and found.gain.possible and found.recovery < _NEARLY_ALL
+    }
+    learner = cache(partial(_learner, pupils, sight, fewest, site, _LEARNING * effort, progress))
+    for i, (found, evidence) in enumerate(measured):
         notes = list(_notes(views[i], evidence, buses is not None))
-        reals = evidence.has_reals_without_slope
-        if (evidence.changes or reals) and found.gain.possible and found.recovery < _NEARLY_ALL:
-            models = learner(reals)
+        if i in pupils:
+            models = learner(evidence.has_reals_without_slope)
             found, note = (
                 (found, models) if isinstance(models, str) else with_learning(found, models, i)
             )
             notes.append(note)
-        evidence = replace(evidence, limits=[*gaps, *evidence.limits])
         yield _figures(found, evidence, notes, asked, digits, sight.cut)
 
 
 def _learner(
-    inquiry: Inquiry,
+    pupils: Mapping[int, Evidence],
     sight: Sight,
     view: View,
     site: Site,
@@ -237,14 +248,15 @@ def _learner(
     progress: Progress,
     reals: bool,
 ) -> Learner | str:
-    """For all watchers that need one, or why there is none. Secrets that the site does not vary
-    stay as they are."""
+    """For the watchers that need `reals` or those that do not, or why there is none. Secrets that
+    the site does not vary stay as they are."""
     belief, varied = secret_prior(view), np.isin(np.arange(len(site.point)), site.secrets)
     belief = replace(belief, mean=np.where(varied, belief.mean, site.point))
-    kinds = None if reals or sight.trace else inquiry.kinds_without_slope()
+    alike = {i: one for i, one in pupils.items() if one.has_reals_without_slope == reals}
+    named = {clue.kind for one in alike.values() for clue in one.changes}
+    kinds = None if reals or sight.trace else named
     lesson = Lesson(reals, kinds, *(sight.rounds, None) if sight.cut else (math.inf, sight.trace))
-    watchers = sight.watchers.only(inquiry.unanalysed(reals))
-    noise = np.where(view.specified, view.input_noise, 0.0)
+    watchers, noise = sight.watchers.only(alike), np.where(view.specified, view.input_noise, 0.0)
     try:
         return Learner(
             sight.replayer, watchers, belief, site.secrets, seconds, lesson, noise, progress

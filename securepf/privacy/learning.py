@@ -25,7 +25,7 @@ from securepf.runs.progress import Progress, bar, silent
 from securepf.runs.replay import NoReplayError, Played, Replayer
 from securepf.runs.samples import readings
 from securepf.runs.watcher import Access, Route, Stream, Watcher, Watchers, address
-from securepf.solvers.reference import reference
+from securepf.solvers.reference import solvable
 from securepf.transports.job import Trace
 
 _FEWEST, _MOST = 120, 400  # draws
@@ -48,8 +48,8 @@ class Source(NamedTuple):
     reading: tuple[str, ...] | bool
 
 
-Heard = dict[tuple[Source, Any], float]
-_RAN = Source("", "", _LINK, False), "ran"
+Heard = dict[Source, Mapping[Any, float]]  # each source's features, by name
+_RAN = Source("", "", _LINK, False)
 
 
 class Lesson(NamedTuple):
@@ -84,6 +84,7 @@ class Learner:
         self.secrets = secrets[belief.deviation[secrets] > 0]
         self._sources: dict[int, set[Source]] = defaultdict(set)
         self._fits: dict[bytes, Fitted] = {}
+        self._last: dict[Source, tuple[object, Mapping[Any, float]]] = {}
         self._belief, self._trace, self._seconds = belief, trace, seconds
         points, heard = zip(*self._drawn(input_noise, progress), strict=True)
         self._points, self._columns = np.array(points), _columns(heard)
@@ -125,19 +126,19 @@ class Learner:
         played = self._replayer.play(point, self._rounds, most=most, chance=chance, taped=False)
         if played.cut and played.rounds < self._rounds:
             return {}, math.inf
-        return {} if played.broke else {_RAN: 1, **dict(self._of_replay(played))}, played.seconds
+        return {} if played.broke else {_RAN: {}, **dict(self._of_replay(played))}, played.seconds
 
     def _traced(self, trace: Trace, point: Floats) -> tuple[Heard, float]:
         network, sbus = self._replayer.scenario.network, as_complex(*np.split(point, 2))
-        if np.isnan(reference(network, self._replayer.protocol.model, sbus).va).any():
+        if not solvable(network, self._replayer.protocol.model, sbus):
             return {}, _SOLVING
         counts = trace.iterations(sbus)
         for i, watcher in enumerate(() if self._sources else self._watchers):
             self._sources[i] = {Source("", name, _LINK, False) for name in _met(watcher, counts)}
-        heard = {(Source("", name, _LINK, False), "count"): float(n) for name, n in counts.items()}
+        heard: Heard = {Source("", name, _LINK, False): {"count": n} for name, n in counts.items()}
         return heard, _SOLVING + _TRACED * sum(counts.values())
 
-    def _of_replay(self, played: Played) -> Iterator[tuple[tuple[Source, Any], float]]:
+    def _of_replay(self, played: Played) -> Iterator[tuple[Source, Mapping[Any, float]]]:
         links: dict[Source, set[Stream]] = defaultdict(set)
         for stream in (stream for stream in played.said if stream.route is not Route.TOTAL):
             for i in self._watchers.told(stream):
@@ -149,7 +150,11 @@ class Learner:
         for link, streams in links.items():
             said = sorted(m for stream in streams for m in played.said[stream])
             lengths = [len(m.payload) for m in said] if link.reading else None
-            yield from _named(link, features.of_link(lengths, [m.round for m in said]))
+            rounds = [m.round for m in said]
+            yield (
+                link,
+                self._unless_same(link, (lengths, rounds), features.of_link(lengths, rounds)),
+            )
         opened: dict[Source, Stream] = {}
         for (stream, _, holders), audience in readings(played, self._watchers):
             source = Source(*address(stream), holders)
@@ -158,9 +163,20 @@ class Learner:
                     opened[source] = stream
                     self._sources[i].add(source)
         for source, stream in opened.items():
-            holders = source.reading if isinstance(source.reading, tuple) else ()
-            fields = [played.fields(stream, k, holders) for k in range(len(played.said[stream]))]
-            yield from _named(source, features.of_stream(fields, self._reals))
+            holders, said = (
+                source.reading if isinstance(source.reading, tuple) else (),
+                played.said[stream],
+            )
+            fields = (played.fields(stream, k, holders) for k in range(len(said)))
+            yield source, self._unless_same(source, said, features.of_stream(fields, self._reals))
+
+    def _unless_same(
+        self, source: Source, said: object, named: features.Features
+    ) -> Mapping[Any, float]:
+        """The features, which are not worked out again if it said the same in the last draw."""
+        if source not in self._last or self._last[source][0] != said:
+            self._last[source] = said, dict(named)
+        return self._last[source][1]
 
     def fitted(self, watcher: int, view: View, observed: Heard | None = None) -> Fitted:
         """A column for each of `secrets`. A feature that was `observed` far outside the range of
@@ -168,7 +184,7 @@ class Learner:
         columns: dict[bytes, tuple[Floats, set[str]]] = {}
         for source in sorted(self._sources[watcher], key=str):
             for name, values in self._columns.get(source, {}).items():
-                seen = values[0] if observed is None else observed.get((source, name), 0)
+                seen = values[0] if observed is None else observed[source].get(name, 0)
                 if abs(seen - np.median(values)) <= 2 * np.ptp(values):
                     key = np.round((values - values[0]) / np.ptp(values), 12).tobytes()
                     columns.setdefault(key, (np.append(values, seen), set()))[1].add(source.sender)
@@ -215,7 +231,7 @@ class Learner:
                 named = features.of_link(lengths, [m.round for m in messages])
             else:
                 named = features.of_stream([m.fields for m in messages], self._reals)
-            found.update(_named(source, named))
+            found[source] = dict(named)
         return found
 
 
@@ -232,19 +248,17 @@ def _sees_lengths(watcher: Watcher, stream: Stream) -> bool:
     return watcher.access(stream) is Access.EVERYTHING or watcher.channel.overhead is not None
 
 
-def _named(source: Source, named: features.Features) -> Iterator[tuple[tuple[Source, Any], float]]:
-    return (((source, name), value) for name, value in named)
-
-
 def _columns(heard: Sequence[Heard]) -> dict[Source, dict[Any, Floats]]:
     """Each feature that varies, over the draws. One that a draw lacks is 0 there."""
-    found: dict[Source, dict[Any, Floats]] = defaultdict(dict)
-    for key in dict.fromkeys(key for draw in heard for key in draw):
-        values = (
-            np.nan_to_num([draw.get(key, 0) for draw in heard]).astype(float).clip(-1e100, 1e100)
-        )
-        if np.ptp(values):
-            found[key[0]][key[1]] = values
+    found: dict[Source, dict[Any, Floats]] = {}
+    for source in dict.fromkeys(source for draw in heard for source in draw):
+        draws = [draw.get(source, {}) for draw in heard]
+        if all(draw is draws[0] for draw in draws):
+            continue
+        names = list(dict.fromkeys(name for draw in draws for name in draw))
+        table = np.array([[draw.get(name, 0) for name in names] for draw in draws], dtype=float)
+        columns = np.nan_to_num(table).clip(-1e100, 1e100).T
+        found[source] = {name: x for name, x in zip(names, columns, strict=True) if np.ptp(x)}
     return found
 
 

@@ -61,6 +61,7 @@ class MaskCheck:
                     self._read_by[i].append(reading)
         self._clues = self.changes(samples.others)
         self._forms: Forms | None = None
+        self._checked: dict[object, Checked] = {}  # a party reads the same over most channels
         if self._read_by and self._tape.steps:
             self._follow_masks()
 
@@ -91,18 +92,22 @@ class MaskCheck:
         clues, read = self._clues[watcher], self._read_by.get(watcher, [])
         if not read or self._forms is None:
             return Checked([], 0, clues)
-        inside = self._watchers[watcher].inside
-        rows, origins = self._rows(read, inside, self._forms)
-        count, left = len(rows), []
-        for row in Elimination(rows, self._forms).left():
-            clue = self._clue(row, origins, inside, self._forms)
+        if (key := (self._watchers[watcher].inside, tuple(read))) not in self._checked:
+            self._checked[key] = self._check(*key, self._forms)
+        left, hidden, found = self._checked[key]
+        return Checked(left, hidden, clues | found | (self._escapes[watcher] if hidden else set()))
+
+    def _check(self, inside: frozenset[str], read: Sequence[Reading], forms: Forms) -> Checked:
+        rows, origins = self._rows(read, inside, forms)
+        count, left, clues = len(rows), [], set()
+        for row in Elimination(rows, forms).left():
+            clue = self._clue(row, origins, inside, forms)
             if any(part.step == _OPENED for part in row.parts):
-                clues = clues | {clue}
+                clues.add(clue)
             elif row.parts:
-                left.append(self._leftover(row, origins, inside, clue, self._forms))
-        hidden = count - len(left)
-        clues = clues | {one.clue for one in left if one.varies and not one.bare}
-        return Checked(left, hidden, clues | self._escapes[watcher] if hidden else clues)
+                left.append(self._leftover(row, origins, inside, clue, forms))
+        clues |= {one.clue for one in left if one.varies and not one.bare}
+        return Checked(left, count - len(left), clues)
 
     def _follow_masks(self) -> None:
         first, remasked = self._samples.first, self._samples.remasked

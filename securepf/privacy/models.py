@@ -27,7 +27,8 @@ class Fitted(NamedTuple):
 
     @property
     def recovery(self) -> Floats:
-        return _recovery(self.errors, self.prior_errors)
+        after, before = (np.linalg.norm(errors, axis=0) for errors in self[:2])
+        return np.asarray(1 - after / before)
 
     def beats(self, known: Floats) -> Bools:
         """Where it recovers more than is `known`, by more than chance could explain.
@@ -50,17 +51,13 @@ class Fitted(NamedTuple):
 
     def interval(self, counted: Bools) -> tuple[float, float]:
         """Of the mean recovery of some secrets, at 95%, by resampling the held-out draws."""
-        picks = np.random.default_rng(0).integers(
-            len(self.errors), size=(_RESAMPLES, len(self.errors))
-        )
-        errors, before = self.errors[:, counted], self.prior_errors[:, counted]
-        means = [_recovery(errors[rows], before[rows]).mean() for rows in picks]
+        count = len(self.errors)
+        picks = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+        times = np.array([np.bincount(rows, minlength=count) for rows in picks])
+        after, before = (times @ errors[:, counted] ** 2 for errors in self[:2])
+        means = (1 - np.sqrt(after / before)).mean(axis=1)
         low, high = np.quantile(means, [0.025, 0.975]).tolist()
         return low, high
-
-
-def _recovery(errors: Floats, prior_errors: Floats) -> Floats:
-    return np.asarray(1 - np.linalg.norm(errors, axis=0) / np.linalg.norm(prior_errors, axis=0))
 
 
 def _scores(gains: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from securepf.arrays import Floats, Ints, as_complex, stacked
 from securepf.audit.view import View
 from securepf.grid.model import REF
+from securepf.memo import remembered
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.gaussian import SHARP
 from securepf.runs.draws import LEAST_SPREAD
@@ -15,6 +16,7 @@ from securepf.solvers.reference import reference
 _VAGUE = 10  # times all the secrets' deviations together, for what a solve decides
 # Of the variance, the shares tried as a bus's own.
 _SHARES = (1, 0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3)
+_reference = remembered(reference)  # most views of a run have the same mean
 
 
 def prior(view: View) -> Estimate:
@@ -59,7 +61,7 @@ def _decided_at(view: View, secrets: Floats) -> Floats:
     guess = np.append(-p.sum() * (view.kinds == REF) / (view.kinds == REF).sum(), 0 * q)
     if view.network is None:
         return guess
-    solved = reference(view.network, view.model, as_complex(p, q)).injections
+    solved = _reference(view.network, view.model, as_complex(p, q)).injections
     return np.where(np.isnan(solved), guess, solved)
 
 

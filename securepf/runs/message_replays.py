@@ -12,6 +12,7 @@ from securepf import workers
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.manifest import Scenario
 from securepf.parties.codec import Record, pack, unpack
+from securepf.runs.batches import Batched, Wanted
 from securepf.runs.chance import Chance
 from securepf.runs.combinations import Combination
 from securepf.runs.progress import Progress, bar, silent
@@ -104,6 +105,13 @@ class MessageReplays:
             last = min(max((rounds[k] for k in picks), default=0), first.rounds)
         run = replayer.scenario, replayer.blur, chance or replayer.chance, last, stops
         self._plan = _Plan(*run, entries, combinations, picks)
+        self._batched = None
+        if picks.size and not (stops or sums or samples.draws or replayer.blur):
+            kinds = [kind for _, kind in self._labels]
+            sent = values[:, picks]
+            self._batched = Batched.checked(
+                replayer, _wanted(entries, picks), samples.points, sent, kinds
+            )
 
     def streams(self, watcher: int) -> set[Stream]:
         return self._streams[watcher]
@@ -149,6 +157,10 @@ class MessageReplays:
 
     def _played(self, points: Floats, noisy: int) -> Iterator[tuple[int, bytes]]:
         """Neighbouring replays' numbers, with the position of the first."""
+        if self._batched:
+            for k in range(0, len(points), most := self._batched.most):
+                yield k, self._batched.numbers(points[k : k + most]).tobytes()
+            return
         seeds = [*[None] * (len(points) - noisy), *range(noisy)]
         if workers.cores() == 1 or self._seconds * len(points) < _WORTH_WORKERS:
             for k, point in enumerate(points):
@@ -174,6 +186,18 @@ def _numbers(replayer: Replayer, plan: _Plan, point: Floats, seed: int | None) -
     limits = plan.rounds, plan.stops
     played = replayer.play(point, *limits, chance=chance, kinds=kinds, taped=bool(plan.sums))
     return _vector(played, plan.entries, plan.sums)[plan.picks].tobytes()
+
+
+def _wanted(entries: Sequence[_Entry], picks: Ints) -> Wanted:
+    ends = np.cumsum([entry.size for entry in entries])
+    columns: dict[int, list[int]] = defaultdict(list)
+    for column, k in enumerate(ends.searchsorted(picks, side="right").tolist()):
+        columns[k].append(column)
+    return {
+        (address(e.stream), e.position): (e.size, picks[at] - (ends[k] - e.size), np.array(at))
+        for k, at in columns.items()
+        for e in [entries[k]]
+    }
 
 
 def _entries(played: Sequence[Played], watchers: Watchers) -> Iterator[tuple[_Entry, Audience]]:

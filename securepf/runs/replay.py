@@ -20,6 +20,7 @@ from securepf.crypto.fixed_point import PaillierSettings, floats_in
 from securepf.crypto.keys import PrivateKey, public_key
 from securepf.errors import DivergenceError, InputError, RunError
 from securepf.grid.model import PQ, Areas, Grid
+from securepf.memo import Memory, remembering
 from securepf.parties.codec import M, Message, encode, holds_residues, kind_of, pack
 from securepf.parties.link import Envelope, Link, Witness
 from securepf.parties.party import Party
@@ -151,7 +152,7 @@ class Replayer:
     ) -> None:
         """`blur` is the noise on messages. It is `fresh` in each, unless it is only rounding."""
         self.scenario, self.blur, self.fresh = scenario, blur, fresh
-        self.chance = chance or Chance()
+        self.chance, self._memory = chance or Chance(), Memory()
         self.protocol = protocol_of(scenario)
         relayed = find_channel(scenario.channel).helpers
         self._channel = replace(PLAIN, link=_RelayedLink if relayed else _TappedLink)
@@ -188,7 +189,11 @@ class Replayer:
         noise = Defences(message_noise=0 if chance.noise is None else self.blur)
         broke = diverged = False
         try:
-            with np.errstate(all="ignore"), recording(tape if taped else None):
+            with (
+                np.errstate(all="ignore"),
+                recording(tape if taped else None),
+                remembering(self._memory),
+            ):
                 wiring.simulate(simulator, lambda _: tap, noise, chance.noise)
         except (DivergenceError, RunError) as error:
             diverged = isinstance(error, DivergenceError)
@@ -201,7 +206,8 @@ class Replayer:
         return Played(tap.streams(last), *outcome, _keys(parties, tape), tape, random, seconds)
 
     def plan(self, grid: Grid, stops: bool = True) -> Sequence[Party]:
-        planned = self.protocol.plan(grid, self.settings if stops else self._endless)
+        with remembering(self._memory):
+            planned = self.protocol.plan(grid, self.settings if stops else self._endless)
         return as_run(planned, self.protocol, PLAIN, self.scenario.probe)
 
     def grid(self, point: Floats) -> Grid:

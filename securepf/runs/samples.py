@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+import numpy as np
 from msgspec import structs
 
 from securepf.arrays import Floats
@@ -22,7 +23,9 @@ class Samples:
         self.replayer, self.home, self.stops = replayer, points[0], stops
         self.first = replayer.play(self.home, rounds, stops)
         self.longest = int(min(rounds, 4 * self.first.rounds + 100))  # that any replay may get
-        self.others = [self._survivor(point) for point in points[1:]]
+        survivors = [self._survivor(point) for point in points[1:]]
+        self.others = [played for _, played in survivors]
+        self.points = np.array([self.home, *(point for point, _ in survivors)])  # of all those
         # How many real numbers each party draws from `link.random`.
         self.draws = {party: r.count for party, r in self.first.random.items() if r.count}
 
@@ -44,14 +47,14 @@ class Samples:
         chance = structs.replace(self.replayer.chance, **changes)
         return self.replayer.play(self.home, self.longest, self.stops, chance=chance)
 
-    def _survivor(self, point: Floats) -> Played:
+    def _survivor(self, point: Floats) -> tuple[Floats, Played]:
         """A replay at `point`, or nearer home if the grid has no solution there."""
         for retreat in range(_RETREATS + 1):
             nearer = self.home + (point - self.home) / 4**retreat
             played = self.replayer.play(nearer, self.longest, self.stops)
             if self.first.broke or not played.broke:
                 break
-        return played
+        return nearer, played
 
 
 def readings(played: Played, watchers: Watchers) -> Iterator[tuple[Reading, Audience]]:

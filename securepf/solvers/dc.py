@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from securepf.arrays import Floats
 from securepf.errors import InputError
 from securepf.grid.admittance import dc_model
 from securepf.grid.model import Grid, Network
+from securepf.memo import remembered
 from securepf.solvers.newton import default_tolerance
 from securepf.solvers.solution import Solution, dc_solution
 
@@ -20,15 +21,25 @@ def solve_dc(grid: Grid) -> Solution:
 
 
 def dc_flow(network: Network, p: Floats) -> Solution:
-    model = dc_model(network)
-    unknown = network.pvpq
+    return dc_solution(network, dc_angles(network, p))
+
+
+def dc_angles(network: Network, p: Floats) -> Floats:
+    factors, at_rest = _factorised(network)
     va = np.array(network.va)
-    mismatch = p - model.bbus @ va - model.bus_offset
+    va[network.pvpq] += factors.solve((p - at_rest)[network.pvpq])
+    return va
+
+
+@remembered
+def _factorised(network: Network) -> tuple[SuperLU, Floats]:
+    """With the injections that the slacks' angles, the shifts and the shunts imply."""
+    model, unknown = dc_model(network), network.pvpq
     try:
-        va[unknown] += splu(model.bbus[unknown][:, unknown].tocsc()).solve(mismatch[unknown])
+        factors = splu(model.bbus[unknown][:, unknown].tocsc())
     except RuntimeError as error:
         raise InputError("the reactances cancel, so the DC model is singular") from error
-    return dc_solution(network, va)
+    return factors, model.bbus @ network.va + model.bus_offset
 
 
 def solve_dc_lossy(grid: Grid) -> Solution:

@@ -11,6 +11,7 @@ from securepf.arrays import Complexes, Floats, Ints, as_complex
 from securepf.errors import InputError
 from securepf.grid.admittance import ybus
 from securepf.grid.model import Grid, Network
+from securepf.memo import remembered
 from securepf.solvers.newton import State
 from securepf.solvers.solution import Solution, ac_solution
 from securepf.solvers.submatrix import Submatrix
@@ -25,7 +26,7 @@ def fast_flow(network: Network, sbus: Complexes, corrected: bool = False) -> Sta
     charging = network.shunt.imag + _at_ends(network, lines.b / 2, lines.b / 2)
     conductance = 1 / np.where(lines.r == 0, _LEAST_R, lines.r)
     va[pq] -= _solve(_laplacian(network, conductance), pq, sbus.imag + charging)
-    y = ybus(network).tocoo()
+    y = _entries(network)
     vm = _magnitudes(network, y, sbus, va)
     if corrected:
         va = _corrected_angles(network, sbus, vm, va)
@@ -34,6 +35,11 @@ def fast_flow(network: Network, sbus: Complexes, corrected: bool = False) -> Sta
         return State(vm, va, 1, None)
     lowest = f"bus {network.buses[vm.argmin()]} gets {vm.min():.3g} p.u."
     return State(vm, va, 1, f"the fast method breaks down: {lowest}")
+
+
+@remembered
+def _entries(network: Network) -> sparse.coo_array:
+    return ybus(network).tocoo()
 
 
 def _magnitudes(network: Network, y: sparse.coo_array, sbus: Complexes, va: Floats) -> Floats:

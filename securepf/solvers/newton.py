@@ -7,6 +7,7 @@ unless there is a QV bus, whose P is a result and whose magnitude is held.
 
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from securepf.grid.admittance import ybus
 from securepf.grid.model import Grid, Network, specified, wrapped
 from securepf.grid.names import label
 from securepf.grid.size import tolerance_scale
+from securepf.memo import remembered
 from securepf.solvers.solution import Solution, ac_solution
 from securepf.solvers.submatrix import Submatrix
 
@@ -72,7 +74,7 @@ def jacobian_values(y: sparse.csr_array, vm: Floats, va: Floats) -> Floats:
 
 
 def _rows(y: sparse.csr_array) -> Ints:
-    return np.repeat(np.arange(y.shape[0]), np.diff(y.indptr))
+    return np.repeat(np.arange(y.shape[0]), y.indptr[1:] - y.indptr[:-1])
 
 
 def least_mismatch(y: sparse.csr_array, tolerance: float) -> Floats:
@@ -93,6 +95,29 @@ def droop_response(network: Network) -> Response:
     return response
 
 
+class _System(NamedTuple):
+    """What all solves of one network share."""
+
+    y: sparse.csr_array
+    unknown: Ints
+    equations: Ints
+    rounding: Floats  # the least mismatch of each equation
+    block: Submatrix  # of the Jacobian
+
+    @staticmethod
+    def of(network: Network) -> "_System":
+        """The block learns an order as it is used, so each caller gets its own."""
+        system = _system(network)
+        return system._replace(block=copy(system.block))
+
+
+@remembered
+def _system(network: Network) -> _System:
+    y, unknown, equations = ybus(network), free(network), given(network)
+    block = Submatrix(jacobian_pattern(y), (equations, unknown), 2 * len(network))
+    return _System(y, unknown, equations, least_mismatch(y, 0)[equations], block)
+
+
 @np.errstate(all="ignore")  # divergence is reported, not warned of
 def newton(
     network: Network,
@@ -101,16 +126,14 @@ def newton(
     va: Floats,
     tolerance: float = TOLERANCE,
     response: Response | None = None,
+    system: _System | None = None,
 ) -> State:
     """Iterate from `vm` and `va`, which must hold the setpoints."""
-    y = ybus(network)
-    unknown = free(network)
-    equations = given(network)
+    y, unknown, equations, rounding, block = system or _System.of(network)
     responses = [r for r in (response, network.droops and droop_response(network)) if r]
     state = np.concatenate([va, vm])
-    va, vm = np.split(state, 2)  # views, which follow the steps below
-    allowed = least_mismatch(y, tolerance)[equations]
-    block = Submatrix(jacobian_pattern(y), (equations, unknown), len(state))
+    va, vm = state.reshape(2, -1)  # views, which follow the steps below
+    allowed = np.maximum(tolerance, rounding)
 
     def step_for(left: Floats) -> Floats:
         if not responses:
@@ -158,11 +181,15 @@ def operable(
     runs at is that which is reached by raising the load from nothing. So where a solution looks
     doubtful, that is done.
     """
-    found, lines = newton(network, sbus, vm, va, tolerance, response), network.branches
+    system, lines = _System.of(network), network.branches
+    found = newton(network, sbus, vm, va, tolerance, response, system)
     across = wrapped(found.va[lines.source] - found.va[lines.target] - lines.shift)
     if found.failure or (
         (np.abs(across) < np.pi / 2).all()
-        and (found.vm.min() > _DOUBTFUL or (response is None and _sags(network, sbus, found)))
+        and (
+            found.vm.min() > _DOUBTFUL
+            or (not (response or network.droops) and _sags(system, sbus, found))
+        )
     ):
         return found
     if raised := _raised(network, sbus, tolerance, response):
@@ -175,15 +202,14 @@ def operable(
     return found._replace(failure=f"Newton's method found only a collapsed solution, with {lowest}")
 
 
-def _sags(network: Network, sbus: Complexes, state: State) -> bool:
+def _sags(system: _System, sbus: Complexes, state: State) -> bool:
     """Whether more load would lower each doubtful voltage. A collapsed one would rise."""
-    if network.droops or state.vm.min() <= _COLLAPSED:
+    if state.vm.min() <= _COLLAPSED:
         return False
-    y, rows, moves = ybus(network), given(network), np.zeros(2 * len(network))
-    block = Submatrix(jacobian_pattern(y), (rows, free(network)), len(moves))
+    (y, unknown, equations, _, block), moves = system, np.zeros(2 * len(sbus))
     with suppress(RuntimeError):
-        moves[free(network)] = block.solve(jacobian_values(y, *state[:2]), stacked(sbus)[rows])
-    return bool((moves[len(network) :][state.vm <= _DOUBTFUL] < 0).all())
+        moves[unknown] = block.solve(jacobian_values(y, *state[:2]), stacked(sbus)[equations])
+    return bool((moves[len(sbus) :][state.vm <= _DOUBTFUL] < 0).all())
 
 
 def _raised(

@@ -10,7 +10,7 @@ from securepf.arrays import Complexes, Floats, stacked
 from securepf.errors import InputError
 from securepf.grid.model import Network
 from securepf.grid.size import tolerance_scale
-from securepf.solvers.dc import dc_flow
+from securepf.solvers.dc import dc_angles, dc_flow
 from securepf.solvers.linear import linear_flow
 from securepf.solvers.newton import INNER_TOLERANCE, Response, State, given, operable
 from securepf.solvers.solution import ac_solution
@@ -44,6 +44,10 @@ def reference(
     return state
 
 
+def solvable(network: Network, model: Model, sbus: Complexes) -> bool:
+    return model != "ac" or not ac_flow(network, sbus).failure
+
+
 def ac_flow(
     network: Network,
     sbus: Complexes,
@@ -58,7 +62,7 @@ def ac_flow(
         if start:
             yield start
         with suppress(InputError):  # the network may have no DC model
-            yield network.vm, np.radians(dc_flow(network, sbus.real).va_deg)
+            yield network.vm, dc_angles(network, sbus.real)
         yield network.vm, network.flat_angles()
 
     for vm, va in starts():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from securepf.arrays import Complexes, Floats, Ints, as_complex, stacked
-from securepf.grid.admittance import two_port, ybus
+from securepf.grid.admittance import shared_ybus, two_port
 from securepf.grid.model import Network, specified, wrapped
 from securepf.grid.names import Labels
 
@@ -92,7 +92,7 @@ def ac_solution(
     v = vm * np.exp(1j * va)
     y = two_port(network.branches)
     v_from, v_to = v[network.branches.source], v[network.branches.target]
-    s_bus = v * (ybus(network) @ v).conj()
+    s_bus = v * (shared_ybus(network) @ v).conj()
     if sbus is not None:
         s_bus = as_complex(
             *np.split(np.where(specified(network.kinds), stacked(sbus), stacked(s_bus)), 2)
@@ -127,7 +127,7 @@ def dc_solution(
     lines = network.branches
     if flows is None:
         flows = (va[lines.source] - va[lines.target] - lines.shift) / network.dc_reactance()
-    p_bus = network.graph.incidence() @ flows + network.shunt.real
+    p_bus = network.graph.outflow(flows) + network.shunt.real
     at_buses = np.full(len(network), np.nan)
     on_lines = np.full(len(lines), np.nan)
     powers = [p_bus, at_buses, flows, on_lines, -flows, on_lines]

@@ -1,16 +1,17 @@
 """Solving chosen rows and columns of a sparse matrix whose pattern stays the same.
 
 Building scipy's matrices costs more than factorising small ones, and ordering a large one costs as
-much as the rest. So both are done once.
+much as the rest. So a small one is solved as a dense one, and a large one is ordered once.
 """
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from securepf.arrays import Floats, Ints
 
-_REORDER_FROM = 200  # unknowns
+_MOST_DENSE, _REORDER_FROM = 100, 200  # unknowns
 
 
 class Submatrix:
@@ -26,16 +27,27 @@ class Submatrix:
         self._lay_out(*self._at)
 
     def _lay_out(self, rows: Ints, columns: Ints) -> None:
-        cells, self._cell = np.unique(columns * self._size + rows, return_inverse=True)
-        starts = np.searchsorted(cells, np.arange(self._size + 1) * self._size)
-        pattern = (cells % max(self._size, 1)).astype(np.int32), starts.astype(np.int32)
-        self._matrix = sparse.csc_array((np.zeros(len(cells)), *pattern), (self._size,) * 2)
+        self._cell = columns * self._size + rows
+        if self._size > _MOST_DENSE:
+            cells, self._cell = np.unique(self._cell, return_inverse=True)
+            starts = np.searchsorted(cells, np.arange(self._size + 1) * self._size)
+            pattern = (cells % self._size).astype(np.int32), starts.astype(np.int32)
+            self._matrix = sparse.csc_array((np.zeros(len(cells)), *pattern), (self._size,) * 2)
 
     def solve(self, values: Floats, right: Floats) -> Floats:
         """Raises RuntimeError if the matrix is singular."""
         if not self._size:
             return np.empty(0)
-        self._matrix.data = np.bincount(self._cell, values[self._kept], len(self._matrix.indices))
+        if self._size > _MOST_DENSE:
+            return self._solve_sparse(values[self._kept], right)
+        cells = np.bincount(self._cell, values[self._kept], self._size**2)
+        *_, solution, singular = lapack.dgesv(cells.reshape(self._size, -1).T, right)
+        if singular:
+            raise RuntimeError("the matrix is singular")
+        return np.asarray(solution)
+
+    def _solve_sparse(self, values: Floats, right: Floats) -> Floats:
+        self._matrix.data = np.bincount(self._cell, values, len(self._matrix.indices))
         ordering = "MMD_AT_PLUS_A" if self._order is None else "NATURAL"
         # A grid's factors are too sparse for SuperLU's dense blocks to pay.
         factors = splu(self._matrix, ordering, 1e-3, 1, 1, {"SymmetricMode": True})

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec import structs
 
@@ -19,8 +19,10 @@ from securepf.runs.setup import Setup
 from securepf.studies.budget import choose, replay_seconds
 from securepf.studies.coalitions import WORST, coalitions
 from securepf.studies.trials import Row, Trial, perform
+from securepf.transports.job import Compiled
 
 _QUICK = 1.5  # seconds for a protocol's replays. The generic attack takes several times that.
+_FEW_CORES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +39,13 @@ class Comparison:
         return {"format": FORMAT, **vars(self), "report": str(self.report), "caveat": CAVEAT}
 
 
-class Batch(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Batch:
     """One protocol's trials, which share their replays."""
 
     trials: list[Trial]
     seconds: float  # roughly
+    compiled: bool
 
 
 def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Batch], list[str]]:
@@ -74,7 +78,7 @@ def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Batch], list[
         # The report draws the first channel, and the first that has a party of its own.
         drawn = {bool(setups[i].channel.helpers): i for i in reversed(members)}.values()
         these = [structs.replace(trials[i], **work, portrait=i in drawn) for i in members]
-        batches.append(Batch(these, seconds))
+        batches.append(Batch(these, seconds, bool(Compiled.of(setups[members[0]].protocol))))
     return batches, reasons
 
 
@@ -90,27 +94,38 @@ def _named(these: Sequence[Trial], every: Sequence[Trial]) -> str:
 
 
 def perform_all(batches: Sequence[Batch], folder: Path, progress: Progress) -> list[Row]:
-    """On all cores, the slowest first. The rows keep the order of the batches."""
-    order = sorted(range(len(batches)), key=lambda i: -batches[i].seconds)
-    jobs = (codec.pack(_Job(batches[i].trials, str(folder))) for i in order)
+    """On all cores. The rows keep the order of the batches."""
     count = min(workers.cores(), len(batches))
-    done = dict[int, list[Row]]()
+    groups = _grouped(batches, count)
+    jobs = (codec.pack(_Job([one.trials for one in group], str(folder))) for group in groups)
+    rows, done = list[Row](), 0
     progress(f"[0/{len(batches)}] protocols: running, replaying and attacking")
-    for k, rows in workers.spread(perform_job, jobs, count if count > 1 else 0):
-        done[order[k]] = codec.unpack(rows, list[Row])
-        progress(f"[{len(done)}/{len(batches)}] {batches[order[k]].trials[0].protocol}: done")
-    return [row for i in sorted(done) for row in done[i]]
+    for k, data in workers.spread(perform_job, jobs, count if count > 1 else 0):
+        rows += codec.unpack(data, list[Row])
+        for batch in groups[k]:
+            progress(f"[{(done := done + 1)}/{len(batches)}] {batch.trials[0].protocol}: done")
+    order = [batch.trials[0].protocol for batch in batches]
+    return sorted(rows, key=lambda row: order.index(row["protocol"]))
+
+
+def _grouped(batches: Sequence[Batch], cores: int) -> list[list[Batch]]:
+    """A job for each group, the slowest first. numba takes seconds to start in each process, so
+    where cores are few, the quick protocols that need it share one."""
+    shared = [one for one in batches if one.compiled and one.seconds < _QUICK]
+    shared = shared if 1 < cores <= _FEW_CORES and len(shared) <= len(batches) / cores else []
+    alone = sorted((one for one in batches if one not in shared), key=lambda one: -one.seconds)
+    return [shared] * bool(shared) + [[one] for one in alone]
 
 
 class _Job(codec.Record, frozen=True):
-    trials: list[Trial]
+    batches: list[list[Trial]]
     folder: str
 
 
 def perform_job(data: bytes) -> bytes:
     """A task for a worker."""
     job = codec.unpack(data, _Job)
-    rows = perform(job.trials, Path(job.folder))
+    rows = [row for trials in job.batches for row in perform(trials, Path(job.folder))]
     for row in rows:
         if (row["adversary"] or "").startswith(WORST):  # in one draw, that is one party
             row["adversary"] = split(row["coalition"])[0]

@@ -16,6 +16,7 @@ from securepf.audit.threat import EAVESDROPPER, Threat, split
 from securepf.audit.view import view_of
 from securepf.errors import RunError, SecurePFError
 from securepf.grid.model import Grid
+from securepf.memo import remembering
 from securepf.parties.codec import Record, plain
 from securepf.privacy.curves import Curves, Growth
 from securepf.privacy.finding import Finding, finding
@@ -179,6 +180,7 @@ def _of_run(measured: costs.Measured) -> Row:
     return row | {"estimated": ",".join(measured.estimated) or None}
 
 
+@remembering()
 def _analysed(made: Sequence[_Made], grown: dict[Leakage, Growth]) -> _Analyses:
     """The curves that portraits need go into `grown`."""
 
@@ -199,12 +201,14 @@ def _analysed(made: Sequence[_Made], grown: dict[Leakage, Growth]) -> _Analyses:
 def _analysed_together(
     made: Sequence[_Made], knows: str | None, grown: dict[Leakage, Growth]
 ) -> _Analyses:
-    asked = {
-        (one.trial.channel, knows, candidate): one
+    sights = {
+        (one.trial.channel, knows, who): (*_sight(one, who), one.folder.manifest.precision)
         for one in made
         for candidates in coalitions(one.setup, one.trial.adversaries).values()
-        for candidate in candidates
+        for who in candidates
     }
+    firsts: dict[object, tuple[str, str | None, str]] = {}
+    asked = [key for key, sight in sights.items() if firsts.setdefault(sight, key) == key]
     setup, run = made[0].setup, made[0].measured.run
     # Noise or coarse rounding changes when a run stops, so then its replays cannot tell.
     extent = Extent(run.rounds, stops=False) if setup.distorted else Extent()
@@ -215,13 +219,20 @@ def _analysed_together(
         if not Compiled.of(setup.protocol):
             everyone = Threat.parse(folder.manifest, folder.names)
             gaps = check_repeats(folder, view_of(folder, everyone, keep=False), point)
-        place = {key: i for i, key in enumerate(asked)}
+        order = {key: i for i, key in enumerate(asked)}
+        place = {key: order[firsts[sight]] for key, sight in sights.items()}
         drawn = [place[key] for key in _portrayed(made[0]) if key in place]
         found = list(analyse(subjects, point, extent, gaps=gaps, curves=(curves := Curves(drawn))))
         grown |= {found[i]: one for i, one in portraits.growths(curves, found, drawn).items()}
-        return dict(zip(asked, found, strict=True))
+        return {key: found[i] for key, i in place.items()}
     except Exception as error:
-        return dict.fromkeys(asked, _reason(error, made[0].trial))
+        return dict.fromkeys(sights, _reason(error, made[0].trial))
+
+
+def _sight(made: _Made, members: str) -> tuple[str, str | None]:
+    """A channel without a party of its own only rounds what an insider sees."""
+    matters = EAVESDROPPER in split(members) or made.setup.channel.helpers
+    return members, made.trial.channel if matters else None
 
 
 def _portrayed(made: _Made) -> list[tuple[str, str | None, str]]:
@@ -243,9 +254,7 @@ def _studied(made: _Made, analyses: _Analyses, attacks: dict[Any, Row]) -> Itera
             found = {who: analyses.get((trial.channel, knows, who)) for who in candidates}
             figures = {one: who for who, one in found.items() if isinstance(one, Leakage)}
             members = figures[worst(list(figures))] if figures else candidates[0]
-            # A channel without a party of its own changes nothing that an insider sees.
-            taps = EAVESDROPPER in split(members) or made.setup.channel.helpers
-            if (key := (members, knows, taps and trial.channel)) not in attacks:
+            if (key := (*_sight(made, members), knows)) not in attacks:
                 attacks[key] = _attacked(made, members, knows)
             row = {"adversary": members if name.startswith(WORST) and not figures else name}
             one = found[members]

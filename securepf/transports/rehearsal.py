@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from msgspec import structs
@@ -17,13 +18,7 @@ class Rehearsal:
     """Lets a compiled engine count and log the messages that it does not send, into `job`."""
 
     def __init__(self, parties: Sequence[Party], job: Job | None = None) -> None:
-        from securepf.transports import ledger  # numba is slow to import
-
         self._job, self._simulator, self._logged = job, Simulator(), -1
-        self._ledger, self._pattern = (
-            ledger.Ledger(len(parties), job.traffic if job else Traffic()),
-            ledger.Pattern,
-        )
         self._messages: list[Envelope] = []
         self._steps: list[tuple[bool, int]] = []
         self._unread: dict[tuple[str, str, str], deque[int]] = defaultdict(deque)
@@ -38,9 +33,9 @@ class Rehearsal:
 
     def pattern(self, lagging: bool = False) -> Any:
         """The last play, for `count`. If it is `lagging`, each message is read one turn late."""
-        return self._pattern(
-            self._messages, sorted(self._steps) if lagging else self._steps, self._index
-        )
+        from securepf.transports.ledger import Pattern  # numba is slow to import
+
+        return Pattern(self._messages, sorted(self._steps) if lagging else self._steps, self._index)
 
     def count(self, *patterns: Any, times: int = 1) -> None:
         """Add to the run's rounds, messages and bytes, as if these were played so many times."""
@@ -54,6 +49,12 @@ class Rehearsal:
             messages = [structs.replace(message, round=number) for message, number in timed]
             self._job.log(messages, iteration > self._logged + 1)
             self._logged = iteration
+
+    @cached_property
+    def _ledger(self) -> Any:
+        from securepf.transports.ledger import Ledger
+
+        return Ledger(len(self._links), self._job.traffic if self._job else Traffic())
 
     def _post(self, envelope: Envelope, reliable: bool) -> bool | None:
         index = len(self._messages)

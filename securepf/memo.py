@@ -1,0 +1,68 @@
+"""Sparing the replays of an analysis the work that is the same in all of them.
+
+Nothing is remembered outside an analysis, so a real run or a solve takes the time that it reports.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from msgspec import Struct, structs
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Memory = dict[object, dict[Hashable, Any]]  # by function, then by its arguments
+
+_MOST = 256  # results of one function
+
+_memory: ContextVar[Memory | None] = ContextVar("memory", default=None)
+
+
+def remembered(function: Callable[P, T]) -> Callable[P, T]:
+    """Within an analysis, call `function` only once for arguments that are equal to the last bit.
+
+    Its result must depend on nothing else, and no caller may change it.
+    """
+
+    @wraps(function)
+    def called(*arguments: P.args, **keywords: P.kwargs) -> T:
+        if (memory := _memory.get()) is None:
+            return function(*arguments, **keywords)
+        results, key = memory.setdefault(function, {}), _contents((*arguments, keywords))
+        if key not in results:
+            if len(results) == _MOST:
+                del results[next(iter(results))]
+            results[key] = function(*arguments, **keywords)
+        found: T = results[key]
+        return found
+
+    return called
+
+
+@contextmanager
+def remembering(memory: Memory | None = None) -> Iterator[None]:
+    """An analysis. One that is part of another shares that one's memory."""
+    outer = _memory.get()
+    token = _memory.set(next(one for one in (outer, memory, {}) if one is not None))
+    try:
+        yield
+    finally:
+        _memory.reset(token)
+
+
+def _contents(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, Struct):
+        return type(value), *map(_contents, structs.astuple(value))
+    if isinstance(value, tuple | list):
+        return type(value), *map(_contents, value)
+    if isinstance(value, dict):
+        return dict, *map(_contents, value.items())
+    if isinstance(value, str | bytes | int | float | complex | np.generic | None):
+        return repr(value)  # which tells 1 from 1.0, and 0.0 from -0.0
+    kind = type(value).__name__
+    raise TypeError(f"a remembered function takes records, arrays, numbers and text, not a {kind}")
