@@ -243,6 +243,69 @@ def says(make):
     return tells(lambda p, random: make(p))
 
 
+def bits_of(fresh):
+    """Eight bits of P, each encrypted to `b` and sent to `a`."""
+
+    def program(me, link):
+        def sealed(bit):
+            return Sealed(pf.Encrypted.of(PAILLIER.public(me.key), [bit], 40, None).sent())
+
+        table = sealed(0), sealed(1)
+        for bit in (round(-100 * me.p) >> k & 1 for k in range(8)):
+            link.send("a", sealed(bit) if fresh else table[bit])
+
+    return Toy(program)
+
+
+def blinded(used):
+    """To the keyholder, under a mask that is a whole number."""
+
+    def program(me, link):
+        value = used(link.random.residues(1).integers()[0]) + round(me.p * 2**40)
+        sealed = pf.Encrypted.of_whole(PAILLIER.public(me.key), [value], 200, 40, 130)
+        link.send("b", Sealed(sealed.sent()))
+
+    return Toy(program)
+
+
+def woken(order):
+    """`b` learns every P and wakes the buses, which then call `a`."""
+
+    async def program(me, link):
+        link.send("b", Reals((me.p,)))
+        await link.receive("b", Other)
+        link.send("a", Other("here"))
+
+    async def waker(me, link):
+        p = {peer: (await link.receive(peer, Reals)).values[0] for peer in buses_of(link)}
+        link.broadcast(order(p), Other("wake"))
+
+    return Toy(program, b=waker)
+
+
+def with_mask(*messages, bits=128, victim=None):
+    """Each message is a function of the bus's input and two masks."""
+
+    def program(me, link):
+        x, y = link.random.residues(2, bits)
+        for make in messages if victim in (None, link.name) else ():
+            link.send("a", make(me, x, y))
+
+    return Toy(program)
+
+
+def flag(me, x, y):
+    return Share(pf.Residues([me.p < -0.3], 1) + x)
+
+
+def shared_q(me, x, y):
+    return Share(fixed(me.q) + x)
+
+
+def shared_p(me, x, y):
+    return Share(fixed(me.p) + x)
+
+
 TOTAL = pf.Outputs(injections=(1,))
 # The sound one, the flawed one, words that the reason must hold, and the adversary.
 PAIRS = {
@@ -414,5 +477,41 @@ PAIRS = {
         split(lambda p: "a", lambda p: "b"),
         split(lambda p: "ab"[p < -0.3], lambda p: "ba"[p < -0.3]),
         "number or the order",
+    ),
+    "a ciphertext that is sent again": (bits_of(True), bits_of(False), "sent twice"),
+    "a mask that went through a float": (
+        blinded(lambda m: m),
+        blinded(lambda m: int(float(m))),
+        "mask is changed",
+        "b",
+        "b",
+    ),
+    "the order of arrival": (woken(sorted), woken(lambda p: sorted(p, key=p.get)), "its place"),
+    "Q in a DC protocol": (
+        with_mask(shared_q, lambda me, x, y: Second(y)),
+        with_mask(shared_q, lambda me, x, y: Second(x)),
+        "used again, or sent",
+    ),
+    "a mask as a tiny real number": (
+        with_mask(shared_p, lambda me, x, y: Reals((1e-60,))),
+        with_mask(shared_p, lambda me, x, y: Reals((1e-60 * x.decode()[0],))),
+        "with a mask",
+    ),
+    "a product that is usually zero": (
+        with_mask(flag, lambda me, x, y: Second(x * y - y * x), bits=1, victim="bus:3"),
+        with_mask(flag, lambda me, x, y: Second(x * y), bits=1, victim="bus:3"),
+        "product",
+    ),
+    "a public factor in Residues": (
+        with_mask(lambda me, x, y: Share((fixed(me.p) + x) * pf.Residues([7]))),
+        with_mask(lambda me, x, y: Share(fixed(me.p) + pf.Residues([1 << 90]) * x)),
+        "even number",
+    ),
+    "a factor that is public but for rare loads": (
+        with_mask(lambda me, x, y: Share(fixed(me.p) + pf.Residues([3]) * x)),
+        with_mask(
+            lambda me, x, y: Share(fixed(me.p) + pf.Residues([not -0.255 < me.p < -0.25]) * x)
+        ),
+        "varies|product",
     ),
 }

@@ -23,6 +23,13 @@ def is_sealed(payload: bytes) -> bool:
     return _MARK in payload
 
 
+def ciphertexts(payload: bytes, sizes: Mapping[bytes, int]) -> Iterator[bytes]:
+    """Those to keys of which `sizes` has the name, and the length of one ciphertext."""
+    for part in codec.records_in(codec.read(payload)[1]) if is_sealed(payload) else ():
+        if tuple(part) == Ciphertext.__struct_fields__ and (size := sizes.get(part["key"])):
+            yield from (part["data"][k : k + size] for k in range(0, len(part["data"]), size))
+
+
 class KeyRing:
     def __init__(self, private_keys: Iterable[bytes]) -> None:
         self._keys = {(key := PrivateKey(data)).public.name: key for data in private_keys if data}

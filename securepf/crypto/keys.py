@@ -96,7 +96,7 @@ class PublicKey:
     def __init__(self, n: int) -> None:
         self.n, self.size = n, -(-n.bit_length() // 4)  # of a ciphertext, in bytes
         self.bits = n.bit_length()
-        self._half = self.bits // 2
+        self._half, self._room = self.bits // 2, 8 * (self.size - self.size // 2)
         self.name = sha256(n.to_bytes(self.size)).digest()[:8]
 
     def encode(self, plaintext: int) -> int:
@@ -131,7 +131,7 @@ class PublicKey:
         """Ciphertexts from a peer, each checked to be one."""
         if len(data) % self.size:
             raise RunError("it is not a whole number of ciphertexts")
-        found = [int.from_bytes(data[i : i + self.size]) for i in range(0, len(data), self.size)]
+        found = [self._read(data[i : i + self.size]) for i in range(0, len(data), self.size)]
         if not all(map(self._in_range, found)):
             raise RunError("a ciphertext is out of range")
         return found
@@ -151,7 +151,13 @@ class PublicKey:
         return (ciphertext << bits) % self.n
 
     def _randomised(self, ciphertext: int) -> int:
-        return ciphertext
+        """An analysis must tell a new ciphertext from one that is sent again. So there, the upper
+        half of its bytes, which is otherwise empty, holds a serial number."""
+        tape = running.get()
+        return ciphertext | next(tape.serial) << self._room if tape else ciphertext
+
+    def _read(self, data: bytes) -> int:
+        return int.from_bytes(data[self.size // 2 :])
 
     def _in_range(self, ciphertext: int) -> bool:
         return ciphertext < self.n
@@ -175,6 +181,9 @@ class _RealKey(PublicKey):
 
     def _shifted(self, ciphertext: int, bits: int) -> int:
         return int(gmpy2.powmod(ciphertext, 1 << bits, self._square))
+
+    def _read(self, data: bytes) -> int:
+        return int.from_bytes(data)
 
     def _in_range(self, ciphertext: int) -> bool:
         return bool(ciphertext < self._square and gmpy2.gcd(ciphertext, self.n) == 1)

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import Enum, auto
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,7 @@ class Tape:
         self.values: list[Wholes] = []
         self.of_party: dict[str, list[int]] = {}
         self.keys: list[tuple[str, bytes, bytes]] = []  # Paillier's: its maker, public and private
+        self.serial = count(1)  # of modelled ciphertexts
         self._taken: dict[int, dict[int, Element]] = {}  # by length in bits, then leading bits
 
     def add(self, op: Op, operands: tuple[int, ...], detail: Any, bits: int, values: Wholes) -> int:
@@ -80,6 +82,10 @@ class Tape:
         """Whose step it is, and how many that party made before."""
         party = self.steps[step].party
         return party, bisect_left(self.of_party[party], step)
+
+    def same_in(self, other: "Tape", step: int) -> bool:
+        """Whether a step has the same values on another tape, if that gets so far."""
+        return step >= len(other.values) or np.array_equal(self.values[step], other.values[step])
 
     @property
     def masks_taken(self) -> bool:

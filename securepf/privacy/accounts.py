@@ -102,7 +102,7 @@ class Accounts:
         for step in steps:
             # Where the grid has no solution, or the run diverges, retreat towards the true secrets.
             for _ in range(_RETREATS):
-                (point,) = self._site.moved(self._stride * step[None])
+                (point,) = self._site.elsewhere(self._stride * step[None])
                 played = self._tried(seed, point, first)
                 self._stride = min(1.2 * self._stride, 1) if played else self._stride / 3
                 if played:

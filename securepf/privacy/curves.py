@@ -189,7 +189,7 @@ class Curves:
         most = _TIMED + _TIMED_PER_BUS * len(self._replayer.scenario.network) if long else math.inf
         rounds, stops = self._extent.rounds, self._extent.stops
         played = self._replayer.play(self._point, rounds, stops, most)
-        return _Clock(played._replace(cut=played.cut and played.rounds < rounds))
+        return _Clock(replace(played, cut=played.cut and played.rounds < rounds))
 
 
 class _Recovery:

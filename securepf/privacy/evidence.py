@@ -40,7 +40,7 @@ class Evidence:
 
     @property
     def has_reals_without_slope(self) -> bool:
-        return bool(self.jacobian.kinds)
+        return bool(self.jacobian.kinds or self.stand_ins)
 
     @property
     def has_more(self) -> bool:
@@ -55,7 +55,12 @@ class Evidence:
     @property
     def gaps(self) -> list[str]:
         """Why more may leak than the slopes show."""
-        return [*self.limits, *told(sorted(self.changes)), *self.jacobian.gaps]
+        gaps = [*self.limits, *told(sorted(self.changes)), *self.jacobian.gaps]
+        if laws := " and ".join(self.stand_ins):  # of all noise with one deviation, it hides most
+            gaps.append(
+                f"a Gaussian of the same deviation stands in for {laws} noise, and hides more"
+            )
+        return gaps
 
 
 class _Noise(NamedTuple):

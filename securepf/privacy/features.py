@@ -10,9 +10,11 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
+from statistics import median
 from typing import Any
 from zlib import crc32
 
+from securepf.crypto.fixed_point import floats_in
 from securepf.crypto.vectors import Ciphertext
 from securepf.parties.residues import from_bytes, is_wire
 from securepf.runs.combinations import signed
@@ -48,6 +50,9 @@ def of_stream(fields_of_each: Iterable[Mapping[str, Any]], reals: bool) -> Featu
                 yield from (((at, place, name), x) for name, x in _readings(value))
                 numbers += [value] * (isinstance(value, int | float) and place[-1:] != ("length",))
     yield from ((("total", place), total) for place, total in totals.items())
+    if every := [x for fields in (messages if reals else ()) for x in floats_in(fields)]:
+        yield "midrange", _bounded((min(every) + max(every)) / 2)  # best under uniform noise
+        yield "median", _bounded(median(every))  # and under Laplace noise
     for (i, a), (j, b) in combinations(enumerate(numbers if len(numbers) <= _FEW else ()), 2):
         yield ("product", i, j), _bounded(a) * _bounded(b)
         yield ("ratio", i, j), a / b if b else 0

@@ -6,23 +6,27 @@ replays give those their values. A mask or an atom is named by the element at wh
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import cycle
 from operator import methodcaller
 
 from securepf.parties.tape import Element, Op, Step, Tape
 from securepf.runs.combinations import signed
+from securepf.runs.samples import Samples
 
 Form = dict[Element, int]  # never changed once it is made, so many elements can share one
 
 _MOST_ENTRIES = 20_000  # of a matrix that is followed entry by entry
 _TRUNCATION_NOISE, _WILD = 1 << 20, 1 << 40
+_SPARSE = 1 << 16  # a multiple of this may keep few of an atom's bits
 
 
 class Forms:
-    def __init__(self, tape: Tape, remasked: Sequence[Tape]) -> None:
-        """`remasked` are tapes of the same steps and secrets, with other masks."""
-        self.tape, self._remasked = tape, remasked
+    def __init__(self, samples: Samples) -> None:
+        """Its replays with other masks must have the same steps."""
+        self.tape, self._samples = (tape := samples.first.tape), samples
+        self._remasked = [played.tape for played in samples.remasked]
+        self.public: set[int] = set()  # the steps that were taken for public factors
         self.within: dict[Element, Sequence[Form]] = {}  # each atom's arguments
         self._forms: list[list[Form]] = []
         self._steady: dict[Element, bool] = {}
@@ -44,25 +48,38 @@ class Forms:
         """
         if element not in self._steady:
             atoms = [x for x in self[element] if x in self.within]
-            moves = self._moves(element) if atoms else 0
-            self._steady[element] = not moves or (
-                moves < _TRUNCATION_NOISE and all(self._moves(x) > _WILD for x in atoms)
-            )
+            if not atoms:
+                steady = True
+            elif all(self._moves(x) > _WILD and self[element][x] % _SPARSE for x in atoms):
+                steady = self._moves(element) < _TRUNCATION_NOISE
+            else:  # with few values to take, it may have kept one by chance
+                steady = not self._moves(element) and self._never_moves(element)
+            self._steady[element] = steady
         return self._steady[element]
+
+    def _never_moves(self, element: Element) -> bool:
+        return bool(self._often) and not self._moves(element, self._often)
+
+    @cached_property
+    def _often(self) -> list[Tape]:
+        tapes = [played.tape for played in self._samples.remasked_often]
+        return tapes if all(tape.steps == self.tape.steps for tape in tapes) else []
+
+    def is_noise(self, move: int) -> bool:
+        """Whether truncation explains a change that came with other masks."""
+        return move <= _TRUNCATION_NOISE * bool(self.within)
 
     def has_hidden_masks(self, step: int) -> bool:
         """Whether a source holds masks that its form does not show."""
-        return any(
-            self._moves(Element(step, place)) > _TRUNCATION_NOISE * bool(self.within)
-            for place in range(self.tape.steps[step].size)
-        )
+        places = range(self.tape.steps[step].size)
+        return not all(self.is_noise(self._moves(Element(step, place))) for place in places)
 
-    def _moves(self, element: Element) -> int:
+    def _moves(self, element: Element, tapes: Sequence[Tape] = ()) -> int:
         """How far other masks move the element, beyond what the masks in its form explain."""
         terms = [(element, 1), *((x, -k) for x, k in self.masks(element).items())]
         first, *others = (
             sum(k * tape.values[step][place] for (step, place), k in terms)
-            for tape in (self.tape, *self._remasked)
+            for tape in (self.tape, *(tapes or self._remasked))
         )
         return max(abs(signed(x - first, self.tape.steps[element.step].bits)) for x in others)
 
@@ -87,7 +104,20 @@ class Forms:
                 return [_mixed([(1, form) for form in operands[0]], modulus)]
             case Op.MATRIX:
                 return self._times(at, step, operands[0])
+            case Op.PRODUCT if (k := self._public_factor(step, operands)) is not None:
+                factors = zip(cycle(self.tape.values[step.operands[k]]), aligned)
+                return (_mixed([(x, forms[2 - k])], modulus) for x, forms in factors)
         return (self._atom(Element(at, place), forms) for place, *forms in aligned)
+
+    def _public_factor(self, product: Step, operands: list[list[Form]]) -> int | None:
+        """Which operand, if any, is the same in all replays while the other holds masks."""
+        others = [played.tape for played in (*self._samples.others, *self._samples.remasked)]
+        for k, step in enumerate(product.operands):
+            alone = any(operands[1 - k]) and not any(operands[k])
+            if alone and all(self.tape.same_in(other, step) for other in others):
+                self.public.add(step)
+                return k
+        return None
 
     def _times(self, at: int, step: Step, forms: list[Form]) -> Iterator[Form]:
         if step.detail.entries * max(map(len, forms), default=0) <= _MOST_ENTRIES:

@@ -23,6 +23,7 @@ _SCATTER = 3  # times the range of three replays is more than a number's deviati
 _SPARE_SAMPLES = 32
 _MEMORY = 1 << 27  # numbers in the factors of one pass. Further watchers wait for another pass.
 _DOUBTFUL, _FALSE = 0.3, 0.5  # how far the checks may miss a direction's slope, as a share of it
+_WIDE = 1e4  # deviations
 _SHARPEST = 1e9  # gains stop here, where they no longer matter and would swamp the faint ones
 
 # Is told of some numbers: their readers, their places, their rows, and their size over precision.
@@ -32,6 +33,7 @@ _UNANALYSED = {
     "missing": "numbers of {} are not sent in every replay, and were not analysed",
     "stepped": "numbers of {} move in jumps, as if they were rounded, and may say more",
     "faint": "numbers of {} move only in their last digits, which were not analysed",
+    "broken": "numbers of {} are not smooth, so their slopes may say too much or too little",
     "random": "numbers of {} hold a party's own randomness, and may say more than was found; "
     + USE_LINK,
 }
@@ -51,6 +53,10 @@ class Jacobian:
     unconfirmed: bool = False
     # The site's unknowns that are other parties' draws of noise.
     draws: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+    # Those that make a number jump, as a mask does modulo 1. They may then hide more than their
+    # deviation says, so slopes count only where they cancel.
+    loose: set[int] = field(default_factory=set)
 
     @property
     def gaps(self) -> list[str]:
@@ -76,7 +82,8 @@ class Jacobian:
                 np.zeros((len(self.table), 0)), np.zeros(0), np.zeros((0, len(chosen)))
             )
         count = len(stencil.site.secrets)
-        table = _averaged(self.table, np.searchsorted(stencil.site.secrets, self.draws))
+        draws = np.searchsorted(stencil.site.secrets, self.draws)
+        table = _averaged(self.table, draws, np.where(np.isin(draws, [*self.loose]), _WIDE, 1))
         slopes, misses, noise = np.hsplit(table, [count, count + len(stencil.checks)])
         slopes = slopes[:, chosen]
         if stencil.samples:
@@ -96,13 +103,13 @@ class Jacobian:
         return Equations(left[:, real] * weights, trusted[real], directions[real])
 
 
-def _averaged(table: Floats, columns: Ints) -> Floats:
-    """What the rows still say once some unknowns, each of deviation 1, are averaged over.
+def _averaged(table: Floats, columns: Ints, deviations: Floats) -> Floats:
+    """What the rows still say once some unknowns are averaged over.
 
     Their prior is a row of its own for each. A rotation gathers all that involves them into those
     rows, and leaves the others free of them. That covers noise that cancels or is repeated, too.
     """
-    if not (noise := table[:, columns][:, table[:, columns].any(axis=0)]).size:
+    if not (noise := (table[:, columns] * deviations)[:, table[:, columns].any(axis=0)]).size:
         return table
     count, rest = noise.shape[1], np.setdiff1d(np.arange(table.shape[1]), columns)
     _, reflectors, blocks, _ = lapack.dtpqrt(0, min(count, 32), np.eye(count), noise)
@@ -121,6 +128,7 @@ def _note(found: Mapping[int, Jacobian], slopes: Slopes, spans: Sequence[Span]) 
             jacobian.linear &= not bent
             for flaw in compress(_UNANALYSED, flaws):
                 jacobian.kinds[flaw].add(span.kind)
+                jacobian.loose.update(np.flatnonzero(slopes.loose & (flaw == "broken")).tolist())
 
 
 def _whitening(slopes: Floats, noise: Floats, projected: bool) -> Floats:

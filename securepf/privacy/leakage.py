@@ -229,7 +229,7 @@ def analyse(
     }
     learner = cache(partial(_learner, pupils, sight, fewest, site, _LEARNING * effort, progress))
     for i, (found, evidence) in enumerate(measured):
-        notes = list(_notes(views[i], evidence, buses is not None))
+        notes = list(_notes(views[i], buses is not None))
         if i in pupils:
             models = learner(evidence.has_reals_without_slope)
             found, note = (
@@ -270,7 +270,9 @@ def _figures(
 ) -> Leakage:
     unknowns, before, least, total, (low, high), gain = found
     view, judged = unknowns.view, judge(evidence, gain)
-    gaps = [] if judged.verdict == "at-floor" else evidence.gaps
+    gaps = {"at-floor": [], "leaks": evidence.gaps, "unknown": evidence.gaps or [judged.reason]}[
+        judged.verdict
+    ]
     linear = evidence.jacobian.linear and (view.model != "ac" or not least.rank)
     names, base = labels(view.buses), view.base_mva
     return Leakage(
@@ -283,7 +285,7 @@ def _figures(
         floor_recovery=mean_recovery(unknowns.recovered(least)),
         digits=digits,
         resolution=view.resolution,
-        exact=linear and not gaps and not evidence.stand_ins,
+        exact=linear and not gaps,
         lower_bound=bool(gaps),
         cut_short=cut,
         secrets=len(unknowns.secrets),
@@ -312,9 +314,7 @@ def _briefed(run: Manifest, threat: Threat, point: Floats) -> View:
     return replace(view, own=own, own_noise=dict.fromkeys(own, 0j))
 
 
-def _notes(view: View, evidence: Evidence, narrowed: bool) -> Iterator[str]:
-    if laws := " and ".join(evidence.stand_ins):
-        yield f"a Gaussian of the same deviation stands in for {laws} noise"
+def _notes(view: View, narrowed: bool) -> Iterator[str]:
     if "network" not in view.threat.knows:
         yield "the analysis grants the network all the same, so it may overstate"
     if narrowed:

@@ -71,7 +71,7 @@ def check_repeats(folder: RunFolder, view: View, truth: Floats) -> list[str]:
             raise RunError(
                 f"a replay of the true secrets differs from the log in {at[2]} from {at[0]}; the "
                 "protocol's code has changed since the run, or it reads more of the grid than "
-                "`sbus`, or the run is too unstable to repeat"
+                "`sbus` (under DC, than its real part), or the run is too unstable to repeat"
             )
         comparable = shape and not (wider and b"residues" in message.payload)
         if comparable and shape == again != hollow(message.payload):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +20,13 @@ from securepf.runs.clues import Clue
 from securepf.runs.combinations import Combination
 from securepf.runs.replay import Played
 from securepf.runs.samples import Reading, Samples, readings
-from securepf.runs.watcher import Stream, Watchers
+from securepf.runs.watcher import Audience, Stream, Watchers
 
 _OPENED = -1  # in place of a step, for a value that was decrypted
 _FAINT = 20  # bits. A float would lose the changes of a value that is so much larger than they.
 _LAST_DIGITS = 1e-9  # of a real number that was made from truncated shares
+_SLIGHT = 7  # bits. A mask that is so much smaller than the changes of a value hides nothing.
+_TAKEN_OUT = "it has no uniform mask as long as itself, and a shorter one cannot be followed"
 _UNMASKED = "its masks cannot be followed"
 
 
@@ -59,8 +62,8 @@ class MaskCheck:
             for i, _ in audience if reading in self._carriers else ():
                 if reading[0].sender not in watchers[i].inside:
                     self._read_by[i].append(reading)
-        self._clues = self.changes(samples.others)
         self._forms: Forms | None = None
+        self._clues = self.changes(samples.others)
         self._checked: dict[object, Checked] = {}  # a party reads the same over most channels
         if self._read_by and self._tape.steps:
             self._follow_masks()
@@ -69,24 +72,27 @@ class MaskCheck:
         """What in other replays would make the check of the first one void."""
         found: list[set[Clue]] = [set() for _ in self._watchers]
         for other in others if self._read_by else ():
-            carriers, party = self._carriers_of(other), _first_to_differ(self._tape, other.tape)
+            carriers, party = self._carriers_of(other), self._first_to_differ(other.tape)
+            why = f"{_UNMASKED}, since what {party} computes on Residues varies"
             for i, read in self._read_by.items():
-                found[i] |= (
-                    {
-                        Clue(
-                            f"{_UNMASKED}, since what {party} computes on Residues varies",
-                            read[0][0].kind,
-                        )
-                    }
-                    if party
-                    else set()
-                )
+                if party:
+                    found[i].add(Clue(why, read[0][0].kind))
                 found[i] |= {
                     Clue("a masked or very large value in it varies", r[0].kind, r[0].sender)
                     for r in read
                     if not party and carriers.get(r, self._carriers[r]) != self._carriers[r]
                 }
         return found
+
+    def _first_to_differ(self, other: Tape) -> str | None:
+        """The party, unless one tape is the start of the other and has the same public factors."""
+        tape, public = self._tape, self._forms.public if self._forms else ()
+        pairs = zip(tape.steps, other.steps, strict=False)
+        differing = chain(
+            (step for step, again in pairs if step != again),
+            (tape.steps[at] for at in public if not tape.same_in(other, at)),
+        )
+        return next((step.party or "the plan" for step in differing), None)
 
     def of(self, watcher: int) -> Checked:
         clues, read = self._clues[watcher], self._read_by.get(watcher, [])
@@ -112,26 +118,42 @@ class MaskCheck:
     def _follow_masks(self) -> None:
         first, remasked = self._samples.first, self._samples.remasked
         void = self.changes(remasked)
-        tapes = [other.tape for other in remasked]
-        if any(tape.steps != self._tape.steps for tape in tapes):
+        if any(other.tape.steps != self._tape.steps for other in remasked):
             for i, read in self._read_by.items():
                 self._clues[i] |= void[i] or {Clue(_UNMASKED, read[0][0].kind)}
             return
-        self._forms = forms = Forms(self._tape, tapes)
+        self._forms = forms = Forms(self._samples)
         # A mask that is taken out of Residues can come back in any other part of a message.
         self._escapes = shapes.changes(first, remasked, self._watchers, "a mask")
-        for reading, audience in readings(first, self._watchers):
-            stream, usual = reading[0], bare_reals(first, reading)
-            if usual and not all(_close(usual, bare_reals(other, reading)) for other in remasked):
-                clue = Clue("real numbers change with a mask", stream.kind, stream.sender)
-                for i in (i for i, _ in audience if stream.sender not in self._watchers[i].inside):
-                    self._escapes[i].add(clue)
+        for clue, (stream, _, _), audience in self._reals_with_masks(
+            truncates=_truncates(self._tape)
+        ):
+            for i in (i for i, _ in audience if stream.sender not in self._watchers[i].inside):
+                self._escapes[i].add(Clue(clue, stream.kind, stream.sender))
         steps = enumerate(self._tape.steps)
         makers = {s.party for at, s in steps if s.op is Op.SOURCE and forms.has_hidden_masks(at)}
         for i, read in self._read_by.items():
             for maker in sorted(makers - self._watchers[i].inside)[:1]:
                 why = f"{_UNMASKED}, since {maker} makes Residues of random numbers"
                 self._escapes[i].add(Clue(f"{why}; use link.random.residues", read[0][0].kind))
+
+    def _reals_with_masks(self, truncates: bool) -> Iterator[tuple[str, Reading, Audience]]:
+        """Real numbers that change with the masks, and decrypted ones that lack part of theirs."""
+        first, remasked = self._samples.first, self._samples.remasked
+        read = [
+            (r, audience, bare_reals(first, r)) for r, audience in readings(first, self._watchers)
+        ]
+        largest = defaultdict[str, float](float)
+        for (stream, _, _), _, usual in read:
+            largest[stream.kind] = max([largest[stream.kind], *map(abs, usual)])
+        for reading, audience, usual in read:
+            noise = _LAST_DIGITS * largest[reading[0].kind] * truncates
+            if usual and not all(_close(usual, bare_reals(x, reading), noise) for x in remasked):
+                yield "real numbers change with a mask", reading, audience
+            if reading in self._carriers and any(self._carriers[reading].masks):
+                hidden = _behind_masks(first, reading)
+                if any(_behind_masks(other, reading) != hidden for other in remasked):
+                    yield "its mask is changed before it is added", reading, audience
 
     def _carriers_of(self, played: Played) -> dict[Reading, _Carrier]:
         found = {}
@@ -211,7 +233,13 @@ class MaskCheck:
         move = next(filter(None, moves), 0)
         if abs(usual) >> _FAINT > move:
             found = found.read_from(usual)
-        return Leftover(found, not row.terms, move > 0, clue)
+        bare = not row.terms
+        if bare and move:  # a mask that was taken out of Residues may be in it all the same
+            again = (found.value(other.tape) for other in self._samples.remasked)
+            blur = max(abs((x or 0) - (found.value(self._tape) or 0)) for x in again)
+            if not forms.is_noise(blur) and blur << _SLIGHT > move:
+                bare, clue = False, clue._replace(why=_TAKEN_OUT)
+        return Leftover(found, bare, move > 0, clue)
 
     def _clue(
         self,
@@ -240,12 +268,6 @@ class MaskCheck:
         return Clue(why, stream.kind, stream.sender)
 
 
-def _first_to_differ(tape: Tape, other: Tape) -> str | None:
-    """The party, unless one tape is the start of the other."""
-    pairs = zip(tape.steps, other.steps, strict=False)
-    return next((step.party or "the plan" for step, again in pairs if step != again), None)
-
-
 def _opened(
     played: Played, fields: object, holders: Sequence[str]
 ) -> Iterator[tuple[int, int, Element | None]]:
@@ -262,5 +284,16 @@ def bare_reals(played: Played, reading: Reading) -> list[float]:
     return [*floats_in(fields), *bare]
 
 
-def _close(one: list[float], other: list[float]) -> bool:
-    return len(one) == len(other) and np.allclose(one, other, _LAST_DIGITS, 1e-12, equal_nan=True)
+def _behind_masks(played: Played, reading: Reading) -> list[int]:
+    """Each decrypted value that holds a mask, less that mask."""
+    stream, k, holders = reading
+    opened = _opened(played, played.fields(stream, k), holders)
+    return [x - played.tape.values[mask.step][mask.place] for x, _, mask in opened if mask]
+
+
+def _truncates(tape: Tape) -> bool:
+    return any(step.op is Op.SHIFT for step in tape.steps)
+
+
+def _close(one: list[float], other: list[float], noise: float) -> bool:
+    return len(one) == len(other) and np.allclose(one, other, 0, noise, equal_nan=True)

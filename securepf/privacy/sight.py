@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -162,7 +163,7 @@ def _dealt_others(
     holder = holder[site.secrets % len(network)]
     found = set()
     for bit, side in np.ndindex(len(parties).bit_length(), 2):
-        (point,) = site.moved(site.directions(1, 5) * ((holder >> bit & 1) == side))
+        (point,) = site.elsewhere(site.directions(1, 5) * ((holder >> bit & 1) == side))
         still = {party.name for k, party in enumerate(parties) if (k >> bit & 1) != side}
         found |= still & inputs.changed(replayer.grid(point))
     return found
@@ -198,5 +199,15 @@ class _Inputs:
         return {
             (party.name, name): reduce(lambda data, key: data.replace(key, b""), keys, pack(value))
             for party in parties
-            for name, value in structs.asdict(party.input).items()
+            for name, value in _given(party).items()
         }
+
+
+def _given(party: Party) -> dict[str, object]:
+    """All that the plan hands to a party: its input, its peers, and its program's arguments."""
+    given, program = structs.asdict(party.input) | {"its peers": list(party.peers)}, party.program
+    if isinstance(program, partial):
+        for name, value in (*enumerate(program.args), *program.keywords.items()):
+            with suppress(TypeError, OverflowError):  # a function, say
+                given[f"its argument {name}"] = pack(value)
+    return given

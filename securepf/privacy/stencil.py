@@ -5,6 +5,7 @@ the grid would have no solution. So nothing here depends on units.
 """
 
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _TREMOR = 1e-6 * np.array([0, -3.7, -2.9, -1.7, -0.8, 1, 2.1, 2.8, 3.9])
 _NOISE = np.linalg.svd(np.vander(1e6 * _TREMOR, 3))[0][:, 3:].T
 _SETTLED, _WILD = 1e-5, 0.1  # errors of a slope, as shares of it
 _BURIED = 100  # times the error of its slopes: the finest precision of a number beside noise
+_JUMP = 1000  # times its precision. A number with a smaller slope may stray by rounding alone.
+_FLAT = 1e-13  # the most that a straight number bends in a step, as a share of its slope
 _STRAIGHT = 1e-7  # the most that a linear number strays from its line, as a share of its move
 
 
@@ -70,6 +73,14 @@ class Site(NamedTuple):
         points[:, self.secrets] += steps * self.reach
         return points
 
+    def elsewhere(self, steps: Floats) -> Floats:
+        """As `moved`. Under DC, Q is no unknown but is still a secret, so it moves at random."""
+        points, buses = self.moved(steps), (len(self.point) - self.draws) // 2
+        if (self.secrets < buses).all():
+            shares = np.random.default_rng(crc32(steps.tobytes())).uniform(-1, 1, steps.shape)
+            points[:, buses + self.secrets] += shares * steps * self.reach
+        return points
+
     def directions(self, count: int, seed: int) -> Floats:
         """Random, but the same in every analysis, and never so short that a secret stays put."""
         draws = np.random.default_rng(seed).uniform(-1, 1, (count, len(self.point)))
@@ -82,7 +93,7 @@ class Site(NamedTuple):
 
     def samples(self) -> Floats:
         """The point, and then the far ones."""
-        return np.vstack([self.point, self.moved(self.far())])
+        return np.vstack([self.point, self.elsewhere(self.far())])
 
 
 class Survey(NamedTuple):
@@ -122,6 +133,8 @@ class Slopes(NamedTuple):
     stepped: Bools  # it moves only in jumps
     faint: Bools  # it moves only in its last digits
     bent: Bools
+    broken: Bools  # it has slopes, and jumps or has corners between them
+    loose: Bools  # for each unknown: it is a draw of noise that makes some number do that
 
     @property
     def random(self) -> Bools:
@@ -139,6 +152,8 @@ class Stencil:
         # A check moves all secrets at once, so each moves less.
         self._short = rule.step if rule is STRAIGHT else rule.step / np.sqrt(count)
         self._far = site.far()
+        if site.draws:  # and as far again with the noise alone
+            self._far = np.vstack([self._far, self._far * (np.arange(count) >= count - site.draws)])
         forward = np.vstack([rule.step * np.eye(count), self._short * self.checks])
         parts = (
             np.zeros((2, count)),
@@ -154,48 +169,77 @@ class Stencil:
     def slopes(self, values: Floats, digits: float) -> Slopes:
         """`values` has a row for each of `points`, and is overwritten."""
         _, tremor, far, steps, samples = np.split(values, self._ends)
-        here, count = tremor[0], len(self.site.secrets)
-        scatter = np.nan_to_num(np.ptp(values[:3], axis=0))
-        random = scatter > 0
-        table = np.empty((self.width, len(here)))
+        here, scatter = tremor[0], np.nan_to_num(np.ptp(values[:3], axis=0))
+        steps -= here  # exactly, so that sums of them add no rounding of their own
+        table = self._table(steps, samples)
+        slopes, misses, noise = np.split(table, self.width - self.samples - np.array([_CHECKS, 0]))
+        swing, error = np.sqrt(np.einsum("ij,ij->j", slopes, slopes)), _rms(misses)
+        size = np.maximum(np.abs(here), swing)  # one that is near 0 by chance is no sharper
+        moves = np.maximum(np.fmax.reduce(np.abs(far - here), axis=0, initial=0), swing)
+        signs = np.signbit(far) != np.signbit(here)
+        varies, random = (moves > 0) | (signs & np.isfinite(far)).any(axis=0), scatter > 0
+        flat = varies & (tremor == here).all(axis=0)
+        rounding = np.where(flat, self._short * error, _rms(_NOISE @ (tremor - here)))
+        rounding[random] = 0  # the samples measure that
+        wild = ~random & (error > _WILD * swing)
+        precision = self._precision(size, digits, rounding, error, wild)
+        missing = ~np.isfinite(precision + error + noise.sum(axis=0))
+        table[:, missing] = 0
+
+        should_move = (swing == 0) | (swing * _TREMOR[-1] > 1e-15 * size)
+        stepped = flat & should_move & ~random
+        slight = moves < 10 * np.maximum(size * 10.0**-DIGITS, rounding)
+        faint, sloped = varies & slight & ~(stepped | random), ~(random | missing | flat | slight)
+        foreseen = self._far @ slopes
+        bent = np.asarray(_strays(far - here, foreseen, size).any(axis=0))
+        jumps = np.abs(far - here - foreseen) > _WILD * np.maximum(swing, _JUMP * precision)
+        jumps &= sloped & self._is_straight(steps, swing)
+        broken, (tossed, loose) = (wild & sloped) | jumps.any(axis=0), self._by_noise(jumps, slopes)
+        if self.samples:  # a number that is nothing but a mask is still needed, to cancel that mask
+            precision = np.maximum(precision, _rms(noise) * 10.0**-digits)
+        precision[missing | tossed | (precision == 0)] = np.inf
+        return Slopes(table, precision, size, scatter, missing, stepped, faint, bent, broken, loose)
+
+    def _table(self, moves: Floats, samples: Floats) -> Floats:
+        count, weights = len(self.site.secrets), self.rule.weights
+        table = np.empty((self.width, moves.shape[1]))
         slopes, misses, noise = np.split(table, [count, count + _CHECKS])
-        steps -= here  # exactly, so that the sum below adds no rounding of its own
-        weights = self.rule.weights
-        np.matmul(weights, steps.reshape(len(weights), -1), out=table[: count + _CHECKS].ravel())
+        np.matmul(weights, moves.reshape(len(weights), -1), out=table[: count + _CHECKS].ravel())
         slopes /= self.rule.step
         misses /= self._short
         misses -= self.checks @ slopes
         noise[:] = samples - samples.sum(axis=0) / max(self.samples, 1)
+        return table
 
-        swing = np.sqrt(np.einsum("ij,ij->j", slopes, slopes))
-        size = np.maximum(np.abs(here), swing)  # one that is near 0 by chance is no sharper
-        moves = np.maximum(np.fmax.reduce(np.abs(far - here), axis=0, initial=0), swing)
-        signs = np.signbit(far) != np.signbit(here)
-        varies = (moves > 0) | (signs & np.isfinite(far)).any(axis=0)
-        flat = varies & (tremor == here).all(axis=0)
-        stepped = flat & (
-            (swing == 0) | (swing * _TREMOR[-1] > 1e-15 * size)
-        )  # it should have moved
-        rounding = np.where(flat, self._short * _rms(misses), _rms(_NOISE @ (tremor - here)))
-        rounding[random] = 0  # the samples measure that
-        precision = np.maximum(size * 10.0**-digits, self.rule.margin * rounding).clip(size * 1e-15)
-        # Where a step leaves the grid without a solution, false slopes must not swamp the others.
-        wild = ~random & (_rms(misses) > _WILD * swing)
-        precision[wild] = np.maximum(precision, _rms(misses))[wild]
-        # Noise leaves only faint slopes. Where numbers repeat each other, as an answer repeats its
-        # question, the errors of their slopes would bury those.
-        if self.site.draws:
-            precision = np.maximum(precision, _BURIED * _rms(misses))
-        missing = ~np.isfinite(precision + misses.sum(axis=0) + noise.sum(axis=0))
-        table[:, missing] = 0
-        faint = varies & ~stepped & (moves < 10 * np.maximum(size * 10.0**-DIGITS, rounding))
-        bent = np.asarray(_strays(far - here, self._far @ slopes, size).any(axis=0))
-        if self.samples:  # a number that is nothing but a mask is still needed, to cancel that mask
-            precision = np.maximum(precision, _rms(noise) * 10.0**-digits)
-        precision[missing | (precision == 0)] = np.inf
-        return Slopes(
-            table, precision, size, scatter, missing, stepped & ~random, faint & ~random, bent
-        )
+    def _precision(
+        self, size: Floats, digits: float, rounding: Floats, error: Floats, wild: Bools
+    ) -> Floats:
+        """The coarsest of a number's digits, its rounding noise, and the `error` of its slopes.
+
+        That error counts in two cases. Where a step leaves the grid without a solution, `wild`
+        slopes must not swamp the others. And noise leaves only faint slopes, which the errors would
+        bury where numbers repeat each other, as an answer repeats its question.
+        """
+        floor = np.maximum(size * max(10.0**-digits, 1e-15), self.rule.margin * rounding)
+        return np.maximum(floor, _BURIED * error if self.site.draws else np.where(wild, error, 0))
+
+    def _by_noise(self, jumps: Bools, slopes: Floats) -> tuple[Bools, Bools]:
+        """Of the numbers that jump with the noise alone: those that have no slope in any draw, and
+        the draws in which the others have one.
+
+        The former follow something like a toss or a shuffle, which slopes would take as known.
+        """
+        first, loose = len(slopes) - self.site.draws, np.zeros(len(slopes), dtype=bool)
+        jumping = jumps[len(jumps) // 2 :].any(axis=0) & bool(self.site.draws)
+        loose[first:] = slopes[first:, jumping].any(axis=1)
+        return np.asarray(jumping & ~slopes[first:].any(axis=0)), loose
+
+    def _is_straight(self, moves: Floats, swing: Floats) -> Bools:
+        """Whether a number has no curvature along most of the checks."""
+        if self.rule is STRAIGHT:
+            return np.ones(len(swing), dtype=bool)
+        ahead, behind, *_ = moves.reshape(len(self.rule.multiples), -1, len(swing))[:, -_CHECKS:]
+        return np.asarray((np.abs(ahead + behind) < _FLAT * swing).sum(axis=0) > _CHECKS // 2)
 
 
 def _strays(move: Floats, foreseen: Floats, size: Floats) -> Bools:

@@ -3,14 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import structs
 
 from securepf.arrays import Floats, as_complex
-from securepf.audit.key_ring import KeyRing
+from securepf.audit.key_ring import KeyRing, ciphertexts
 from securepf.audit.manifest import Scenario
 from securepf.audit.transcript import Seen
 from securepf.channels import find_channel
@@ -48,10 +49,15 @@ class Said(NamedTuple):
     payload: bytes
 
 
-class Played(NamedTuple):
+Place = tuple[Stream, int, int]  # of a ciphertext: its stream, its round, and its position
+
+
+@dataclass(frozen=True)
+class Played:
     """One replay."""
 
     said: Mapping[Stream, list[Said]]
+    order: Sequence[tuple[Stream, int]]  # of all messages as they were sent, with their rounds
     rounds: int  # up to which no message is missing
     cut: bool  # it was stopped there
     broke: bool  # it diverged, or a party failed
@@ -69,6 +75,17 @@ class Played(NamedTuple):
         held = {PrivateKey(key).public.name for keys in self.keys.values() for key in keys}
         made = [public for _, public, _ in self.tape.keys]
         return {*held, *made, *(public_key(key).name for key in made)}
+
+    @cached_property
+    def repeats(self) -> list[list[Place]]:
+        """The places of each ciphertext that is sent more than once."""
+        sizes = {(key := public_key(public)).name: key.size for _, public, _ in self.tape.keys}
+        places: dict[bytes, list[Place]] = defaultdict(list)
+        for stream, messages in self.said.items() if sizes else ():
+            found = ((m.round, c) for m in messages for c in ciphertexts(m.payload, sizes))
+            for k, (when, ciphertext) in enumerate(found):
+                places[ciphertext].append((stream, when, k))
+        return [same for same in places.values() if len(same) > 1]
 
     def fields(self, stream: Stream, index: int, holders: Collection[str] = ()) -> dict[str, Any]:
         """Of a message, with the ciphertexts opened that the keys of `holders` open."""
@@ -107,13 +124,17 @@ class _Tap(Witness):
         if envelope.frame.startswith(self._starts):
             self.caught.append((envelope, self.route))
 
-    def streams(self, rounds: float) -> dict[Stream, list[Said]]:
-        found: dict[Any, list[Said]] = defaultdict(list)
+    def heard(self, rounds: float) -> tuple[dict[Stream, list[Said]], list[tuple[Stream, int]]]:
+        """Each stream's messages, and the order of them all."""
+        found: dict[Any, tuple[Stream, list[Said]]] = {}
+        order = []
         for e, route in self.caught:
             if e.round <= rounds:
                 key = e.sender, e.receiver, kind_of(e.frame), route, e.local
-                found[key].append(Said(e.seq, e.round, e.frame))
-        return {Stream(*key): messages for key, messages in found.items()}
+                stream, said = found.get(key) or found.setdefault(key, (Stream(*key), []))
+                said.append(Said(e.seq, e.round, e.frame))
+                order.append((stream, e.round))
+        return dict(found.values()), order
 
 
 class _TappedLink(Link):
@@ -202,8 +223,8 @@ class Replayer:
         last = int(min(simulator.last_round, max(traffic.rounds, tap.summed)))
         seconds = np.dot(_SECONDS, (1, len(parties), traffic.messages, traffic.bytes))
         seconds += self.protocol.hints.seconds(grid, self.settings)
-        outcome = last, simulator.cut, broke, diverged
-        return Played(tap.streams(last), *outcome, _keys(parties, tape), tape, random, seconds)
+        (said, order), outcome = tap.heard(last), (last, simulator.cut, broke, diverged)
+        return Played(said, order, *outcome, _keys(parties, tape), tape, random, seconds)
 
     def plan(self, grid: Grid, stops: bool = True) -> Sequence[Party]:
         with remembering(self._memory):

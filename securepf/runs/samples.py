@@ -12,7 +12,8 @@ from securepf.runs.replay import Played, Replayer
 from securepf.runs.watcher import Audience, Stream, Watchers
 
 _RETREATS = 3
-_REMASKINGS = 3
+_REMASKINGS, _OFTEN = 3, 50
+_PATIENCE = 20  # seconds
 
 Reading = tuple[Stream, int, tuple[str, ...]]  # a message, as those read it who have these keys
 
@@ -38,6 +39,12 @@ class Samples:
     def remasked(self) -> list[Played]:
         """The same secrets with other masks, for every party."""
         return [self._again(masks=seed + 1, held={}) for seed in range(_REMASKINGS)]
+
+    @cached_property
+    def remasked_often(self) -> list[Played]:
+        """More of those, or none if they would be too slow."""
+        seeds = range(_REMASKINGS, _OFTEN if _OFTEN * self.first.seconds < _PATIENCE else 0)
+        return [self._again(masks=seed + 1, held={}) for seed in seeds]
 
     def repeated(self) -> Played:
         """The same in every way. What differs in it holds randomness that no replay controls."""

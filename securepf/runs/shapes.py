@@ -4,20 +4,26 @@ Differencing sees none of that, and would score it as perfect privacy. So whatev
 between replays is named.
 """
 
+import math
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from functools import cache
+from itertools import islice
 from typing import Any
 
 from securepf.crypto.vectors import Ciphertext
 from securepf.parties import codec
 from securepf.parties.residues import is_wire
 from securepf.runs.clues import RUN_LENGTH, Clue
-from securepf.runs.replay import Played, Said
-from securepf.runs.watcher import Access, Watchers
+from securepf.runs.replay import Place, Played, Said
+from securepf.runs.watcher import Access, Stream, Watchers
 
 # Each way to change, with the least access that shows it.
 _COUNT = Access.FRAMES, "the number or the order of messages changes"
 _LENGTH = Access.FRAMES, "the length of messages changes"
 _FIELDS = Access.SHAPES, "whole numbers, flags, text or bytes change"
+_ORDER = "its place among other links' messages changes"
+_REPEATS = "which of its ciphertexts are sent twice changes"
 _SHORT, _CLOSING = 6, 2  # rounds of a run that does not iterate, and at the end of one that does
 
 
@@ -27,21 +33,71 @@ def changes(
     """For each watcher, how its view of one replay differs in the others."""
     found: list[set[Clue]] = [set() for _ in watchers]
     for other in others:
-        keys, rounds = first.public() | other.public(), min(first.rounds, other.rounds)
+        rounds = min(first.rounds, other.rounds)
         longer = first.rounds != other.rounds and rounds > _SHORT
-        for stream in first.said.keys() | other.said.keys():
-            access = watchers.told(stream)
-            one, two = first.said.get(stream, []), other.said.get(stream, [])
-            if not access or one == two:
-                continue
-            if longer and _order(one) != _order(two):
-                for i in access:
-                    found[i].add(RUN_LENGTH)
-                one, two = ([m for m in ms if m.round < rounds - _CLOSING] for ms in (one, two))
-            for needed, what in _ways(one, two, max(access.values()), keys):
-                for i in (i for i, level in access.items() if level >= needed):
-                    found[i].add(Clue(f"{what} with {cause}", stream.kind, stream.sender))
+        last = rounds - _CLOSING if longer else math.inf
+        for i, clue in _in_streams(first, other, watchers, last, cause):
+            found[i].add(clue)
+        for i, stream in _reordered(first, other, watchers, last):
+            if not found[i] - {RUN_LENGTH}:  # a message that is missing upsets the order too
+                found[i].add(Clue(f"{_ORDER} with {cause}", stream.kind, stream.sender))
+        for i, stream in _repeated(first, other, watchers, last):
+            found[i].add(Clue(f"{_REPEATS} with {cause}", stream.kind, stream.sender))
     return found
+
+
+def _in_streams(
+    first: Played, other: Played, watchers: Watchers, last: float, cause: str
+) -> Iterator[tuple[int, Clue]]:
+    """Runs of different lengths are compared before their `last` round."""
+    keys = first.public() | other.public()
+    for stream in first.said.keys() | other.said.keys():
+        access = watchers.told(stream)
+        one, two = first.said.get(stream, []), other.said.get(stream, [])
+        if not access or one == two:
+            continue
+        if last < math.inf and _order(one) != _order(two):
+            yield from ((i, RUN_LENGTH) for i in access)
+            one, two = ([m for m in ms if m.round < last] for ms in (one, two))
+        for needed, what in _ways(one, two, max(access.values()), keys):
+            clue = Clue(f"{what} with {cause}", stream.kind, stream.sender)
+            yield from ((i, clue) for i, level in access.items() if level >= needed)
+
+
+def _reordered(
+    first: Played, other: Played, watchers: Watchers, last: float
+) -> Iterator[tuple[int, Stream]]:
+    """Who gets the messages of different streams in another order, and the first that differs."""
+    orders = [[stream for stream, when in one.order if when < last] for one in (first, other)]
+    if orders[0] == orders[1]:
+        return
+    told = cache(watchers.told)
+    seen: dict[int, tuple[list[Stream], ...]] = defaultdict(lambda: ([], []))
+    for k, order in enumerate(orders):
+        for stream in order:
+            for i in told(stream):
+                seen[i][k].append(stream)
+    for i, (one, two) in seen.items():
+        yield from islice(((i, a) for a, b in zip(one, two, strict=False) if a != b), 1)
+
+
+def _repeated(
+    first: Played, other: Played, watchers: Watchers, last: float
+) -> Iterator[tuple[int, Stream]]:
+    """Who sees a ciphertext twice in one replay and not in the other. No key is needed for that."""
+
+    def pairs(played: Played) -> set[tuple[int, Place, Place]]:
+        found = set()
+        for same in played.repeats:
+            earliest: dict[int, Place] = {}
+            for place in sorted(place for place in same if place[1] < last):
+                for i, _ in watchers.audience(place[0]):
+                    if earliest.setdefault(i, place) != place:
+                        found.add((i, earliest[i], place))
+        return found
+
+    for i, *places in pairs(first) ^ pairs(other):
+        yield from ((i, stream) for stream, _, _ in places if watchers[i].hears(stream))
 
 
 def _order(messages: list[Said]) -> list[tuple[int, int]]:

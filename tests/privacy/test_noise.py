@@ -85,7 +85,38 @@ def test_a_gaussian_stands_in_for_laplace_noise_and_says_so():
     found = analysed(tells(lambda p, r: Reals((p + float(r.laplace(0, NOISE)),))))
     assert found.deviation_mw[1:] == left(1 / (2 * NOISE**2))
     assert "stands in for Laplace" in " ".join(found.notes)
-    assert not found.exact
+    assert found.lower_bound
+
+
+@pytest.mark.learning
+def test_repeats_of_uniform_noise_say_more_than_a_gaussian_would():
+    found = analysed(tells(lambda p, r: Reals(tuple((p + r.uniform(-0.3, 0.3, 40)).tolist()))))
+    midrange = 0.6**2 / (2 * 41 * 42)  # its variance
+    assert found.deviation_mw[1:] == pytest.approx(
+        100 * (PRIOR**-2 + 1 / midrange) ** -0.5, rel=0.25
+    )
+
+
+@pytest.mark.parametrize(("told", "recovery"), [(False, 0), (True, 1)])
+def test_a_real_mask_modulo_one_hides_all_unless_it_is_told(told, recovery):
+    def message(p, random):
+        mask = float(random.uniform())
+        return Reals(((p + mask) % 1, mask * told))
+
+    found = analysed(tells(message))
+    assert found.recovery == pytest.approx(recovery, abs=0.01)
+    assert found.verdict == ("leaks" if told else "unknown")
+
+
+@pytest.mark.learning
+def test_a_shuffle_is_not_taken_as_known():
+    async def shuffler(me, link):
+        p = np.array([(await link.receive(peer, Reals)).values[0] for peer in buses_of(link)])
+        link.send("a", Reals(tuple(p[link.random.normal(size=len(p)).argsort()].tolist())))
+
+    found = analysed(Toy(lambda me, link: link.send("b", Reals((me.p,))), b=shuffler))
+    assert (found.verdict, found.lower_bound) == ("leaks", True)
+    assert 0.1 < found.recovery < 0.7
 
 
 def test_noise_with_too_many_draws_to_follow_is_sampled(monkeypatch):

@@ -1,7 +1,10 @@
 """The verdict as a classifier: no flawed protocol is at the floor, and every sound one is."""
 
+import math
 import re
 import struct
+from dataclasses import replace
+from functools import partial
 
 import pytest
 from hypothesis import given, settings
@@ -15,12 +18,15 @@ from pairs import (
     Share,
     Toy,
     fixed,
+    padded,
     protocol,
     street,
+    widened,
     with_last_bits,
 )
 
 import securepf
+import securepf.plugin as pf
 from securepf import registry
 
 
@@ -54,6 +60,46 @@ def test_what_a_flaw_lays_bare_counts_towards_recovery(name):
     found = judged(PAIRS[name][1])
     assert (found.verdict, found.recovery) == ("leaks", pytest.approx(1, abs=0.01))
     assert {sender for sender, _ in found.witnesses} == {"bus:2", "bus:3", "bus:4"}
+
+
+@pytest.mark.parametrize("victim", ["bus:2", "bus:3", "bus:4"])
+@pytest.mark.parametrize("factors", [2, 3])
+def test_a_product_that_happens_to_stay_put_is_not_taken_for_a_constant(victim, factors):
+    def program(me, link):
+        x, *others = link.random.residues(factors, 1)
+        if link.name == victim:
+            link.send("a", Share(pf.Residues([me.p < -0.1 * int(victim[-1])], 1) + x))
+            link.send("a", Second(math.prod(others, start=x)))
+
+    assert judged(Toy(program)).verdict != "at-floor"
+
+
+def test_a_long_mask_that_cannot_be_followed_is_not_scored_as_absent():
+    found = judged(padded(widened(120)))
+    assert (found.verdict, found.recovery, found.lower_bound) == ("unknown", 0, True)
+
+
+async def _with_more(more, program, me, link):
+    await program(me, link)
+
+
+@pytest.mark.parametrize(
+    "dealt",
+    [
+        lambda a, p: replace(a, program=partial(_with_more, p.tolist(), a.program)),
+        lambda a, p: replace(a, peers=[*(a.peers[k] for k in p.argsort()), "b"]),
+    ],
+)
+def test_a_secret_that_the_plan_deals_beside_the_input_is_noticed(dealt):
+    sound = protocol(Toy(lambda me, link: None))
+
+    def plan(grid, settings):
+        parties = sound.plan(grid, settings)
+        return [dealt(x, grid.sbus.real) if x.name == "a" else x for x in parties]
+
+    found = securepf.leakage(securepf.run(replace(sound, plan=plan), street(), draw=1), "a")
+    assert found.verdict == "unknown"
+    assert "varies with others' secrets" in found.reason
 
 
 def test_masks_that_cancel_leave_the_total_and_no_more():
