@@ -112,14 +112,20 @@ async def coordinator(me: CoordinatorInput, link: pf.Link) -> pf.Record:
     return pf.Record()
 
 
+@pf.remembered
+def entries(part: Part, boundary: pf.Ints, buses: pf.Ints) -> tuple[pf.Ints, pf.Ints]:
+    """The boundary unknowns that an area holds, and the rows and columns of its S."""
+    held = np.flatnonzero(np.isin(boundary, part.places))
+    own = np.flatnonzero(np.isin(buses[boundary % len(buses)], part.network.buses[part.owned]))
+    return held, np.array([np.repeat(own, len(held)), np.tile(held, len(own))])
+
+
 def plan(grid: pf.Grid, settings: NewtonSettings) -> list[pf.Party]:
     partition, sbus = Partition.of(grid), grid.sbus
     boundary, held, blocks = partition.boundary, {}, []
     for name, part in partition.parts.items():
-        held[name] = np.flatnonzero(np.isin(boundary, part.places))
-        buses = grid.network.buses[boundary % len(grid.network)]
-        own = np.flatnonzero(np.isin(buses, part.network.buses[part.owned]))
-        blocks.append((np.repeat(own, len(held[name])), np.tile(held[name], len(own))))
+        held[name], block = entries(part, boundary, grid.network.buses)
+        blocks.append(block)
     rows, columns = np.hstack(blocks)
     areas, before = [], 0
     for name, (block, _) in zip(partition.parts, blocks, strict=True):

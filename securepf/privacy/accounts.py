@@ -153,8 +153,9 @@ class Accounts:
         clues, columns = list[Clue | None](), []
         for clue, column in self._numbers(watcher):
             # That a number is absent from some replays is among the other changes.
-            sent = {(one, repr(x)) for one, x in zip(sets, column, strict=True) if x is not None}
-            if len(sent) > len({one for one, _ in sent}):
+            sent = ((one, repr(x)) for one, x in zip(sets, column, strict=True) if x is not None)
+            firsts: dict[int, str] = {}
+            if any(firsts.setdefault(one, text) != text for one, text in sent):
                 clues.append(clue)
                 columns.append([np.nan if x is None else x for x in column])
         return clues, columns

@@ -6,6 +6,7 @@ of some of those rows, or of all of them at a coarser precision.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +17,7 @@ import numpy as np
 from securepf.arrays import Floats, Ints
 from securepf.audit.manifest import Manifest
 from securepf.parties.codec import Record
+from securepf.privacy.factor import Factor
 from securepf.privacy.jacobian import Jacobian, Listener
 from securepf.privacy.knowledge import Unknowns
 from securepf.privacy.sight import Extent
@@ -74,8 +76,8 @@ class _Sorted:
             wanted = np.geomspace(rounds[0], rounds[-1], _MOMENTS)
             rounds = np.unique(rounds[np.searchsorted(rounds, wanted).clip(max=len(rounds) - 1)])
         self.moments = rounds.astype(int).tolist()
-        self._exact: dict[tuple[int, int], Floats] = {}
-        self._relative: dict[int, Floats] = {}  # in units of each number's size
+        self._exact: dict[tuple[int, int], Factor] = defaultdict(Factor)
+        self._relative: dict[int, Factor] = defaultdict(Factor)  # in units of each number's size
 
     def add(self, chunks: Sequence[_Chunk]) -> None:
         if not chunks:
@@ -86,25 +88,19 @@ class _Sorted:
         for grade in np.unique(grades).tolist():
             these = grades == grade
             if grade:
-                relative = rows[these] / sharpness[these, None]
-                self._relative[grade] = _folded(self._relative.get(grade), relative)
+                self._relative[grade].add(rows[these] / sharpness[these, None])
             for moment in np.unique(moments[these]).tolist():
-                key = moment, grade
-                self._exact[key] = _folded(self._exact.get(key), rows[these & (moments == moment)])
+                self._exact[moment, grade].add(rows[these & (moments == moment)])
 
     def until(self, moment: int) -> list[Floats]:
         last = self.moments.index(moment)
-        return [rows for (when, _), rows in self._exact.items() if when <= last]
+        return [one.rows() for (when, _), one in self._exact.items() if when <= last]
 
     def rounded(self, digits: int) -> list[Floats]:
         grade = _DIGITS.index(digits)
-        coarser = [rows for (_, own), rows in self._exact.items() if own <= grade]
-        return coarser + [10.0**digits * r for own, r in self._relative.items() if own > grade]
-
-
-def _folded(factor: Floats | None, rows: Floats) -> Floats:
-    """Few rows with the same product R'R as both together."""
-    return np.asarray(np.linalg.qr(rows if factor is None else np.vstack([factor, rows]), "r"))
+        coarser = [one.rows() for (_, own), one in self._exact.items() if own <= grade]
+        finer = [one.rows() for own, one in self._relative.items() if own > grade]
+        return coarser + [10.0**digits * rows for rows in finer]
 
 
 class Curves:

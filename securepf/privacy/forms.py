@@ -47,18 +47,17 @@ class Forms:
         Truncated shares do that only up to their last bits.
         """
         if element not in self._steady:
-            atoms = [x for x in self[element] if x in self.within]
-            if not atoms:
-                steady = True
-            elif all(self._moves(x) > _WILD and self[element][x] % _SPARSE for x in atoms):
-                steady = self._moves(element) < _TRUNCATION_NOISE
-            else:  # with few values to take, it may have kept one by chance
-                steady = not self._moves(element) and self._never_moves(element)
-            self._steady[element] = steady
+            self._steady[element] = self._stays(element)
         return self._steady[element]
 
-    def _never_moves(self, element: Element) -> bool:
-        return bool(self._often) and not self._moves(element, self._often)
+    def _stays(self, element: Element) -> bool:
+        atoms = {x: k for x, k in self[element].items() if x in self.within}
+        if not atoms or (moves := self._moves(element)) >= _TRUNCATION_NOISE:
+            return not atoms
+        if all(k % _SPARSE and self._moves(x) > _WILD for x, k in atoms.items()):
+            return True
+        # With few values to take, it may have kept one by chance.
+        return not moves and bool(self._often) and not self._moves(element, self._often)
 
     @cached_property
     def _often(self) -> list[Tape]:

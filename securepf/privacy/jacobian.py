@@ -1,7 +1,7 @@
 """How each watcher's view moves with the secrets, in units of the precision of its numbers.
 
 A whole run has millions of numbers. They are folded into a triangular factor for each audience as
-they come, so memory does not grow with the run. The product J'J would lose half the digits.
+they come, so memory does not grow with the run.
 """
 
 from collections import Counter, defaultdict
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from securepf.arrays import Floats, Ints
+from securepf.privacy.factor import Factor
 from securepf.privacy.gaussian import Equations
 from securepf.privacy.stencil import CURVED, STEPS, STRAIGHT, Site, Slopes, Stencil, Survey
 from securepf.runs.clues import USE_LINK
@@ -33,7 +34,7 @@ _UNANALYSED = {
     "missing": "numbers of {} are not sent in every replay, and were not analysed",
     "stepped": "numbers of {} move in jumps, as if they were rounded, and may say more",
     "faint": "numbers of {} move only in their last digits, which were not analysed",
-    "broken": "numbers of {} are not smooth, so their slopes may say too much or too little",
+    "broken": "numbers of {} jump or bend sharply, so their slopes may say too much or too little",
     "random": "numbers of {} hold a party's own randomness, and may say more than was found; "
     + USE_LINK,
 }
@@ -175,7 +176,7 @@ class Differencing:
         """In the watchers' order."""
         for batch in self._batches(watchers):
             found = {i: Jacobian(self.stencil, self._noisy) for i in batch}
-            factors: dict[tuple[int, ...], _Factor] = defaultdict(_Factor)
+            factors: dict[tuple[int, ...], Factor] = defaultdict(Factor)
             done = 0
             for slopes, spans in self._slopes(shown=True):
                 _note(found, slopes, spans)
@@ -186,7 +187,7 @@ class Differencing:
                         if listener:
                             listener(readers, places[at], rows, slopes.size[at] / precision)
             for i in batch:
-                whole = _Factor()
+                whole = Factor()
                 for readers in (readers for readers in factors if i in readers):
                     whole.add(factors[readers].rows())
                 found[i].table = whole.rows()
@@ -249,39 +250,3 @@ class Differencing:
         for number in np.unique(passes):
             (members,) = np.nonzero(passes == number)
             yield range(members[0], members[-1] + 1)
-
-
-class _Factor:
-    """Few rows with the same product R'R as all the rows that were added."""
-
-    def __init__(self) -> None:
-        self._triangle: Floats | None = None
-        self._waiting: list[Floats] = []
-        self._count = 0
-
-    def add(self, rows: Floats) -> None:
-        if rows.size:
-            self._waiting.append(rows)
-            self._count += len(rows)
-            if self._count >= rows.shape[1]:
-                self._fold()
-
-    def rows(self) -> Floats:
-        if self._triangle is None:
-            return _stacked(self._waiting) if self._waiting else np.zeros((0, 0))
-        if self._waiting:
-            self._fold()
-        return self._triangle
-
-    def _fold(self) -> None:
-        rows = _stacked(self._waiting)
-        width = rows.shape[1]
-        triangle = np.zeros((width, width), order="F") if self._triangle is None else self._triangle
-        in_place = {"overwrite_a": True, "overwrite_b": True}
-        self._triangle = lapack.dtpqrt(0, min(width, 16), triangle, rows, **in_place)[0]
-        self._waiting, self._count = [], 0
-
-
-def _stacked(parts: Sequence[Floats]) -> Floats:
-    """By columns, as LAPACK wants it."""
-    return np.hstack([part.T for part in parts]).T

@@ -6,12 +6,14 @@ from contextlib import suppress
 from itertools import islice
 
 import numpy as np
+from msgspec import msgpack
 
 from securepf.arrays import Floats
 from securepf.audit.folder import RunFolder
 from securepf.audit.key_ring import is_sealed
+from securepf.audit.threat import Threat
 from securepf.audit.transcript import Seen, opening
-from securepf.audit.view import View
+from securepf.audit.view import View, view_of
 from securepf.channels.paillier_sum import RELAY
 from securepf.crypto.fixed_point import PaillierSettings, floats_in
 from securepf.errors import LogError, RunError
@@ -42,6 +44,17 @@ def by_stream(messages: Iterable[Seen]) -> Logged:
     for m in messages:
         found[m.sender, m.receiver, str(m.kind)].append(floats_in(m.fields))
     return dict(found)
+
+
+def check_every_log(folder: RunFolder, truth: Floats) -> list[str]:
+    """`check_repeats` for all parties. Those with a Paillier key are taken apart from the rest, or
+    it would spend seconds on decrypting what none of them gets."""
+    keyed = {
+        p: bool(msgpack.decode(opening(folder, p).input).get("paillier_key")) for p in folder.names
+    }
+    groups = ([party for party in keyed if keyed[party] == has] for has in (False, True))
+    views = (view_of(folder, Threat.parse(folder.manifest, g), keep=False) for g in groups if g)
+    return sorted({gap for view in views for gap in check_repeats(folder, view, truth)})
 
 
 def check_repeats(folder: RunFolder, view: View, truth: Floats) -> list[str]:

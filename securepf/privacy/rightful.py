@@ -58,4 +58,4 @@ def rightful_groups(
             groups += [
                 flows[:, [k]] for k in np.flatnonzero(np.isin(network.branches.row, outputs.flows))
             ]
-    return groups + [points[:, [i, n + i]] for i in view.own]
+    return groups + [points[:, [i] if view.model == "dc" else [i, n + i]] for i in view.own]

@@ -194,7 +194,8 @@ class Stencil:
         bent = np.asarray(_strays(far - here, foreseen, size).any(axis=0))
         jumps = np.abs(far - here - foreseen) > _WILD * np.maximum(swing, _JUMP * precision)
         jumps &= sloped & self._is_straight(steps, swing)
-        broken, (tossed, loose) = (wild & sloped) | jumps.any(axis=0), self._by_noise(jumps, slopes)
+        broken = jumps.any(axis=0) | (wild & sloped & (error > _STRAIGHT * size))
+        tossed, loose = self._by_noise(jumps, slopes)
         if self.samples:  # a number that is nothing but a mask is still needed, to cancel that mask
             precision = np.maximum(precision, _rms(noise) * 10.0**-digits)
         precision[missing | tossed | (precision == 0)] = np.inf

@@ -65,16 +65,15 @@ def jacobian_pattern(y: sparse.csr_array) -> tuple[Ints, Ints]:
 def jacobian_values(y: sparse.csr_array, vm: Floats, va: Floats) -> Floats:
     """The entries of `jacobian`, without the cost of building a sparse matrix."""
     v = vm * np.exp(1j * va)
-    i = _rows(y)
-    j = y.indices
+    i, j = _rows(y), y.indices.astype(np.intp)  # which numpy would convert at each use
     term = v[i] * (y.data * v[j]).conj()  # bus j's share of S_i
-    own = np.where(i == j, (v * (y @ v).conj())[i], 0)
+    own = (v * (y @ v).conj())[i] * (i == j)
     by_angle, by_magnitude = 1j * (own - term), (own + term) / vm[j]
     return np.concatenate([by_angle.real, by_angle.imag, by_magnitude.real, by_magnitude.imag])
 
 
 def _rows(y: sparse.csr_array) -> Ints:
-    return np.repeat(np.arange(y.shape[0]), y.indptr[1:] - y.indptr[:-1])
+    return np.arange(len(y.indptr) - 1).repeat(y.indptr[1:] - y.indptr[:-1])
 
 
 def least_mismatch(y: sparse.csr_array, tolerance: float) -> Floats:

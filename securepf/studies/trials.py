@@ -21,7 +21,7 @@ from securepf.parties.codec import Record, plain
 from securepf.privacy.curves import Curves, Growth
 from securepf.privacy.finding import Finding, finding
 from securepf.privacy.leakage import Leakage, analyse, gravest, worst
-from securepf.privacy.logged import check_repeats
+from securepf.privacy.logged import check_every_log
 from securepf.privacy.sight import Extent
 from securepf.runs.draws import SPREAD
 from securepf.runs.options import Options
@@ -215,10 +215,8 @@ def _analysed_together(
     try:
         manifests = {one.trial.channel: manifest_of(one.setup) for one in made}
         subjects = [(manifests[c], Threat.parse(manifests[c], who, knows)) for c, _, who in asked]
-        point, folder, gaps = np.nan_to_num(setup.truth.used), made[0].folder, []
-        if not Compiled.of(setup.protocol):
-            everyone = Threat.parse(folder.manifest, folder.names)
-            gaps = check_repeats(folder, view_of(folder, everyone, keep=False), point)
+        point = np.nan_to_num(setup.truth.used)
+        gaps = [] if Compiled.of(setup.protocol) else check_every_log(made[0].folder, point)
         order = {key: i for i, key in enumerate(asked)}
         place = {key: order[firsts[sight]] for key, sight in sights.items()}
         drawn = [place[key] for key in _portrayed(made[0]) if key in place]
