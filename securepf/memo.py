@@ -17,6 +17,7 @@ T = TypeVar("T")
 Memory = dict[object, dict[Hashable, Any]]  # by function, then by its arguments
 
 _MOST = 256  # results of one function
+_PLAIN = (str, bytes, int, float, complex, np.generic, type(None))
 
 _memory: ContextVar[Memory | None] = ContextVar("memory", default=None)
 
@@ -56,13 +57,13 @@ def remembering(memory: Memory | None = None) -> Iterator[None]:
 def _contents(value: Any) -> Hashable:
     if isinstance(value, np.ndarray) and value.dtype != object:
         return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, _PLAIN):
+        return repr(value)  # which tells 1 from 1.0, and 0.0 from -0.0
     if isinstance(value, Struct):
         return type(value), *map(_contents, structs.astuple(value))
-    if isinstance(value, tuple | list):
+    if isinstance(value, (tuple, list)):
         return type(value), *map(_contents, value)
     if isinstance(value, dict):
         return dict, *map(_contents, value.items())
-    if isinstance(value, str | bytes | int | float | complex | np.generic | None):
-        return repr(value)  # which tells 1 from 1.0, and 0.0 from -0.0
     kind = type(value).__name__
     raise TypeError(f"a remembered function takes records, arrays, numbers and text, not a {kind}")

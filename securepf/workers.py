@@ -4,7 +4,6 @@ Each child is a fresh `python -m` that reads and writes records as bytes. So not
 user's script needs no main guard, and a child ends when its parent does.
 """
 
-import gc
 import os
 import subprocess
 import sys
@@ -22,6 +21,7 @@ from msgspec import msgpack
 import securepf
 from securepf import errors, registry
 from securepf.errors import RunError, SecurePFError
+from securepf.garbage import collect_garbage_seldom
 
 Task = Callable[[bytes], bytes]  # a function at the top of a securepf module
 _IN_CHILD = "SECUREPF_WORKER"
@@ -81,12 +81,6 @@ class Child:
         with suppress(OSError), self.process:  # which closes the pipes, and waits
             pass
         self._scratch.cleanup()
-
-
-def collect_garbage_seldom() -> None:
-    """For a process of our own. Replays make millions of objects, and by default Python spends a
-    fifth of its time searching those for cycles."""
-    gc.set_threshold(100_000)
 
 
 def cores() -> int:

@@ -5,12 +5,12 @@ import os
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from securepf import registry, workers
+from securepf import garbage, registry
 from securepf.cli.main import main
 
 # For the test processes that pytest starts next. On small matrices, threads only get in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-workers.collect_garbage_seldom()
+garbage.collect_garbage_seldom()
 
 settings.register_profile(
     "repeatable",

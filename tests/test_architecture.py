@@ -12,8 +12,8 @@ ROOT = Path(__file__).parent.parent
 PLUG_INS = ("protocols", "attacks", "experiments")
 # Each may import those before it.
 LAYERS = (
-    "errors arrays memo grid files solvers parties sheets registry workers crypto channels audit "
-    "transports runs privacy plugin studies testing report cli"
+    "errors garbage arrays memo grid files solvers parties sheets registry workers crypto channels "
+    "audit transports runs privacy plugin studies testing report cli"
 ).split()
 
 

@@ -21,6 +21,7 @@ from securepf.cli import (
     variants,
 )
 from securepf.errors import InputError, SecurePFError
+from securepf.garbage import collect_garbage_seldom
 
 app = Typer(
     no_args_is_help=True,
@@ -70,8 +71,6 @@ def _about(
 
     Start with: securepf compare case14
     """
-    from securepf.workers import collect_garbage_seldom
-
     collect_garbage_seldom()
 
 

@@ -33,7 +33,7 @@ def _to_plain(value: Any) -> Any:
         return float(value.real), float(value.imag)
     if isinstance(value, _NUMPY):
         pairs = value.dtype.kind == "c"
-        return (np.stack([value.real, value.imag], axis=-1) if pairs else value).tolist()
+        return (value.astype(complex)[..., None].view(float) if pairs else value).tolist()
     if isinstance(value, Residues):
         return to_wire(value)
     raise TypeError(f"a {type(value).__name__} cannot be sent")

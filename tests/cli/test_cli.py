@@ -137,11 +137,16 @@ def test_list_names_what_goes_together(cli):
     assert max(map(len, cli("list").splitlines())) <= 100
 
 
-def test_help_loads_nothing_heavy():
+@pytest.mark.parametrize("command", [[], ["compare"]])
+def test_help_loads_nothing_heavy(command):
     code = (
-        "import sys, securepf.cli.main; print({'numpy', 'scipy', 'matplotlib'} & set(sys.modules))"
+        "import atexit, sys; from securepf.cli.main import main;"
+        "atexit.register(lambda: print({'numpy', 'scipy', 'matplotlib'} & set(sys.modules)));"
+        "main()"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    said = subprocess.check_output([sys.executable, "-c", code, *command, "--help"], text=True)
+    assert said.startswith("Usage:")
+    assert said.endswith("set()\n")
 
 
 def test_a_letter_that_stdout_lacks_is_escaped(monkeypatch):
