@@ -11,7 +11,7 @@ from securepf.audit.view import View
 from securepf.channels import find_channel
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.gaussian import TILT
-from securepf.privacy.jacobian import Differencing, Jacobian
+from securepf.privacy.jacobian import SHARPEST, Differencing, Jacobian
 from securepf.privacy.logged import by_stream, readable
 from securepf.privacy.prior import prior, varied
 from securepf.privacy.sight import Extent, Sight, check_replayable
@@ -26,6 +26,9 @@ from securepf.solvers.sensitivity import OperatingPoint
 _BUDGET = 1.4e5  # messages in the replays of one Jacobian, at an effort of 1
 _USUAL_EFFORT = 5  # through the message engine. The compiled one replays the whole run.
 _MOST_ENTRIES = 1 << 26  # of a Jacobian, which an attack keeps whole
+# The largest gain in a curved fit. Far from the answer, curvature fills the faint directions, and
+# only the sharp ones lead the way. So those must keep their weight.
+_GUIDING = 1e14
 
 
 class Tangent(NamedTuple):
@@ -91,10 +94,12 @@ class Forward:
     def tangent(self, point: Floats) -> Tangent:
         jacobian, _ = self._near = self._differencing.unfolded(self._site._replace(point=point))
         jacobian.table[self._unseen] = 0
-        return self._tangent(self.secrets, *self._near)
+        return self._tangent(self.secrets, *self._near, SHARPEST if self.linear else _GUIDING)
 
-    def _tangent(self, secrets: Ints, jacobian: Jacobian, precision: Floats) -> Tangent:
-        left, gains, directions = jacobian.equations(secrets)
+    def _tangent(
+        self, secrets: Ints, jacobian: Jacobian, precision: Floats, sharpest: float = SHARPEST
+    ) -> Tangent:
+        left, gains, directions = jacobian.equations(secrets, sharpest)
         matrix = gains[:, None] * directions / self._site.reach_of(secrets)
         return Tangent(matrix, left.T / precision)
 

@@ -25,7 +25,7 @@ _SPARE_SAMPLES = 32
 _MEMORY = 1 << 27  # numbers in the factors of one pass. Further watchers wait for another pass.
 _DOUBTFUL, _FALSE = 0.3, 0.5  # how far the checks may miss a direction's slope, as a share of it
 _WIDE = 1e4  # deviations
-_SHARPEST = 1e9  # gains stop here, where they no longer matter and would swamp the faint ones
+SHARPEST = 1e9  # gains stop here, where they no longer matter and would swamp the faint ones
 
 # Is told of some numbers: their readers, their places, their rows, and their size over precision.
 Listener = Callable[[tuple[int, ...], Ints, Floats, Floats], None]
@@ -69,7 +69,7 @@ class Jacobian:
             gaps.append("the faintest slopes were lost in the error of differencing")
         return gaps
 
-    def equations(self, secrets: Ints) -> Equations:
+    def equations(self, secrets: Ints, sharpest: float = SHARPEST) -> Equations:
         """`gains * (directions @ change) = left.T @ change of the table's rows`, in unit noise,
         where `change` is that of these secrets in reaches.
 
@@ -96,7 +96,7 @@ class Jacobian:
         foreseen = gains * np.linalg.norm(directions @ stencil.checks[:, chosen].T, axis=1)
         miss = np.linalg.norm(left.T @ misses, axis=1) / np.maximum(foreseen, 1e-300)
         real = (miss < _FALSE) & (gains > 1e-15 * gains.max(initial=0))
-        trusted = np.minimum(gains, (_DOUBTFUL / np.clip(miss, 1e-9, 1)) ** 4).clip(max=_SHARPEST)
+        trusted = np.minimum(gains, (_DOUBTFUL / np.clip(miss, 1e-9, 1)) ** 4).clip(max=sharpest)
         # A number's own rounding is a limit of the view, and not of the analysis.
         rounding = 1 if self.draws.size else 3 * self.numbers**0.5 / stencil.rule.step
         self.unconfirmed |= bool((gains[~real] > rounding).any())
