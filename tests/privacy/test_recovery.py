@@ -4,6 +4,7 @@ import copy
 import json
 
 import numpy as np
+import pairs
 import pytest
 from grids import branch, bus, gen, grid_of, pypower, tables
 from hypothesis import given, settings
@@ -113,6 +114,14 @@ def test_the_replay_attack_reaches_what_the_analysis_predicts(feeder_runs):
         np.sqrt(np.mean(np.square(errors), axis=0))[counted] / predicted.prior_deviation_mw[counted]
     )
     assert 1 - left.mean() == pytest.approx(predicted.recovery, abs=0.1)
+
+
+def test_a_faint_curved_number_does_not_stall_the_replay_attack():
+    def send(me, link):
+        link.send("a", pairs.Reals((me.p, me.p**3 * (1 + 1e-4 * me.q))))
+
+    run = securepf.run(pairs.protocol(pairs.Toy(send, model="ac")), pairs.street(), draw=1)
+    assert securepf.attack(run, "a", attack="replay").score.error_ratio < 1e-6
 
 
 def test_each_gives_every_partys_figures_in_one_pass_or_several(cli, monkeypatch):
