@@ -114,13 +114,13 @@ COMPARISON = (
     Column(
         "exposed",
         _exposed,
-        "others' non-zero injections that an attack determines, right to 1%; + marks an attack "
-        "that used only part of the view",
+        "others' non-zero injections that an attack determines, right to 1%; + marks attacks "
+        "that were left out or used only part of the view",
     ),
     Column(
         "error",
-        lambda row: ratio(row["error_ratio"]),
-        "the attack's over the prior guess's; by chance it can pass 1",
+        lambda row: "≤" * bool(row["attack_limited"]) + ratio(row["error_ratio"]),
+        "the attack's over the prior guess's; by chance it can pass 1; ≤ marks the same as +",
     ),
     Column(
         "attack",

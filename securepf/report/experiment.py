@@ -20,7 +20,7 @@ from securepf.report.plots import Plot, plots
 from securepf.report.sections import Section, section
 from securepf.report.standings import Standing, gravest_row, of_setting
 from securepf.report.tables import numbered, ranged, tables, varying, write_csv
-from securepf.report.wording import counted, listed, named
+from securepf.report.wording import counted, listed, named, unfinished
 from securepf.studies.experiment_file import AXES, Spec
 from securepf.studies.store import Index
 from securepf.studies.summary import Group, strongest, summarise
@@ -99,6 +99,7 @@ def _section(
     if network and worst.rows and not (one.portrait and one.portrait.sightings):
         drawn = attack_map(one.name, network, worst.rows)
         caption = "The darker a bus, the nearer the attacks came to its injection, over all draws."
+        caption += unfinished([worst])
         found.exhibits.insert(0, shelf.drawing(f"map-setting-{number}", drawn, caption))
     return found._replace(name=f"{number}. {one.name}")
 
@@ -180,7 +181,7 @@ def _finding(groups: Sequence[Group]) -> str:
         )
     said = (
         f"the strongest adversary, {who}, {gains}, and errs by {ranged(f['error_ratio'], ratio)} "
-        f"of the prior guess's error. The largest angle error is "
+        f"of the prior guess's error.{unfinished([worst])} The largest angle error is "
         f"{small(f['error_va_deg'].value)} degrees."
     )
     most = max(groups, key=lambda group: group.figures["exposed_share"].value)
@@ -189,7 +190,9 @@ def _finding(groups: Sequence[Group]) -> str:
     if failed := worst.draws - worst.converged:
         said += f" {failed} of {worst.draws} runs did not converge."
     if cut := dict.fromkeys(
-        group.labels["adversary"] for group in groups if group.limited and not group.analysed
+        group.labels["adversary"]
+        for group in groups
+        if group.limited and not group.analysed and group is not worst
     ):
         said += f" More may leak, since only part of these views was used: {'; '.join(cut)}."
     return said

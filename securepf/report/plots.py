@@ -11,6 +11,7 @@ import numpy as np
 from securepf.report.figures import COLOURS, DASHES, MARKERS, literal
 from securepf.report.labels import annotate
 from securepf.report.tables import varying
+from securepf.report.wording import unfinished
 from securepf.studies.summary import Group, pareto, strongest
 
 _ROUNDING = 1e-9  # smaller errors all stand at the left, so as not to crowd the rest
@@ -50,7 +51,7 @@ def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
     examples = _examples(worst if len(worst) >= _PANELS else groups)
     caption = (
         "Recovered against true injections, each as its departure from the "
-        "prior guess, over all draws."
+        f"prior guess, over all draws.{unfinished(examples)}"
     )
     yield Plot("recovered", caption, 2, 2.6, partial(_recovered, examples, numbers))
     if curves := [g for g in _spread_out(worst) if g.rows[0].get("convergence")]:
@@ -71,6 +72,7 @@ def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
         scale = "log" if max(g.rows[0]["rounds"] for g in curves) > 30 else "linear"
         labels = {"xlabel": "rounds watched", "ylabel": "error / prior's error", "xscale": scale}
         caption = "The strongest adversary's error as the rounds pass, in the first draw."
+        caption += unfinished(curves)
         yield Plot("rounds", caption, 1, 3.2, partial(_curves, curves, numbers, "timeline", labels))
 
 

@@ -123,7 +123,10 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
     fixed = ", ".join(filter(None, (groups[0].labels[axis] for axis in AXES if axis not in axes)))
     about = f"{f' ({fixed})' if fixed else ''}. Means over the draws, with 95% intervals."
     bounds = any(row["lower_bound"] or row["attack_limited"] for g in groups for row in g.rows)
-    cut = " ≥ and ≤ mark an attack or analysis that used only part of the view." * bounds
+    cut = (
+        " ≥ and ≤ mark an attack or analysis that was left out or used only part of the view."
+        * bounds
+    )
     return [
         Table(
             "leakage",

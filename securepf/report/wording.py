@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from securepf.audit.threat import EAVESDROPPER, split
 from securepf.report.cells import ratio
 from securepf.studies.coalitions import ANY, WORST
+from securepf.studies.summary import Group
 
 _MOST_NAMED = 3
 
@@ -41,6 +42,12 @@ def recovers(adversary: str, recovery: float | None, floor: float | None, bounde
         return f"{named(adversary)} has no secret to recover"
     figure = at_least(recovery, bounded)
     return f"{named(adversary)} recovers {figure} beside a floor of {ratio(floor)}"
+
+
+def unfinished(groups: Sequence[Group]) -> str:
+    """Follows their attacks' results, so that one that never ran is not read as a failure."""
+    warning = " An attack was left out or used only part of the view, so an attacker may get more."
+    return warning * any(group.limited for group in groups)
 
 
 def sentence(text: str) -> str:

@@ -40,7 +40,7 @@ class Group(NamedTuple):
 
     @property
     def limited(self) -> bool:
-        """Whether an attack used only part of the view, so that more may leak."""
+        """Whether an attack was left out or used only part of the view, so that more may leak."""
         return any(row["attack_limited"] for row in self.rows)
 
     @property

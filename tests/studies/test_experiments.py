@@ -101,6 +101,16 @@ def test_a_finding_does_not_make_leakage_look_small():
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.parametrize("recovery", [None, 0.9])
+@pytest.mark.parametrize("limited", [False, True])
+def test_an_attack_that_was_left_out_is_not_reported_as_one_that_failed(limited, recovery):
+    more = {"attack_limited": limited, "recovery": recovery, "floor_recovery": 0.1}
+    groups = summary.summarise([scored("a", 0, 0, 1.0) | more | {"attack": "prior"}])
+    (found,) = findings(groups)
+    (scatter,) = (one for one in plots.plots(groups, {}) if one.name == "recovered")
+    assert [text.count("may get more") for text in (found, scatter.caption)] == [limited] * 2
+
+
 def test_a_killed_sweep_resumes_and_a_change_reuses_nothing_stale(finished, tmp_path):
     (file := tmp_path / "e.toml").write_text(SHORT)
     out = tmp_path / "out"
