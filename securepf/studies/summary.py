@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from securepf.arrays import Floats
 from securepf.studies.experiment_file import AXES
@@ -155,7 +155,8 @@ def pooled_ratio(errors: Floats, references: Floats) -> Interval:
 def _half_width(values: Floats) -> float:
     if len(values) < 2:
         return np.nan
-    return float(stats.t.ppf((1 + CONFIDENCE) / 2, len(values) - 1) * stats.sem(values))
+    error = np.std(values, ddof=1) / len(values) ** 0.5
+    return float(stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * error)
 
 
 def pareto(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
