@@ -100,7 +100,6 @@ def test_a_finding_does_not_make_leakage_look_small():
     assert "exposes 100% of the buses, and errs by 0.00" in second
 
 
-@pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("recovery", [None, 0.9])
 @pytest.mark.parametrize("limited", [False, True])
 def test_an_attack_that_was_left_out_is_not_reported_as_one_that_failed(limited, recovery):
@@ -111,6 +110,7 @@ def test_an_attack_that_was_left_out_is_not_reported_as_one_that_failed(limited,
     assert [text.count("may get more") for text in (found, scatter.caption)] == [limited] * 2
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_killed_sweep_resumes_and_a_change_reuses_nothing_stale(finished, tmp_path):
     (file := tmp_path / "e.toml").write_text(SHORT)
     out = tmp_path / "out"
