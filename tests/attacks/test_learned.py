@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from pairs import Blob, Other, protocol, says, street
+from toys import Blob, Other, protocol, says, street
 
 import securepf
 from securepf.privacy.models import fit

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pairs import Reals, Toy, buses_of, protocol, street, tells
+from toys import Reals, Toy, buses_of, protocol, street, tells
 
 import securepf
 

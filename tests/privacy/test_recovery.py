@@ -4,8 +4,8 @@ import copy
 import json
 
 import numpy as np
-import pairs
 import pytest
+import toys
 from grids import branch, bus, gen, grid_of, pypower, tables
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -118,9 +118,9 @@ def test_the_replay_attack_reaches_what_the_analysis_predicts(feeder_runs):
 
 def test_a_faint_curved_number_does_not_stall_the_replay_attack():
     def send(me, link):
-        link.send("a", pairs.Reals((me.p, me.p**3 * (1 + 1e-4 * me.q))))
+        link.send("a", toys.Reals((me.p, me.p**3 * (1 + 1e-4 * me.q))))
 
-    run = securepf.run(pairs.protocol(pairs.Toy(send, model="ac")), pairs.street(), draw=1)
+    run = securepf.run(toys.protocol(toys.Toy(send, model="ac")), toys.street(), draw=1)
     assert securepf.attack(run, "a", attack="replay").score.error_ratio < 1e-6
 
 

@@ -9,21 +9,8 @@ from functools import partial
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pairs import (
-    PAIRS,
-    Blob,
-    Other,
-    Reals,
-    Second,
-    Share,
-    Toy,
-    fixed,
-    padded,
-    protocol,
-    street,
-    widened,
-    with_last_bits,
-)
+from pairs import PAIRS, padded, widened, with_last_bits
+from toys import Blob, Other, Reals, Second, Share, Toy, fixed, protocol, street
 
 import securepf
 import securepf.plugin as pf

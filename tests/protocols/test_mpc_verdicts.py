@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from mpc_flaws import NO_ZERO_SHARING, REUSED_TRIPLE, SECRET_STOP
-from pairs import street
+from toys import street
 
 import securepf
 from securepf.audit.folder import RunFolder
