@@ -19,10 +19,9 @@ if TYPE_CHECKING:
     from securepf.errors import InputError, LogError, RunError, SecurePFError
     from securepf.files.cases import load_case
     from securepf.grid.model import Grid
-    from securepf.privacy.epsilon import EpsilonBound, epsilon_bound
-    from securepf.privacy.finding import Finding, attack
+    from securepf.privacy.attacks.finding import Finding, attack
+    from securepf.privacy.attacks.score import Score
     from securepf.privacy.leakage import Leakage, leakage
-    from securepf.privacy.score import Score
     from securepf.registry import load_plugin
     from securepf.report.history import plot_history
     from securepf.report.studies import Experiment, compare, experiment, write_report
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from securepf.solvers.methods import solve
     from securepf.solvers.solution import Solution
     from securepf.studies.comparison import Comparison
+    from securepf.studies.epsilon import EpsilonBound, epsilon_bound
     from securepf.studies.variants import Variant, contingencies, tap_sweep
 
 # Imported on first use, so that `--help` need not wait for scipy.
@@ -47,13 +47,13 @@ _HOMES = {
     "runs.history": "History",
     "solvers.methods": "solve",
     "solvers.solution": "Solution",
-    "privacy.finding": "Finding attack",
+    "privacy.attacks.finding": "Finding attack",
     "studies.comparison": "Comparison",
     "runs.run": "Run run",
     "studies.variants": "Variant contingencies tap_sweep",
     "privacy.leakage": "Leakage leakage",
-    "privacy.epsilon": "EpsilonBound epsilon_bound",
-    "privacy.score": "Score",
+    "studies.epsilon": "EpsilonBound epsilon_bound",
+    "privacy.attacks.score": "Score",
     "report.studies": "Experiment compare experiment write_report",
 }
 

@@ -32,10 +32,10 @@ from securepf.parties.party import (
     Settings,
 )
 from securepf.parties.residues import Residues
-from securepf.privacy.attack import Attack
+from securepf.privacy.attacks.attack import Attack
+from securepf.privacy.attacks.forward import Forward
 from securepf.privacy.estimate import Estimate
-from securepf.privacy.forward import Forward
-from securepf.privacy.learning import learn
+from securepf.privacy.learning.learner import learn
 from securepf.privacy.prior import completed, prior
 from securepf.solvers.controls import with_taps
 from securepf.solvers.convergence import convergence

@@ -33,7 +33,7 @@ def _no_plugins_left_over(monkeypatch):
 @pytest.fixture(autouse=True)
 def _replays_in_this_process(monkeypatch):
     """pytest keeps the cores busy already, so workers would only add the cost of starting."""
-    monkeypatch.setattr("securepf.runs.message_replays._WORTH_WORKERS", math.inf)
+    monkeypatch.setattr("securepf.replay.messages._WORTH_WORKERS", math.inf)
 
 
 @pytest.fixture(autouse=True)

@@ -13,7 +13,7 @@ PLUG_INS = ("protocols", "attacks", "experiments")
 # Each may import those before it.
 LAYERS = (
     "errors garbage arrays memo grid files solvers parties sheets registry workers crypto channels "
-    "audit transports runs privacy plugin studies testing report cli"
+    "audit transports runs replay privacy plugin studies testing report cli"
 ).split()
 
 

@@ -59,7 +59,7 @@ def report(
 
 
 def _show(found: "Experiment", json: bool) -> None:
-    from securepf.privacy.finding import CAVEAT
+    from securepf.privacy.attacks.finding import CAVEAT
 
     if found.pending and found.report:
         console.warn([f"the report is incomplete: {found.pending} trials have not run"])

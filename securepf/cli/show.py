@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from securepf.cli.console import say, table, wrapped
-from securepf.privacy.finding import CAVEAT, NOT_MEASURED, Finding
+from securepf.privacy.attacks.finding import CAVEAT, NOT_MEASURED, Finding
 from securepf.privacy.leakage import Leakage
 from securepf.report import overview
 from securepf.report.cells import number, ratio, recovery, size, small

@@ -15,17 +15,17 @@ import numpy as np
 
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.view import View
+from securepf.privacy.attacks.score import rightful_outputs
 from securepf.privacy.last_digits import last_bit, shadows, stuck
-from securepf.privacy.masks import Checked, Leftover, MaskCheck, bare_reals
+from securepf.privacy.masks.check import Checked, Leftover, MaskCheck, bare_reals
 from securepf.privacy.rightful import Solved, rightful_groups
-from securepf.privacy.score import rightful_outputs
-from securepf.privacy.stencil import Site
-from securepf.runs import shapes
-from securepf.runs.chance import Chance
-from securepf.runs.clues import RUN_LENGTH, Clue
-from securepf.runs.replay import Played
-from securepf.runs.samples import Reading, Samples, readings
-from securepf.runs.watcher import Stream, Watchers
+from securepf.privacy.slopes.stencil import Site
+from securepf.replay import shapes
+from securepf.replay.adversary import Stream, Watchers
+from securepf.replay.randomness import Chance
+from securepf.replay.reasons import RUN_LENGTH, Clue
+from securepf.replay.replayer import Played
+from securepf.replay.samples import Reading, Samples, readings
 
 _SECONDS = 1.5  # of replays, beyond the fewest
 _SET, _FEWEST_SETS, _MOST_SETS = 4, 5, 64

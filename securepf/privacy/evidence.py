@@ -10,16 +10,16 @@ from securepf.arrays import Ints
 from securepf.audit.view import View
 from securepf.parties.randomness import NORMAL
 from securepf.privacy.accounts import Account, Accounts, real_numbers
-from securepf.privacy.jacobian import Differencing, Jacobian, Listener
-from securepf.privacy.masks import Checked, MaskCheck
-from securepf.privacy.score import rightful_outputs, told_rows
+from securepf.privacy.attacks.score import rightful_outputs, told_rows
+from securepf.privacy.masks.check import Checked, MaskCheck
 from securepf.privacy.sight import Sight
-from securepf.privacy.stencil import Site
-from securepf.runs import shapes
-from securepf.runs.chance import Chance
-from securepf.runs.clues import RUN_LENGTH, Clue, told
-from securepf.runs.message_replays import Sum
-from securepf.runs.samples import Samples
+from securepf.privacy.slopes.jacobian import Differencing, Jacobian, Listener
+from securepf.privacy.slopes.stencil import Site
+from securepf.replay import shapes
+from securepf.replay.messages import Sum
+from securepf.replay.randomness import Chance
+from securepf.replay.reasons import RUN_LENGTH, Clue, told
+from securepf.replay.samples import Samples
 
 _MOST_DRAWS, _DRAW_SECONDS = 3500, 150  # of noise that is followed draw by draw, and not sampled
 _SUMS_PER_SECRET = 8

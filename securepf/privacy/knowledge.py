@@ -10,11 +10,11 @@ from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.view import View
 from securepf.errors import RunError
 from securepf.grid.model import Network
+from securepf.privacy.attacks.score import outputs_near, told_rows
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.gaussian import MOST_BITS, SHARP, TILT, Equations, posterior
 from securepf.privacy.prior import prior, secret_prior, varied
-from securepf.privacy.score import outputs_near, told_rows
-from securepf.privacy.stencil import Site
+from securepf.privacy.slopes.stencil import Site
 from securepf.solvers.sensitivity import OperatingPoint
 
 

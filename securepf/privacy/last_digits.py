@@ -12,7 +12,7 @@ from fractions import Fraction
 import numpy as np
 
 from securepf.arrays import Bools, Floats
-from securepf.runs.combinations import zeros
+from securepf.replay.combinations import zeros
 
 _ALIGNED = 0.97  # the mean of 13 random unit vectors is this long less than once in ten million
 _TWINS = 1e-9  # of their size

@@ -21,20 +21,20 @@ from securepf.errors import InputError
 from securepf.grid.edit import position
 from securepf.grid.names import Labels, labels, number
 from securepf.memo import remembering
-from securepf.privacy.curves import Curves
+from securepf.privacy.attacks.finding import NOT_MEASURED
 from securepf.privacy.evidence import Evidence, Inquiry
-from securepf.privacy.finding import NOT_MEASURED
 from securepf.privacy.knowledge import Flow, Unknowns, secrets_of
-from securepf.privacy.learning import Learner, Lesson
+from securepf.privacy.learning.learner import Learner, Lesson
 from securepf.privacy.logged import check_repeats
 from securepf.privacy.prior import prior, secret_prior
 from securepf.privacy.recovery import Measured, mean_recovery, measure, with_learning
 from securepf.privacy.sight import Extent, Sight, check_replayable
-from securepf.privacy.stencil import Site
+from securepf.privacy.slopes.curves import Curves
+from securepf.privacy.slopes.stencil import Site
 from securepf.privacy.verdict import SEVERITY, Verdict, judge
+from securepf.replay.adversary import Watcher
+from securepf.replay.replayer import NoReplayError, Replayer
 from securepf.runs.progress import Progress, silent
-from securepf.runs.replay import NoReplayError, Replayer
-from securepf.runs.watcher import Watcher
 from securepf.solvers.solution import finite, records
 
 EACH = "each"  # as an adversary: every party, one at a time

@@ -17,10 +17,10 @@ from securepf.audit.view import View, view_of
 from securepf.channels.paillier_sum import RELAY
 from securepf.crypto.fixed_point import PaillierSettings, floats_in
 from securepf.errors import LogError, RunError
-from securepf.runs.chance import Chance
-from securepf.runs.replay import Played, Replayer
-from securepf.runs.shapes import hollow
-from securepf.runs.watcher import Address, Logged, address
+from securepf.replay.adversary import Address, Logged, address
+from securepf.replay.randomness import Chance
+from securepf.replay.replayer import Played, Replayer
+from securepf.replay.shapes import hollow
 
 _CHECKED = 2000  # messages
 _REPEATS = 1e-4  # the most that a replay may differ from the log, as a share of its numbers

@@ -6,9 +6,9 @@ import numpy as np
 
 from securepf.arrays import Floats, Ints
 from securepf.privacy.gaussian import MOST_BITS
-from securepf.privacy.jacobian import Jacobian
 from securepf.privacy.knowledge import Known, Unknowns
-from securepf.privacy.learning import Learner
+from securepf.privacy.learning.learner import Learner
+from securepf.privacy.slopes.jacobian import Jacobian
 from securepf.privacy.verdict import Gain
 
 _CURVATURE = 0.01  # by which a model may pass a figure that is only a linearisation

@@ -7,7 +7,7 @@ import numpy as np
 from securepf.arrays import Floats, as_complex
 from securepf.audit.view import View
 from securepf.grid.model import Network
-from securepf.privacy.score import rightful_outputs
+from securepf.privacy.attacks.score import rightful_outputs
 from securepf.solvers.newton import newton
 from securepf.solvers.reference import Model, reference
 from securepf.solvers.solution import ac_solution, dc_solution

@@ -17,16 +17,16 @@ from securepf.grid.model import Grid
 from securepf.parties.codec import pack
 from securepf.parties.party import Party, housemates
 from securepf.parties.tape import Tape, recording
-from securepf.privacy.stencil import Site
-from securepf.runs import shapes
-from securepf.runs.chance import Chance
-from securepf.runs.clues import RUN_LENGTH, USE_LINK, Clue
-from securepf.runs.compiled_replays import CompiledReplays, trace_of
-from securepf.runs.message_replays import MessageReplays, Sum
+from securepf.privacy.slopes.stencil import Site
+from securepf.replay import shapes
+from securepf.replay.adversary import Address, Replays, Watcher, Watchers, address
+from securepf.replay.compiled import CompiledReplays, trace_of
+from securepf.replay.messages import MessageReplays, Sum
+from securepf.replay.randomness import Chance
+from securepf.replay.reasons import RUN_LENGTH, USE_LINK, Clue
+from securepf.replay.replayer import NoReplayError, Replayer
+from securepf.replay.samples import Samples
 from securepf.runs.progress import Progress, silent
-from securepf.runs.replay import NoReplayError, Replayer
-from securepf.runs.samples import Samples
-from securepf.runs.watcher import Address, Replays, Watcher, Watchers, address
 
 MOST_SECRETS = 5000
 _BEYOND = 100  # rounds, in which a run that has no stop test shows that it goes on

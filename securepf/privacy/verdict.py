@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from securepf.privacy.evidence import Evidence
-from securepf.runs.clues import RUN_LENGTH, Clue, told
+from securepf.replay.reasons import RUN_LENGTH, Clue, told
 
 Verdict = Literal["leaks", "at-floor", "unknown"]
 SEVERITY = {"at-floor": 0, "unknown": 1, "leaks": 2}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from securepf.grid.model import Grid
-from securepf.privacy.finding import CAVEAT
+from securepf.privacy.attacks.finding import CAVEAT
 from securepf.report import overview
 from securepf.report.cells import COMPARISON, comparison_cells
 from securepf.report.exhibits import Shelf

@@ -8,7 +8,7 @@ from pathlib import Path
 from securepf.audit.view import DIGITS
 from securepf.errors import InputError
 from securepf.files.toml import convert
-from securepf.privacy.finding import CAVEAT
+from securepf.privacy.attacks.finding import CAVEAT
 from securepf.report.cells import percent, ratio, small
 from securepf.report.exhibits import Shelf
 from securepf.report.grid_map import attack_map

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 from securepf.audit.threat import EAVESDROPPER
-from securepf.privacy.curves import Growth, Points
+from securepf.privacy.slopes.curves import Growth, Points
 from securepf.report import symbols
 from securepf.report.canvas import COLUMN, FAINT, INK, QUIET, WHITE, Canvas, Pen
 from securepf.report.cells import ratio

@@ -1,1 +1,1 @@
-"""From a protocol, a case and options to a run folder; and replays of a run."""
+"""From a protocol, a case and options to a run folder."""

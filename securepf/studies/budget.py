@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from securepf.grid.model import specified
+from securepf.replay.replayer import Replayer
 from securepf.runs.recording import manifest_of
-from securepf.runs.replay import Replayer
 from securepf.runs.setup import Setup
 from securepf.studies import costs
 from securepf.transports.job import Compiled

@@ -13,7 +13,7 @@ from securepf.audit.manifest import FORMAT
 from securepf.audit.threat import EAVESDROPPER, split
 from securepf.errors import InputError, unknown
 from securepf.parties import codec
-from securepf.privacy.finding import CAVEAT
+from securepf.privacy.attacks.finding import CAVEAT
 from securepf.runs.progress import Progress
 from securepf.runs.setup import Setup
 from securepf.studies.budget import choose, replay_seconds

@@ -22,7 +22,7 @@ from securepf.grid.model import Grid
 from securepf.parties.codec import pack
 from securepf.parties.party import Protocol, Settings
 from securepf.parties.settings import parse
-from securepf.privacy.attack import Attack
+from securepf.privacy.attacks.attack import Attack
 from securepf.runs.draws import SPREAD
 from securepf.studies.coalitions import EACH_ROLE, coalitions
 from securepf.studies.trials import Trial

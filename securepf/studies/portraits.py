@@ -14,8 +14,8 @@ from securepf.audit.manifest import Manifest
 from securepf.audit.threat import EAVESDROPPER, split
 from securepf.audit.transcript import Seen, seen
 from securepf.parties.codec import Record
-from securepf.privacy.curves import Curves, Growth
 from securepf.privacy.leakage import Leakage, worst
+from securepf.privacy.slopes.curves import Curves, Growth
 from securepf.runs.run import execute
 from securepf.runs.setup import Setup, prepare
 from securepf.solvers.solution import finite

@@ -18,11 +18,11 @@ from securepf.errors import RunError, SecurePFError
 from securepf.grid.model import Grid
 from securepf.memo import remembering
 from securepf.parties.codec import Record, plain
-from securepf.privacy.curves import Curves, Growth
-from securepf.privacy.finding import Finding, finding
+from securepf.privacy.attacks.finding import Finding, finding
 from securepf.privacy.leakage import Leakage, analyse, gravest, worst
 from securepf.privacy.logged import check_every_log
 from securepf.privacy.sight import Extent
+from securepf.privacy.slopes.curves import Curves, Growth
 from securepf.runs.draws import SPREAD
 from securepf.runs.options import Options
 from securepf.runs.recording import manifest_of

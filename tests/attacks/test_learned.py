@@ -8,7 +8,7 @@ import pytest
 from toys import Blob, Other, protocol, says, street
 
 import securepf
-from securepf.privacy.models import fit
+from securepf.privacy.learning.models import fit
 
 
 def test_it_reads_whole_numbers_without_the_truth(tmp_path):

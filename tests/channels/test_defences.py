@@ -6,7 +6,7 @@ from scipy import integrate, stats
 import securepf
 import securepf.plugin
 from securepf import InputError
-from securepf.privacy.epsilon import lower_bound
+from securepf.studies.epsilon import lower_bound
 
 MODELLED = {"mode": "modelled"}
 

@@ -9,7 +9,7 @@ import pytest
 import securepf
 from securepf import registry
 from securepf.audit.folder import RunFolder
-from securepf.runs.provenance import protocol_of
+from securepf.replay.provenance import protocol_of
 
 RUN = "run mine case4gs --plugin mine.py"
 SEND = 'link.send("operator", Injection(me.p))'

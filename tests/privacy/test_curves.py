@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 import securepf
-from securepf.privacy import curves
+from securepf.privacy.slopes import curves
 from securepf.studies.portraits import Portrait
 from securepf.studies.trials import Trial, perform
 
@@ -41,7 +41,7 @@ def test_a_curve_agrees_with_an_analysis_of_fewer_rounds_or_digits(protocol, cas
 
 def test_a_view_too_large_to_keep_gives_the_same_curves(tmp_path, monkeypatch):
     kept, _ = portrayed("sa", "case9", tmp_path / "kept")
-    monkeypatch.setattr("securepf.runs.compiled_replays._BLOCK", 1 << 14)
+    monkeypatch.setattr("securepf.replay.compiled._BLOCK", 1 << 14)
     for name, value in {"_MEMORY": 5000, "_FOLLOWED": 3, "_TIMED": 0}.items():
         monkeypatch.setattr(curves, name, value)
     folded, _ = portrayed("sa", "case9", tmp_path / "folded", engine="compiled")

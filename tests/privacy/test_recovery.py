@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tellers import reals, teller
 
 import securepf
-from securepf.privacy import jacobian
+from securepf.privacy.slopes import jacobian
 
 
 def told(tell, adversary="listener", **options):

@@ -7,7 +7,7 @@ import numpy as np
 
 import securepf
 from securepf.parties.codec import plain
-from securepf.privacy.curves import Growth
+from securepf.privacy.slopes.curves import Growth
 from securepf.report.comparison import write_comparison
 from securepf.report.experiment import write_experiment
 from securepf.studies import store

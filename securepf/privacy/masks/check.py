@@ -12,15 +12,15 @@ from securepf.crypto.fixed_point import INTEGER_BITS, floats_in
 from securepf.parties import codec
 from securepf.parties.residues import is_wire
 from securepf.parties.tape import Element, Op, Tape
-from securepf.privacy.elimination import Elimination, Row
-from securepf.privacy.forms import Form, Forms, add
-from securepf.privacy.openings import openings
-from securepf.runs import shapes
-from securepf.runs.clues import Clue
-from securepf.runs.combinations import Combination
-from securepf.runs.replay import Played
-from securepf.runs.samples import Reading, Samples, readings
-from securepf.runs.watcher import Audience, Stream, Watchers
+from securepf.privacy.masks.elimination import Elimination, Row
+from securepf.privacy.masks.forms import Form, Forms, add
+from securepf.privacy.masks.openings import openings
+from securepf.replay import shapes
+from securepf.replay.adversary import Audience, Stream, Watchers
+from securepf.replay.combinations import Combination
+from securepf.replay.reasons import Clue
+from securepf.replay.replayer import Played
+from securepf.replay.samples import Reading, Samples, readings
 
 _OPENED = -1  # in place of a step, for a value that was decrypted
 _FAINT = 20  # bits. A float would lose the changes of a value that is so much larger than they.

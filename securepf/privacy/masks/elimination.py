@@ -13,8 +13,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from securepf.parties.tape import Element
-from securepf.privacy.forms import Form, Forms, add
-from securepf.runs.combinations import zeros
+from securepf.privacy.masks.forms import Form, Forms, add
+from securepf.replay.combinations import zeros
 
 
 @dataclass(eq=False, slots=True)

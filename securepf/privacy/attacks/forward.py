@@ -11,16 +11,16 @@ from securepf.audit.view import View
 from securepf.channels import find_channel
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.gaussian import TILT
-from securepf.privacy.jacobian import SHARPEST, Differencing, Jacobian
 from securepf.privacy.logged import by_stream, readable
 from securepf.privacy.prior import prior, varied
 from securepf.privacy.sight import Extent, Sight, check_replayable
-from securepf.privacy.stencil import STRAIGHT, Site
-from securepf.runs.chance import Chance
-from securepf.runs.clues import told
-from securepf.runs.compiled_replays import trace_of
-from securepf.runs.replay import NoReplayError, Replayer
-from securepf.runs.watcher import Watcher
+from securepf.privacy.slopes.jacobian import SHARPEST, Differencing, Jacobian
+from securepf.privacy.slopes.stencil import STRAIGHT, Site
+from securepf.replay.adversary import Watcher
+from securepf.replay.compiled import trace_of
+from securepf.replay.randomness import Chance
+from securepf.replay.reasons import told
+from securepf.replay.replayer import NoReplayError, Replayer
 from securepf.solvers.sensitivity import OperatingPoint
 
 _BUDGET = 1.4e5  # messages in the replays of one Jacobian, at an effort of 1

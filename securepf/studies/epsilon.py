@@ -17,7 +17,7 @@ from securepf.grid.edit import position
 from securepf.grid.model import specified
 from securepf.grid.names import number
 from securepf.parties.party import Protocol
-from securepf.privacy.finding import attack
+from securepf.privacy.attacks.finding import attack
 from securepf.runs.options import Options
 from securepf.runs.progress import Progress
 from securepf.runs.run import execute

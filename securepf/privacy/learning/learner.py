@@ -15,16 +15,16 @@ from securepf.arrays import Floats, Ints, as_complex
 from securepf.audit.transcript import Seen
 from securepf.audit.view import View
 from securepf.channels import find_channel
-from securepf.privacy import features
 from securepf.privacy.estimate import Estimate
-from securepf.privacy.models import Fitted, fit
+from securepf.privacy.learning import features
+from securepf.privacy.learning.models import Fitted, fit
 from securepf.privacy.prior import prior, varied
 from securepf.privacy.sight import check_replayable
-from securepf.runs.chance import Chance
+from securepf.replay.adversary import Access, Route, Stream, Watcher, Watchers, address
+from securepf.replay.randomness import Chance
+from securepf.replay.replayer import NoReplayError, Played, Replayer
+from securepf.replay.samples import readings
 from securepf.runs.progress import Progress, bar, silent
-from securepf.runs.replay import NoReplayError, Played, Replayer
-from securepf.runs.samples import readings
-from securepf.runs.watcher import Access, Route, Stream, Watcher, Watchers, address
 from securepf.solvers.reference import solvable
 from securepf.transports.job import Trace
 

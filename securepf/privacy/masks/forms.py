@@ -11,8 +11,8 @@ from itertools import cycle
 from operator import methodcaller
 
 from securepf.parties.tape import Element, Op, Step, Tape
-from securepf.runs.combinations import signed
-from securepf.runs.samples import Samples
+from securepf.replay.combinations import signed
+from securepf.replay.samples import Samples
 
 Form = dict[Element, int]  # never changed once it is made, so many elements can share one
 

@@ -17,7 +17,7 @@ from zlib import crc32
 from securepf.crypto.fixed_point import floats_in
 from securepf.crypto.vectors import Ciphertext
 from securepf.parties.residues import from_bytes, is_wire
-from securepf.runs.combinations import signed
+from securepf.replay.combinations import signed
 
 Features = Iterator[tuple[Any, float]]
 

@@ -12,13 +12,22 @@ from securepf import workers
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.manifest import Scenario
 from securepf.parties.codec import Record, pack, unpack
-from securepf.runs.batches import Batched, Wanted
-from securepf.runs.chance import Chance
-from securepf.runs.combinations import Combination
+from securepf.replay.adversary import (
+    Audience,
+    Block,
+    Logged,
+    Stream,
+    Watchers,
+    address,
+    joined,
+    spans,
+)
+from securepf.replay.batch import Batched, Wanted
+from securepf.replay.combinations import Combination
+from securepf.replay.randomness import Chance
+from securepf.replay.replayer import Played, Replayer
+from securepf.replay.samples import Samples, readings
 from securepf.runs.progress import Progress, bar, silent
-from securepf.runs.replay import Played, Replayer
-from securepf.runs.samples import Samples, readings
-from securepf.runs.watcher import Audience, Block, Logged, Stream, Watchers, address, joined, spans
 
 _IN_MEMORY = 1 << 27  # bytes of replayed numbers. More go to a temporary file.
 _BLOCK = 1 << 23  # numbers

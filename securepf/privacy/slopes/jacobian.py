@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from securepf.arrays import Floats, Ints
-from securepf.privacy.factor import Factor
 from securepf.privacy.gaussian import Equations
-from securepf.privacy.stencil import CURVED, STEPS, STRAIGHT, Site, Slopes, Stencil, Survey
-from securepf.runs.clues import USE_LINK
-from securepf.runs.watcher import Replays, Span
+from securepf.privacy.slopes.factor import Factor
+from securepf.privacy.slopes.stencil import CURVED, STEPS, STRAIGHT, Site, Slopes, Stencil, Survey
+from securepf.replay.adversary import Replays, Span
+from securepf.replay.reasons import USE_LINK
 
 _MOST_RANDOM = 120  # numbers, beyond which randomness is not searched for sums in which it cancels
 _SCATTER = 3  # times the range of three replays is more than a number's deviation, nearly always

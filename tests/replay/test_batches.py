@@ -9,7 +9,7 @@ import securepf
 import securepf.plugin as pf
 from securepf import registry
 from securepf.memo import remembering
-from securepf.runs.batches import Batched
+from securepf.replay.batch import Batched
 
 
 def analysed(protocol, case, monkeypatch):

@@ -7,10 +7,7 @@ import numpy as np
 
 from securepf.arrays import Floats, Ints, as_complex
 from securepf.channels.paillier_sum import RELAY
-from securepf.runs.clues import RUN_LENGTH, Clue
-from securepf.runs.progress import Progress, bar, silent
-from securepf.runs.replay import Replayer
-from securepf.runs.watcher import (
+from securepf.replay.adversary import (
     Address,
     Audience,
     Block,
@@ -23,6 +20,9 @@ from securepf.runs.watcher import (
     joined,
     spans,
 )
+from securepf.replay.reasons import RUN_LENGTH, Clue
+from securepf.replay.replayer import Replayer
+from securepf.runs.progress import Progress, bar, silent
 from securepf.transports.job import Compiled, Trace
 
 _BLOCK = 1 << 22  # numbers, when there are two replays for each secret

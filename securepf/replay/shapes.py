@@ -14,9 +14,9 @@ from typing import Any
 from securepf.crypto.vectors import Ciphertext
 from securepf.parties import codec
 from securepf.parties.residues import is_wire
-from securepf.runs.clues import RUN_LENGTH, Clue
-from securepf.runs.replay import Place, Played, Said
-from securepf.runs.watcher import Access, Stream, Watchers
+from securepf.replay.adversary import Access, Stream, Watchers
+from securepf.replay.reasons import RUN_LENGTH, Clue
+from securepf.replay.replayer import Place, Played, Said
 
 # Each way to change, with the least access that shows it.
 _COUNT = Access.FRAMES, "the number or the order of messages changes"

@@ -14,12 +14,12 @@ from securepf.audit.view import view_of
 from securepf.channels import find_channel
 from securepf.parties.party import housemates
 from securepf.privacy.logged import by_stream, readable
-from securepf.runs import message_replays
-from securepf.runs.compiled_replays import CompiledReplays, trace_of
-from securepf.runs.message_replays import MessageReplays
-from securepf.runs.replay import Replayer
-from securepf.runs.samples import Samples
-from securepf.runs.watcher import Watcher, Watchers
+from securepf.replay import messages as message_replays
+from securepf.replay.adversary import Watcher, Watchers
+from securepf.replay.compiled import CompiledReplays, trace_of
+from securepf.replay.messages import MessageReplays
+from securepf.replay.replayer import Replayer
+from securepf.replay.samples import Samples
 from securepf.studies import costs
 from securepf.studies.trials import Trial
 

@@ -17,13 +17,13 @@ import numpy as np
 from securepf.arrays import Floats, Ints
 from securepf.audit.manifest import Manifest
 from securepf.parties.codec import Record
-from securepf.privacy.factor import Factor
-from securepf.privacy.jacobian import Jacobian, Listener
 from securepf.privacy.knowledge import Unknowns
 from securepf.privacy.sight import Extent
-from securepf.runs.compiled_replays import CompiledReplays
-from securepf.runs.replay import Played, Replayer
-from securepf.runs.watcher import Access, Replays, Stream, Watcher
+from securepf.privacy.slopes.factor import Factor
+from securepf.privacy.slopes.jacobian import Jacobian, Listener
+from securepf.replay.adversary import Access, Replays, Stream, Watcher
+from securepf.replay.compiled import CompiledReplays
+from securepf.replay.replayer import Played, Replayer
 
 _DIGITS = (1, 2, 3, 4, 6, 8, 10, 12)
 _MOMENTS = 12

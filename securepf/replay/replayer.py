@@ -27,10 +27,10 @@ from securepf.parties.link import Envelope, Link, Witness
 from securepf.parties.party import Party
 from securepf.parties.settings import parse
 from securepf.parties.tape import Tape, recording, running
-from securepf.runs.chance import Chance, Replayed
-from securepf.runs.provenance import protocol_of
+from securepf.replay.adversary import Route, Stream
+from securepf.replay.provenance import protocol_of
+from securepf.replay.randomness import Chance, Replayed
 from securepf.runs.roster import as_run
-from securepf.runs.watcher import Route, Stream
 from securepf.transports.simulator import Simulator, Task
 from securepf.transports.wiring import Wiring
 

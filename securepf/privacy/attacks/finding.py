@@ -15,11 +15,11 @@ from securepf.audit.view import DIGITS, View, view_of
 from securepf.errors import InputError, RunError, SecurePFError
 from securepf.grid.names import Labels, labels
 from securepf.memo import remembering
-from securepf.privacy.attack import Attack
+from securepf.privacy.attacks.attack import Attack
+from securepf.privacy.attacks.score import Score, score
 from securepf.privacy.estimate import Estimate, best
 from securepf.privacy.prior import about_secrets, prior
-from securepf.privacy.score import Score, score
-from securepf.runs.replay import NoReplayError
+from securepf.replay.replayer import NoReplayError
 from securepf.solvers.solution import records
 
 NOT_MEASURED = "What the timing of messages reveals is not measured."

@@ -10,8 +10,8 @@ import numpy as np
 from securepf.arrays import Floats, Ints, as_complex
 from securepf.errors import DivergenceError
 from securepf.parties.batch import Batch
-from securepf.runs.replay import Replayer
-from securepf.runs.watcher import Address
+from securepf.replay.adversary import Address
+from securepf.replay.replayer import Replayer
 
 _AGREES = 1e-10  # of the largest number of a kind of message
 _CELLS = 1 << 25  # the most replays times the square of the buses in one call

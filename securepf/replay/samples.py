@@ -8,8 +8,8 @@ from msgspec import structs
 
 from securepf.arrays import Floats
 from securepf.audit.key_ring import is_sealed
-from securepf.runs.replay import Played, Replayer
-from securepf.runs.watcher import Audience, Stream, Watchers
+from securepf.replay.adversary import Audience, Stream, Watchers
+from securepf.replay.replayer import Played, Replayer
 
 _RETREATS = 3
 _REMASKINGS, _OFTEN = 3, 50

@@ -1,0 +1,1 @@
+"""Running attacks on a view, and scoring them against the truth."""

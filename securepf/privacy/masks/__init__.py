@@ -1,0 +1,1 @@
+"""Which Residues in a view a mask hides."""

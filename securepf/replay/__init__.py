@@ -1,0 +1,1 @@
+"""What would it have seen, with other secrets? The same protocol run again, without logs."""
