@@ -19,12 +19,12 @@ from securepf.privacy.attacks.score import rightful_outputs
 from securepf.privacy.last_digits import last_bit, shadows, stuck
 from securepf.privacy.masks.check import Checked, Leftover, MaskCheck, bare_reals
 from securepf.privacy.rightful import Solved, rightful_groups
-from securepf.privacy.slopes.stencil import Site
+from securepf.privacy.slopes.stencil import Neighbourhood
 from securepf.replay import shapes
-from securepf.replay.adversary import Stream, Watchers
-from securepf.replay.randomness import Chance
-from securepf.replay.reasons import RUN_LENGTH, Clue
-from securepf.replay.replayer import Played
+from securepf.replay.adversary import Adversaries, Stream
+from securepf.replay.randomness import Randomness
+from securepf.replay.reasons import RUN_LENGTH, Reason
+from securepf.replay.replayer import Replay
 from securepf.replay.samples import Reading, Samples, readings
 
 _SECONDS = 1.5  # of replays, beyond the fewest
@@ -32,7 +32,7 @@ _SET, _FEWEST_SETS, _MOST_SETS = 4, 5, 64
 _TREMORS, _TREMOR = 13, 1e-6  # replays, at secrets so many reaches from the true ones
 _TREMOR_SET = _MOST_SETS
 _RETREATS = 6
-_LONGER = Clue("with other secrets, the run is far longer")
+_LONGER = Reason("with other secrets, the run is far longer")
 _SPARE = 6  # replays beyond those that a fit uses up
 _ROUNDING = 1e-11  # of a number's size
 _NEARLY = 1e-3  # of how far it moves
@@ -41,8 +41,8 @@ Number = float | int
 
 
 class Account(NamedTuple):
-    changes: set[Clue]  # what differs within a set, and is no number
-    numbers: set[Clue]  # those that do not follow the rightful outputs
+    changes: set[Reason]  # what differs within a set, and is no number
+    numbers: set[Reason]  # those that do not follow the rightful outputs
     loose: bool  # some follow them only nearly, so their slopes must be checked too
     replays: int
     failed: bool = False  # and more replays would not account for those numbers
@@ -53,23 +53,23 @@ class _Replay(NamedTuple):
     point: Floats
     solved: Solved | None
     reals: Mapping[Reading, list[float]]
-    sums: Mapping[int, list[int | None]]  # each watcher's leftovers
+    sums: Mapping[int, list[int | None]]  # each adversary's leftovers
 
 
 class Accounts:
     def __init__(
         self,
         samples: Samples,
-        site: Site,
-        watchers: Watchers,
+        around: Neighbourhood,
+        adversaries: Adversaries,
         masks: MaskCheck,
         checked: Mapping[int, Checked],
         views: Sequence[View],
     ) -> None:
-        """For the watchers that were `checked`."""
-        self._samples, self._site, self._masks, self._checked = samples, site, masks, checked
-        self._watchers, self._views = watchers.only(checked), views
-        self._clues: dict[int, set[Clue]] = defaultdict(set)
+        """For the adversaries that were `checked`."""
+        self._samples, self._around, self._masks, self._checked = samples, around, masks, checked
+        self._adversaries, self._views = adversaries.only(checked), views
+        self._reasons: dict[int, set[Reason]] = defaultdict(set)
         self._read_by: dict[int, dict[Reading, None]] = defaultdict(dict)
         self._replays: list[_Replay] = []
         self._source, self._stride = np.random.default_rng(0), 1.0
@@ -90,106 +90,108 @@ class Accounts:
         return found
 
     def _play_sets(self, seeds: range) -> None:
-        widths = np.outer(np.linspace(1, 4, _SET), self._site.width / self._site.reach)
+        widths = np.outer(np.linspace(1, 4, _SET), self._around.width / self._around.reach)
         for seed in seeds:
             self._play(seed, widths * self._directions(_SET))
 
     def _directions(self, count: int) -> Floats:
-        return self._source.uniform(-1, 1, (count, len(self._site.secrets)))
+        return self._source.uniform(-1, 1, (count, len(self._around.secrets)))
 
     def _play(self, seed: int, steps: Floats) -> None:
         first = None
         for step in steps:
             # Where the grid has no solution, or the run diverges, retreat towards the true secrets.
             for _ in range(_RETREATS):
-                (point,) = self._site.elsewhere(self._stride * step[None])
-                played = self._tried(seed, point, first)
-                self._stride = min(1.2 * self._stride, 1) if played else self._stride / 3
-                if played:
-                    first = first or played
+                (point,) = self._around.elsewhere(self._stride * step[None])
+                replay = self._tried(seed, point, first)
+                self._stride = min(1.2 * self._stride, 1) if replay else self._stride / 3
+                if replay:
+                    first = first or replay
                     break
 
-    def _tried(self, seed: int, point: Floats, first: Played | None) -> Played | None:
+    def _tried(self, seed: int, point: Floats, first: Replay | None) -> Replay | None:
         """Keeps what a replay shows, if it converges. A verdict is about runs that do."""
         replayer = self._samples.replayer
         solve = partial(Solved.at, replayer.scenario.network, replayer.protocol.model, point)
         solved = solve() if self._has_outputs else None
         if self._has_outputs and not solved:
             return None
-        played = replayer.play(point, self._samples.longest, chance=Chance().anew(seed))
-        shown = shapes.changes(first or played, [played], self._watchers)
-        void, longer = self._masks.changes([played]), {_LONGER} if played.cut else set()
-        clues = {i: shown[i] | void[i] | longer for i in self._checked}
+        replay = replayer.play(point, self._samples.longest, randomness=Randomness().anew(seed))
+        shown = shapes.changes(first or replay, [replay], self._adversaries)
+        void, longer = self._masks.changes([replay]), {_LONGER} if replay.cut else set()
+        reasons = {i: shown[i] | void[i] | longer for i in self._checked}
         if not (first or self._samples.draws):  # from set to set, only masks and secrets differ
-            remasked = shapes.changes(self._samples.first, [played], self._watchers, "a mask")
+            remasked = shapes.changes(self._samples.first, [replay], self._adversaries, "a mask")
             for i in (i for i, checked in self._checked.items() if checked.hidden):
-                clues[i] |= remasked[i]
-        if played.diverged or (any(clues.values()) and not (solved or solve())):
+                reasons[i] |= remasked[i]
+        if replay.diverged or (any(reasons.values()) and not (solved or solve())):
             return None
-        for i, found in clues.items():
-            self._clues[i] |= found
-        self._replays.append(_Replay(seed, point, solved, self._reals(played), self._sums(played)))
-        return played
+        for i, found in reasons.items():
+            self._reasons[i] |= found
+        self._replays.append(_Replay(seed, point, solved, self._reals(replay), self._sums(replay)))
+        return replay
 
-    def _reals(self, played: Played) -> dict[Reading, list[float]]:
+    def _reals(self, replay: Replay) -> dict[Reading, list[float]]:
         found = {}
-        for reading, audience in readings(played, self._watchers):
-            if numbers := bare_reals(played, reading):
+        for reading, audience in readings(replay, self._adversaries):
+            if numbers := bare_reals(replay, reading):
                 found[reading] = numbers
                 for i, _ in audience:
                     self._read_by[i][reading] = None
         return found
 
-    def _sums(self, played: Played) -> dict[int, list[int | None]]:
+    def _sums(self, replay: Replay) -> dict[int, list[int | None]]:
         return {
-            i: [one.combination.value(played.tape) for one in checked.left]
+            i: [one.combination.value(replay.tape) for one in checked.left]
             for i, checked in self._checked.items()
         }
 
-    def _varying(self, watcher: int) -> tuple[list[Clue | None], list[list[Number]]]:
+    def _varying(self, adversary: int) -> tuple[list[Reason | None], list[list[Number]]]:
         """The numbers that differ within a set, each with what to say if it is not accounted for.
         That is None for those that the adversary sends itself."""
         sets = [replay.set for replay in self._replays]
-        clues, columns = list[Clue | None](), []
-        for clue, column in self._numbers(watcher):
+        reasons, columns = list[Reason | None](), []
+        for reason, column in self._numbers(adversary):
             # That a number is absent from some replays is among the other changes.
             sent = ((one, repr(x)) for one, x in zip(sets, column, strict=True) if x is not None)
             firsts: dict[int, str] = {}
             if any(firsts.setdefault(one, text) != text for one, text in sent):
-                clues.append(clue)
+                reasons.append(reason)
                 columns.append([np.nan if x is None else x for x in column])
-        return clues, columns
+        return reasons, columns
 
-    def _numbers(self, watcher: int) -> Iterator[tuple[Clue | None, Sequence[Number | None]]]:
-        for reading in self._read_by[watcher]:
+    def _numbers(self, adversary: int) -> Iterator[tuple[Reason | None, Sequence[Number | None]]]:
+        for reading in self._read_by[adversary]:
             stream, lists = reading[0], [replay.reals.get(reading, []) for replay in self._replays]
-            clue = real_numbers(stream) if self._watchers[watcher].hears(stream) else None
+            reason = real_numbers(stream) if self._adversaries[adversary].hears(stream) else None
             for k in range(max(map(len, lists))):
-                yield clue, [numbers[k] if k < len(numbers) else None for numbers in lists]
-        left: Sequence[Leftover] = self._checked[watcher].left
+                yield reason, [numbers[k] if k < len(numbers) else None for numbers in lists]
+        left: Sequence[Leftover] = self._checked[adversary].left
         for k, one in enumerate(left):
-            yield one.clue, [replay.sums[watcher][k] for replay in self._replays]
+            yield one.reason, [replay.sums[adversary][k] for replay in self._replays]
 
-    def _account(self, watcher: int) -> Account:
-        found, (clues, columns) = self._clues[watcher], self._varying(watcher)
+    def _account(self, adversary: int) -> Account:
+        found, (reasons, columns) = self._reasons[adversary], self._varying(adversary)
         sets = np.array([replay.set for replay in self._replays], dtype=int)
         if len(sets) - len(set(sets.tolist())) < _SPARE:
-            found = found | {Clue("too few replays with other secrets converge")}
+            found = found | {Reason("too few replays with other secrets converge")}
         elif columns:
-            view, points = self._views[watcher], np.array([r.point for r in self._replays])
+            view, points = self._views[adversary], np.array([r.point for r in self._replays])
             solved = [replay.solved for replay in self._replays if replay.solved]
             groups = rightful_groups(view, self._samples.replayer.scenario.network, points, solved)
             fit = _Fit(columns, sets, sets == _TREMOR_SET, len(view.buses))
             own = [k for i in view.own for k in (i, len(view.buses) + i)]
             tight, near = fit.follows(groups, points[:, own])
-            numbers = {clue for clue, ok in zip(clues, near, strict=True) if clue and not ok}
+            numbers = {
+                reason for reason, ok in zip(reasons, near, strict=True) if reason and not ok
+            }
             failed = bool(numbers) and fit.tried_all
             return Account(found, numbers, not tight.all(), len(sets), failed)
         return Account(found, set(), False, len(sets))
 
 
-def real_numbers(stream: Stream) -> Clue:
-    return Clue("real numbers change with the secrets", stream.kind, stream.sender)
+def real_numbers(stream: Stream) -> Reason:
+    return Reason("real numbers change with the secrets", stream.kind, stream.sender)
 
 
 class _Fit:

@@ -14,7 +14,7 @@ from securepf.privacy.attacks.score import outputs_near, told_rows
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.gaussian import MOST_BITS, SHARP, TILT, Equations, posterior
 from securepf.privacy.prior import prior, secret_prior, varied
-from securepf.privacy.slopes.stencil import Site
+from securepf.privacy.slopes.stencil import Neighbourhood
 from securepf.solvers.sensitivity import OperatingPoint
 
 
@@ -72,13 +72,13 @@ class Unknowns:
         self._targets = flow.injections[: len(asked)][:, self.secrets]
         self._stated = abs(self._targets) @ ~self._before.determined == 0
 
-    def rightful(self, digits: float, site: Site, capped: bool = False) -> Floats:
+    def rightful(self, digits: float, around: Neighbourhood, capped: bool = False) -> Floats:
         """The adversary's rightful outputs, to so many digits. If they are to stand beside a view,
         they are `capped`, or the error of differencing would show between the two."""
         flow, told = self._flow, told_rows(self.view)
         moving, values = outputs_near(self.view, flow.near)
         matrix = np.vstack([moving, flow.injections[told].toarray()])[:, self.secrets]
-        swing = np.linalg.norm(matrix * site.reach_of(self.secrets), axis=1)
+        swing = np.linalg.norm(matrix * around.reach_of(self.secrets), axis=1)
         size = np.maximum(np.abs(np.append(values, flow.point[told])), swing)
         shown = swing > 1e-12 * np.maximum(size, swing.max(initial=0))  # the rest is rounding
         precision = size * 10.0 ** -min(digits, 13)

@@ -24,15 +24,15 @@ from securepf.memo import remembering
 from securepf.privacy.attacks.finding import NOT_MEASURED
 from securepf.privacy.evidence import Evidence, Inquiry
 from securepf.privacy.knowledge import Flow, Unknowns, secrets_of
-from securepf.privacy.learning.learner import Learner, Lesson
+from securepf.privacy.learning.learner import Learner, Scope
 from securepf.privacy.logged import check_repeats
 from securepf.privacy.prior import prior, secret_prior
 from securepf.privacy.recovery import Measured, mean_recovery, measure, with_learning
 from securepf.privacy.sight import Extent, Sight, check_replayable
 from securepf.privacy.slopes.curves import Curves
-from securepf.privacy.slopes.stencil import Site
+from securepf.privacy.slopes.stencil import Neighbourhood
 from securepf.privacy.verdict import SEVERITY, Verdict, judge
-from securepf.replay.adversary import Watcher
+from securepf.replay.adversary import Adversary
 from securepf.replay.replayer import NoReplayError, Replayer
 from securepf.runs.progress import Progress, silent
 from securepf.solvers.solution import finite, records
@@ -195,15 +195,15 @@ def analyse(
     flow = Flow.at(point, network, views[0])
     unknowns = [Unknowns(view, flow, asked) for view in views]
     secrets = np.unique(np.concatenate([one.secrets for one in unknowns]))
-    site = Site.of(point, secrets, prior(outsider))
-    watchers = [
-        Watcher(threat, find_channel(run.scenario.channel), run.precision)
+    around = Neighbourhood.of(point, secrets, prior(outsider))
+    adversaries = [
+        Adversary(threat, find_channel(run.scenario.channel), run.precision)
         for run, threat in subjects
     ]
     progress("finding what varies")
     replayer = Replayer(first.scenario, first.blur, views[0].fresh)
-    sight = Sight(replayer, watchers, site, extent, progress)
-    inquiry = Inquiry(sight, views, site)
+    sight = Sight(replayer, adversaries, around, extent, progress)
+    inquiry = Inquiry(sight, views, around)
     replays = inquiry.replays
     if sight.spent and replays.counts and not any(replays.counts.values()):
         raise NoReplayError(
@@ -212,7 +212,9 @@ def analyse(
         )
 
     listener = (
-        curves.listener(first, replays, watchers, inquiry.site.point, extent) if curves else None
+        curves.listener(first, replays, adversaries, inquiry.around.point, extent)
+        if curves
+        else None
     )
     measured = []
     for i, evidence in enumerate(inquiry.evidence(digits, first.blur, listener)):
@@ -227,7 +229,7 @@ def analyse(
         for i, (found, evidence) in enumerate(measured)
         if evidence.has_more and found.gain.possible and found.recovery < _NEARLY_ALL
     }
-    learner = cache(partial(_learner, pupils, sight, fewest, site, _LEARNING * effort, progress))
+    learner = cache(partial(_learner, pupils, sight, fewest, around, _LEARNING * effort, progress))
     for i, (found, evidence) in enumerate(measured):
         notes = list(_notes(views[i], buses is not None))
         if i in pupils:
@@ -243,23 +245,26 @@ def _learner(
     pupils: Mapping[int, Evidence],
     sight: Sight,
     view: View,
-    site: Site,
+    around: Neighbourhood,
     seconds: float,
     progress: Progress,
     reals: bool,
 ) -> Learner | str:
-    """For the watchers that need `reals` or those that do not, or why there is none. Secrets that
+    """For those who need `reals` or those who do not, or why there is none. Secrets that
     the site does not vary stay as they are."""
-    belief, varied = secret_prior(view), np.isin(np.arange(len(site.point)), site.secrets)
-    belief = replace(belief, mean=np.where(varied, belief.mean, site.point))
+    belief, varied = secret_prior(view), np.isin(np.arange(len(around.point)), around.secrets)
+    belief = replace(belief, mean=np.where(varied, belief.mean, around.point))
     alike = {i: one for i, one in pupils.items() if one.has_reals_without_slope == reals}
-    named = {clue.kind for one in alike.values() for clue in one.changes}
+    named = {reason.kind for one in alike.values() for reason in one.changes}
     kinds = None if reals or sight.trace else named
-    lesson = Lesson(reals, kinds, *(sight.rounds, None) if sight.cut else (math.inf, sight.trace))
-    watchers, noise = sight.watchers.only(alike), np.where(view.specified, view.input_noise, 0.0)
+    scope = Scope(reals, kinds, *(sight.rounds, None) if sight.cut else (math.inf, sight.trace))
+    adversaries, noise = (
+        sight.adversaries.only(alike),
+        np.where(view.specified, view.input_noise, 0.0),
+    )
     try:
         return Learner(
-            sight.replayer, watchers, belief, site.secrets, seconds, lesson, noise, progress
+            sight.replayer, adversaries, belief, around.secrets, seconds, scope, noise, progress
         )
     except NoReplayError as error:
         return f"the learned attack was not tried, since {error}"
@@ -280,7 +285,7 @@ def _figures(
         threat=str(view.threat),
         verdict=judged.verdict,
         reason=judged.reason,
-        witnesses=tuple(sorted({(c.sender, c.kind) for c in judged.clues if c.sender})),
+        witnesses=tuple(sorted({(c.sender, c.kind) for c in judged.reasons if c.sender})),
         recovery=found.recovery,
         floor_recovery=mean_recovery(unknowns.recovered(least)),
         digits=digits,

@@ -18,8 +18,8 @@ from securepf.channels.paillier_sum import RELAY
 from securepf.crypto.fixed_point import PaillierSettings, floats_in
 from securepf.errors import LogError, RunError
 from securepf.replay.adversary import Address, Logged, address
-from securepf.replay.randomness import Chance
-from securepf.replay.replayer import Played, Replayer
+from securepf.replay.randomness import Randomness
+from securepf.replay.replayer import Replay, Replayer
 from securepf.replay.shapes import hollow
 
 _CHECKED = 2000  # messages
@@ -67,8 +67,8 @@ def check_repeats(folder: RunFolder, view: View, truth: Floats) -> list[str]:
     # With Paillier, replays use wider numbers than the run did, and so other masks.
     wider = isinstance(replayer.settings, PaillierSettings)
     keys = {} if wider else dict(_random_keys(folder))
-    chances = [Chance(held=keys).anew(seed) for seed in range(2)]
-    one, other = (_messages(replayer.play(truth, last, chance=c), view) for c in chances)
+    chances = [Randomness(held=keys).anew(seed) for seed in range(2)]
+    one, other = (_messages(replayer.play(truth, last, randomness=c), view) for c in chances)
     logged, seen, strays = by_stream(start), Counter[Address](), set[str]()
     largest = {at: np.abs(np.concatenate(found)).max(initial=0) for at, found in logged.items()}
     for message in start:
@@ -98,15 +98,15 @@ def _random_keys(folder: RunFolder) -> Iterator[tuple[str, bytes]]:
             yield party, opening(folder, party).random_key
 
 
-def _messages(played: Played, view: View) -> dict[tuple[Address, int], tuple[list[float], object]]:
+def _messages(replay: Replay, view: View) -> dict[tuple[Address, int], tuple[list[float], object]]:
     """The real numbers of each, and the rest of it unless that holds a ciphertext."""
-    holders = played.keys.keys() & set(view.threat.parties)
+    holders = replay.keys.keys() & set(view.threat.parties)
     return {
         (address(stream), k): (
-            played.numbers(stream, k, holders),
+            replay.numbers(stream, k, holders),
             not is_sealed(payload) and hollow(payload),
         )
-        for stream, messages in played.said.items()
+        for stream, messages in replay.streams.items()
         if {stream.sender, stream.receiver} & set(view.threat.parties) or view.threat.eavesdrops
         for k, (_, _, payload) in enumerate(messages)
     }

@@ -30,13 +30,13 @@ class Measured(NamedTuple):
 def measure(unknowns: Unknowns, jacobian: Jacobian, digits: float, with_outputs: bool) -> Measured:
     """A whole view holds the rightful outputs already, and those of an approximate method would
     count twice. So they are added only if asked for."""
-    site, secrets = jacobian.stencil.site, unknowns.secrets
-    floor = unknowns.rightful(digits, site)
-    outputs = unknowns.rightful(digits, site, capped=True) if with_outputs else floor[:0]
+    around, secrets = jacobian.stencil.around, unknowns.secrets
+    floor = unknowns.rightful(digits, around)
+    outputs = unknowns.rightful(digits, around, capped=True) if with_outputs else floor[:0]
 
     def seen(columns: Ints) -> Floats:
         _, gains, directions = jacobian.equations(secrets[columns])
-        matrix = gains[:, None] * directions / site.reach_of(secrets[columns])
+        matrix = gains[:, None] * directions / around.reach_of(secrets[columns])
         return np.vstack([matrix, outputs[:, columns]])
 
     least = total = unknowns.known(floor)
@@ -55,10 +55,10 @@ def measure(unknowns: Unknowns, jacobian: Jacobian, digits: float, with_outputs:
     )
 
 
-def with_learning(found: Measured, learner: Learner, watcher: int) -> tuple[Measured, str]:
+def with_learning(found: Measured, learner: Learner, adversary: int) -> tuple[Measured, str]:
     """The better of the slopes and the models for each bus, and a note of what the models got."""
     view, total, rows = found.unknowns.view, found.total, learner.secrets
-    fitted, spread = learner.fitted(watcher, view), learner.deviation
+    fitted, spread = learner.fitted(adversary, view), learner.deviation
     others, of_p = np.isin(rows, found.unknowns.secrets), rows < len(view.buses)
     # What the slopes leave of each Q is not worked out, so a Q counts only if they show nothing.
     known = np.full(len(rows), float(total.bits > 0))

@@ -17,13 +17,13 @@ from securepf.grid.model import Grid
 from securepf.parties.codec import pack
 from securepf.parties.party import Party, housemates
 from securepf.parties.tape import Tape, recording
-from securepf.privacy.slopes.stencil import Site
+from securepf.privacy.slopes.stencil import Neighbourhood
 from securepf.replay import shapes
-from securepf.replay.adversary import Address, Replays, Watcher, Watchers, address
-from securepf.replay.compiled import CompiledReplays, trace_of
-from securepf.replay.messages import MessageReplays, Sum
-from securepf.replay.randomness import Chance
-from securepf.replay.reasons import RUN_LENGTH, USE_LINK, Clue
+from securepf.replay.adversary import Address, Adversaries, Adversary, Numbers, address
+from securepf.replay.compiled import CompiledNumbers, trace_of
+from securepf.replay.messages import MessageNumbers, Sum
+from securepf.replay.randomness import Randomness
+from securepf.replay.reasons import RUN_LENGTH, USE_LINK, Reason
 from securepf.replay.replayer import NoReplayError, Replayer
 from securepf.replay.samples import Samples
 from securepf.runs.progress import Progress, silent
@@ -56,60 +56,62 @@ class Sight:
     def __init__(
         self,
         replayer: Replayer,
-        watchers: Sequence[Watcher],
-        site: Site,
+        adversaries: Sequence[Adversary],
+        around: Neighbourhood,
         extent: Extent,
         progress: Progress = silent,
     ) -> None:
         rounds, stops, early, messages, counts = extent
-        self.trace, self.watchers = trace_of(replayer, watchers), Watchers(watchers)
+        self.trace, self.adversaries = trace_of(replayer, adversaries), Adversaries(adversaries)
         self.replayer, self.cut, self.spent = replayer, early, False
         if messages < math.inf or (rounds < math.inf and counts is None):
-            most = messages / (2 * len(site.secrets) + 12)
-            start = replayer.play(site.point, rounds, stops, most)
+            most = messages / (2 * len(around.secrets) + 12)
+            start = replayer.play(around.point, rounds, stops, most)
             self.spent = start.cut and start.rounds < rounds
             self.cut |= self.spent or (start.cut and stops)
             rounds = start.rounds if start.cut else rounds
-            counts = {address(stream): len(said) for stream, said in start.said.items()}
+            counts = {address(stream): len(messages) for stream, messages in start.streams.items()}
         self.rounds = rounds
-        parties = replayer.plan(replayer.grid(site.point))
-        inputs = _Inputs(replayer, site)
-        self._dealt = _dealt_others(replayer, parties, site, inputs)
+        parties = replayer.plan(replayer.grid(around.point))
+        inputs = _Inputs(replayer, around)
+        self._dealt = _dealt_others(replayer, parties, around, inputs)
         self._random_inputs, self._beyond = (
             inputs.unrepeatable,
-            _reads_beyond_sbus(replayer, site, inputs),
+            _reads_beyond_sbus(replayer, around, inputs),
         )
         self._progress, self._compiled, self.samples = progress, None, None
         if self.trace:
             local = housemates(parties)
-            self._compiled = CompiledReplays(
-                self.trace, self.watchers, site.point, local, counts, progress
+            self._compiled = CompiledNumbers(
+                self.trace, self.adversaries, around.point, local, counts, progress
             )
-            self._changes = list(map(self._compiled.clues, range(len(watchers))))
+            self._changes = list(map(self._compiled.reasons, range(len(adversaries))))
         else:
-            self.samples = Samples(replayer, site.samples(), rounds, stops)
-            self._changes = _changes(self.samples, self.watchers)
+            self.samples = Samples(replayer, around.samples(), rounds, stops)
+            self._changes = _changes(self.samples, self.adversaries)
 
     def replays(
         self,
         among: Iterable[int] | None = None,
         sums: Sequence[Sum] = (),
-        chance: Chance | None = None,
-    ) -> Replays:
-        """Of the real numbers that some of the watchers read, and of these `sums`."""
+        randomness: Randomness | None = None,
+    ) -> Numbers:
+        """Of the real numbers that some of the adversaries read, and of these `sums`."""
         if self._compiled:
             return self._compiled
         assert self.samples  # noqa: S101 (there is one or the other)
-        return MessageReplays(self.samples, self.watchers.only(among), sums, chance, self._progress)
+        return MessageNumbers(
+            self.samples, self.adversaries.only(among), sums, randomness, self._progress
+        )
 
-    def changes(self, watcher: int) -> set[Clue]:
+    def changes(self, adversary: int) -> set[Reason]:
         """What in its view changes with the secrets, and is neither real numbers nor Residues."""
-        return self._changes[watcher]
+        return self._changes[adversary]
 
-    def limits(self, watcher: int) -> list[str]:
+    def limits(self, adversary: int) -> list[str]:
         """Why more may leak to it than any replay shows."""
         limits = [f"only the first {self.rounds:,} rounds were replayed"] * self.cut
-        inside = self.watchers[watcher].inside
+        inside = self.adversaries[adversary].inside
         for party in sorted(self._dealt & inside)[:1]:
             limits.append(f"the input of {party} varies with others' secrets, and was not analysed")
         for party in sorted(self._random_inputs & inside)[:1]:
@@ -121,34 +123,34 @@ class Sight:
         return limits
 
 
-def _changes(samples: Samples, watchers: Watchers) -> list[set[Clue]]:
+def _changes(samples: Samples, adversaries: Adversaries) -> list[set[Reason]]:
     """Where a part changes even with the same secrets, that is what to tell its author."""
-    found = shapes.changes(samples.first, samples.others, watchers)
-    for i in _sees_stop(samples, watchers):
+    found = shapes.changes(samples.first, samples.others, adversaries)
+    for i in _sees_stop(samples, adversaries):
         found[i].add(RUN_LENGTH)
-    if not any(clues - {RUN_LENGTH} for clues in found):
+    if not any(reasons - {RUN_LENGTH} for reasons in found):
         return found
     cause = f"a party's own randomness; {USE_LINK}"
-    random = shapes.changes(samples.first, [samples.repeated()], watchers, cause)
+    random = shapes.changes(samples.first, [samples.repeated()], adversaries, cause)
     return [
-        {c for c in clues if c[1:] not in {r[1:] for r in own}} | own
-        for clues, own in zip(found, random, strict=True)
+        {c for c in reasons if c[1:] not in {r[1:] for r in own}} | own
+        for reasons, own in zip(found, random, strict=True)
     ]
 
 
-def _sees_stop(samples: Samples, watchers: Watchers) -> set[int]:
+def _sees_stop(samples: Samples, adversaries: Adversaries) -> set[int]:
     """Who sees that the run ends by its tolerance. Some secrets then give it another length, even
     if no replay happens to."""
     first, replayer = samples.first, samples.replayer
     if not samples.stops or first.cut or not replayer.scenario.settings.get("tolerance"):
         return set()
-    endless = replayer.play(samples.home, first.rounds + _BEYOND, stops=False).said
-    longer = (s for s, said in endless.items() if len(said) > len(first.said.get(s, ())))
-    return {i for stream in longer for i in watchers.told(stream)}
+    endless = replayer.play(samples.home, first.rounds + _BEYOND, stops=False).streams
+    longer = (s for s, messages in endless.items() if len(messages) > len(first.streams.get(s, ())))
+    return {i for stream in longer for i in adversaries.told(stream)}
 
 
 def _dealt_others(
-    replayer: Replayer, parties: Sequence[Party], site: Site, inputs: "_Inputs"
+    replayer: Replayer, parties: Sequence[Party], around: Neighbourhood, inputs: "_Inputs"
 ) -> set[str]:
     """The parties whose own input depends on a secret that they do not hold.
 
@@ -160,18 +162,18 @@ def _dealt_others(
     position, holder = network.positions(), np.full(len(network), len(parties))
     for k, party in enumerate(parties):
         holder[[position[bus] for bus in party.buses]] = k
-    holder = holder[site.secrets % len(network)]
+    holder = holder[around.secrets % len(network)]
     found = set()
     for bit, side in np.ndindex(len(parties).bit_length(), 2):
-        (point,) = site.elsewhere(site.directions(1, 5) * ((holder >> bit & 1) == side))
+        (point,) = around.elsewhere(around.directions(1, 5) * ((holder >> bit & 1) == side))
         still = {party.name for k, party in enumerate(parties) if (k >> bit & 1) != side}
         found |= still & inputs.changed(replayer.grid(point))
     return found
 
 
-def _reads_beyond_sbus(replayer: Replayer, site: Site, inputs: "_Inputs") -> bool:
+def _reads_beyond_sbus(replayer: Replayer, around: Neighbourhood, inputs: "_Inputs") -> bool:
     """Whether an input depends on loads apart from generation, or on the file's solved voltages."""
-    grid = replayer.grid(site.point)
+    grid = replayer.grid(around.point)
     other = replace(grid, generation=-grid.load, load=-grid.generation)
     other = replace(other, start_vm=grid.start_vm + 0.01, start_va=grid.start_va + 0.01)
     return bool(inputs.changed(other))
@@ -180,9 +182,9 @@ def _reads_beyond_sbus(replayer: Replayer, site: Site, inputs: "_Inputs") -> boo
 class _Inputs:
     """What the plan deals to each party."""
 
-    def __init__(self, replayer: Replayer, site: Site) -> None:
+    def __init__(self, replayer: Replayer, around: Neighbourhood) -> None:
         self._replayer = replayer
-        first, again = (self._dealt(replayer.grid(site.point)) for _ in range(2))
+        first, again = (self._dealt(replayer.grid(around.point)) for _ in range(2))
         self._steady = {key: value for key, value in first.items() if again.get(key) == value}
         self.unrepeatable = {party for party, _ in first.keys() - self._steady.keys()}
 

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from securepf.privacy.evidence import Evidence
-from securepf.replay.reasons import RUN_LENGTH, Clue, told
+from securepf.replay.reasons import RUN_LENGTH, Reason, told
 
 Verdict = Literal["leaks", "at-floor", "unknown"]
 SEVERITY = {"at-floor": 0, "unknown": 1, "leaks": 2}
@@ -27,7 +27,7 @@ class Gain(NamedTuple):
 class Judgement(NamedTuple):
     verdict: Verdict
     reason: str
-    clues: set[Clue]
+    reasons: set[Reason]
 
 
 def judge(found: Evidence, gain: Gain) -> Judgement:
@@ -40,13 +40,15 @@ def judge(found: Evidence, gain: Gain) -> Judgement:
     else:
         by_slopes = gain.bits > _BITS or gain.recovery > _RECOVERY
     if by_slopes or gain.learnt:
-        clues = found.numbers if by_slopes and found.numbers else found.changes | found.numbers
+        reasons = found.numbers if by_slopes and found.numbers else found.changes | found.numbers
         fallback = ["what it reads or sends tells it more than its rightful outputs do"]
-        return Judgement("leaks", _sentence(_only_length(found) or _told(clues) or fallback), clues)
-    clues = found.changes | found.numbers
-    if found.accounted and not clues and not found.limits and gain.recovery < _LEVEL:
+        return Judgement(
+            "leaks", _sentence(_only_length(found) or _told(reasons) or fallback), reasons
+        )
+    reasons = found.changes | found.numbers
+    if found.accounted and not reasons and not found.limits and gain.recovery < _LEVEL:
         return Judgement("at-floor", _assumptions(found), set())
-    return Judgement("unknown", _sentence(_only_length(found) or _doubts(found)), clues)
+    return Judgement("unknown", _sentence(_only_length(found) or _doubts(found)), reasons)
 
 
 def _only_length(found: Evidence) -> list[str]:
@@ -63,9 +65,9 @@ def _doubts(found: Evidence) -> list[str]:
     return doubts or ["its numbers follow the rightful outputs only roughly"]
 
 
-def _told(clues: set[Clue]) -> list[str]:
+def _told(reasons: set[Reason]) -> list[str]:
     """Those that name a message come first."""
-    return told(sorted(clues, key=lambda clue: (not clue.kind, clue)))
+    return told(sorted(reasons, key=lambda reason: (not reason.kind, reason)))
 
 
 def _sentence(parts: list[str]) -> str:

@@ -18,7 +18,7 @@ from securepf.channels.paillier_sum import RELAY
 
 Address = tuple[str, str, str]  # of a stream, as a log gives it: sender, receiver and kind
 Logged = Mapping[Address, Sequence[list[float]]]  # the real numbers of each message
-# Who reads a number: each watcher's position, and the deviation of the rounding that it gets.
+# Who reads a number: each adversary's position, and the deviation of the rounding that it gets.
 Audience = tuple[tuple[int, float], ...]
 
 
@@ -46,7 +46,7 @@ class Access(IntEnum):
 
 
 @dataclass(frozen=True)
-class Watcher:
+class Adversary:
     """An adversary on one channel."""
 
     threat: Threat
@@ -59,7 +59,7 @@ class Watcher:
 
     @property
     def summed(self) -> bool:
-        return RELAY in self.channel.helpers
+        return self.channel.sums
 
     def access(self, stream: Stream) -> Access:
         sender, receiver, _, route, local = stream
@@ -94,28 +94,30 @@ def address(stream: Stream) -> Address:
     return stream.sender or RELAY, stream.receiver, stream.kind
 
 
-class Watchers(Sequence[Watcher]):
+class Adversaries(Sequence[Adversary]):
     """Finds those that a stream concerns without asking each, since there may be thousands."""
 
-    def __init__(self, watchers: Iterable[Watcher], among: Iterable[int] | None = None) -> None:
-        self._all = list(watchers)
+    def __init__(
+        self, adversaries: Iterable[Adversary], among: Iterable[int] | None = None
+    ) -> None:
+        self._all = list(adversaries)
         present = {i: self._all[i] for i in (range(len(self._all)) if among is None else among)}
         self._roaming = [i for i, w in present.items() if w.threat.eavesdrops or RELAY in w.inside]
         self._access: dict[Stream, dict[int, Access]] = {}
         self._at: dict[str, list[int]] = {}
-        for i, watcher in present.items():
-            for party in watcher.inside:
+        for i, adversary in present.items():
+            for party in adversary.inside:
                 self._at.setdefault(party, []).append(i)
 
     def __len__(self) -> int:
         return len(self._all)
 
-    def __getitem__(self, i: int) -> Watcher:  # type: ignore[override]
+    def __getitem__(self, i: int) -> Adversary:  # type: ignore[override]
         return self._all[i]
 
-    def only(self, among: Iterable[int] | None) -> "Watchers":
+    def only(self, among: Iterable[int] | None) -> "Adversaries":
         """In the same positions, but the others get nothing."""
-        return Watchers(self._all, among)
+        return Adversaries(self._all, among)
 
     def of(self, stream: Stream) -> dict[int, Access]:
         if stream not in self._access:
@@ -134,7 +136,7 @@ class Watchers(Sequence[Watcher]):
 
 
 def joined(audiences: Iterable[Audience]) -> Audience:
-    """Of a number that is sent more than once. Each watcher keeps its sharpest copy."""
+    """Of a number that is sent more than once. Each adversary keeps its sharpest copy."""
     return tuple(
         sorted(dict(sorted((pair for a in audiences for pair in a), reverse=True)).items())
     )
@@ -162,8 +164,8 @@ class Block(NamedTuple):
     spans: list[Span]
 
 
-class Replays(Protocol):
-    """The real numbers that some watchers read, as a function of all P, then all Q."""
+class Numbers(Protocol):
+    """The real numbers that some adversaries read, as a function of all P, then all Q."""
 
     @property
     def counts(self) -> Mapping[Audience, int]:
@@ -179,5 +181,5 @@ class Replays(Protocol):
     def carriers(self) -> Iterator[tuple[Stream, Ints, Ints]]:
         """Which messages of a stream carry which numbers, as pairs of a position and a place."""
 
-    def streams(self, watcher: int) -> set[Stream]:
+    def streams(self, adversary: int) -> set[Stream]:
         """Those that bring it real numbers which change with the secrets."""

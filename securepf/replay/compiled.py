@@ -9,18 +9,18 @@ from securepf.arrays import Floats, Ints, as_complex
 from securepf.channels.paillier_sum import RELAY
 from securepf.replay.adversary import (
     Address,
+    Adversaries,
+    Adversary,
     Audience,
     Block,
     Logged,
     Route,
     Stream,
-    Watcher,
-    Watchers,
     address,
     joined,
     spans,
 )
-from securepf.replay.reasons import RUN_LENGTH, Clue
+from securepf.replay.reasons import RUN_LENGTH, Reason
 from securepf.replay.replayer import Replayer
 from securepf.runs.progress import Progress, bar, silent
 from securepf.transports.job import Compiled, Trace
@@ -28,23 +28,23 @@ from securepf.transports.job import Compiled, Trace
 _BLOCK = 1 << 22  # numbers, when there are two replays for each secret
 
 
-def trace_of(replayer: Replayer, watchers: Sequence[Watcher]) -> Trace | None:
-    """None if the protocol has no compiled engine, or that does not give these watchers' views."""
+def trace_of(replayer: Replayer, adversaries: Sequence[Adversary]) -> Trace | None:
+    """None if the protocol has no compiled engine, or that does not give these views."""
     engine, scenario = Compiled.of(replayer.protocol), replayer.scenario
     sees_terms = any(
         (RELAY in w.inside and len(w.inside) > 1) if w.summed else scenario.settings.get("summed")
-        for w in watchers
+        for w in adversaries
     )
     if not engine or sees_terms or scenario.probe or replayer.blur:
         return None
     return engine.trace(replayer.grid(np.zeros(2 * len(scenario.network))), replayer.settings)
 
 
-class CompiledReplays:
+class CompiledNumbers:
     def __init__(
         self,
         trace: Trace,
-        watchers: Watchers,
+        adversaries: Adversaries,
         point: Floats,
         local: Mapping[str, frozenset[str]],
         messages: Mapping[Address, int] | None = None,
@@ -59,13 +59,17 @@ class CompiledReplays:
         self._streams: dict[int, set[Stream]] = defaultdict(set)
         audiences: dict[int, set[Audience]] = {}
         kinds, lengths = dict[int, str](), Counter[int]()
-        for summed in {watcher.summed for watcher in watchers}:
+        for summed in {adversary.summed for adversary in adversaries}:
             for sender, receiver, kind, skipped, slots in trace.tracks(summed):
                 route = Route.MESSAGE if sender else Route.TOTAL
                 stream = Stream(sender or "", receiver, kind, route, sender in local[receiver])
-                self._watching |= {i for i in watchers.of(stream) if watchers[i].summed == summed}
-                readers = watchers.audience(stream)
-                if not (audience := tuple(r for r in readers if watchers[r[0]].summed == summed)):
+                self._watching |= {
+                    i for i in adversaries.of(stream) if adversaries[i].summed == summed
+                }
+                readers = adversaries.audience(stream)
+                if not (
+                    audience := tuple(r for r in readers if adversaries[r[0]].summed == summed)
+                ):
                     continue
                 for i, _ in audience:
                     self._streams[i].add(stream)
@@ -76,7 +80,7 @@ class CompiledReplays:
                         audiences.setdefault(slot, set()).add(audience)
                         kinds[slot] = stream.kind
                         lengths[slot] = max(lengths[slot], whole.get(stream.receiver, len(sent)))
-        self._watching |= {i for i, w in enumerate(watchers) if w.summed}  # the relay's links
+        self._watching |= {i for i, w in enumerate(adversaries) if w.summed}  # the relay's links
         ordered = sorted(((joined(a), kinds[slot]), slot) for slot, a in audiences.items())
         self._labels = [label for label, _ in ordered]
         self._slots = np.array([slot for _, slot in ordered], dtype=np.int64)
@@ -87,14 +91,14 @@ class CompiledReplays:
         for (audience, _), slot in ordered:
             self.counts[audience] += lengths[slot]
 
-    def streams(self, watcher: int) -> set[Stream]:
-        return self._streams[watcher]
+    def streams(self, adversary: int) -> set[Stream]:
+        return self._streams[adversary]
 
-    def clues(self, watcher: int) -> set[Clue]:
+    def reasons(self, adversary: int) -> set[Reason]:
         """What else in its view changes with the secrets."""
-        if not (unanalysed := self._trace.unanalysed) or watcher not in self._watching:
+        if not (unanalysed := self._trace.unanalysed) or adversary not in self._watching:
             return set()
-        return {RUN_LENGTH, Clue(unanalysed)} if self._streams[watcher] else {RUN_LENGTH}
+        return {RUN_LENGTH, Reason(unanalysed)} if self._streams[adversary] else {RUN_LENGTH}
 
     def blocks(self, points: Floats, noisy: int = 0, shown: bool = False) -> Iterator[Block]:
         show = bar(self._progress if shown else silent, "replaying")

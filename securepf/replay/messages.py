@@ -13,19 +13,19 @@ from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.manifest import Scenario
 from securepf.parties.codec import Record, pack, unpack
 from securepf.replay.adversary import (
+    Adversaries,
     Audience,
     Block,
     Logged,
     Stream,
-    Watchers,
     address,
     joined,
     spans,
 )
 from securepf.replay.batch import Batched, Wanted
 from securepf.replay.combinations import Combination
-from securepf.replay.randomness import Chance
-from securepf.replay.replayer import Played, Replayer
+from securepf.replay.randomness import Randomness
+from securepf.replay.replayer import Replay, Replayer
 from securepf.replay.samples import Samples, readings
 from securepf.runs.progress import Progress, bar, silent
 
@@ -46,9 +46,9 @@ class _Entry(NamedTuple):
 
 
 class Sum(NamedTuple):
-    """Residues that a watcher can add up to a number which no mask hides."""
+    """Residues that an adversary can add up to a number which no mask hides."""
 
-    watcher: int
+    adversary: int
     combination: Combination
     kind: str
 
@@ -58,7 +58,7 @@ class _Plan(Record, frozen=True):
 
     scenario: Scenario
     blur: float
-    chance: Chance
+    randomness: Randomness
     rounds: int
     stops: bool
     entries: list[_Entry]
@@ -72,28 +72,28 @@ class _Job(Record, frozen=True):
     seeds: list[int | None]
 
 
-class MessageReplays:
+class MessageNumbers:
     def __init__(
         self,
         samples: Samples,
-        watchers: Watchers,
+        adversaries: Adversaries,
         sums: Sequence[Sum] = (),
-        chance: Chance | None = None,
+        randomness: Randomness | None = None,
         progress: Progress = silent,
     ) -> None:
         self._replayer, self._progress = replayer, _ = samples.replayer, progress
         first, self._seconds = samples.first, samples.first.seconds
-        played = first, *samples.others, *samples.renoised
-        listed = list(_entries(played, watchers))
+        replay = first, *samples.others, *samples.renoised
+        listed = list(_entries(replay, adversaries))
         entries = [entry for entry, _ in listed]
         readers = [(audience, e.stream.kind) for e, audience in listed for _ in range(e.size)]
         self._homes = [entry for entry in entries for _ in range(entry.size)]
-        reals = np.array([_vector(one, entries, ()) for one in played])
+        reals = np.array([_vector(one, entries, ()) for one in replay])
         self._streams = _changing(reals[: 1 + len(samples.others)], listed)
-        sums = _new(sums, played, reals, readers)
+        sums = _new(sums, replay, reals, readers)
         combinations = [one.combination for one in sums]
-        readers += [(((one.watcher, 0.0),), one.kind) for one in sums]
-        values = np.hstack([reals, [_vector(one, (), combinations) for one in played]])
+        readers += [(((one.adversary, 0.0),), one.kind) for one in sums]
+        values = np.hstack([reals, [_vector(one, (), combinations) for one in replay]])
         self._copies, self._labels = _distinct(values, readers, merge=not replayer.fresh)
         self.counts = Counter(audience for audience, _ in self._labels)
         picks = np.array([same[0] for same in self._copies], dtype=np.int64)
@@ -109,10 +109,10 @@ class MessageReplays:
                 ].any()
             )
         if not stops:
-            rounds = [first.said[e.stream][e.position].round for e in self._homes]
+            rounds = [first.streams[e.stream][e.position].round for e in self._homes]
             rounds += [one.round + _ROUNDS_TO_ADD for one in combinations]
             last = min(max((rounds[k] for k in picks), default=0), first.rounds)
-        run = replayer.scenario, replayer.blur, chance or replayer.chance, last, stops
+        run = replayer.scenario, replayer.blur, randomness or replayer.randomness, last, stops
         self._plan = _Plan(*run, entries, combinations, picks)
         self._batched = None
         if picks.size and not (stops or sums or samples.draws or replayer.blur):
@@ -122,8 +122,8 @@ class MessageReplays:
                 replayer, _wanted(entries, picks), samples.points, sent, kinds
             )
 
-    def streams(self, watcher: int) -> set[Stream]:
-        return self._streams[watcher]
+    def streams(self, adversary: int) -> set[Stream]:
+        return self._streams[adversary]
 
     def observed(self, logged: Logged) -> Floats:
         def numbers(entry: _Entry) -> list[float]:
@@ -191,10 +191,15 @@ def replay_points(data: bytes) -> bytes:
 
 
 def _numbers(replayer: Replayer, plan: _Plan, point: Floats, seed: int | None) -> bytes:
-    kinds, chance = {e.stream.kind for e in plan.entries}, structs.replace(plan.chance, noise=seed)
+    kinds, randomness = (
+        {e.stream.kind for e in plan.entries},
+        structs.replace(plan.randomness, noise=seed),
+    )
     limits = plan.rounds, plan.stops
-    played = replayer.play(point, *limits, chance=chance, kinds=kinds, taped=bool(plan.sums))
-    return _vector(played, plan.entries, plan.sums)[plan.picks].tobytes()
+    replay = replayer.play(
+        point, *limits, randomness=randomness, kinds=kinds, taped=bool(plan.sums)
+    )
+    return _vector(replay, plan.entries, plan.sums)[plan.picks].tobytes()
 
 
 def _wanted(entries: Sequence[_Entry], picks: Ints) -> Wanted:
@@ -209,19 +214,21 @@ def _wanted(entries: Sequence[_Entry], picks: Ints) -> Wanted:
     }
 
 
-def _entries(played: Sequence[Played], watchers: Watchers) -> Iterator[tuple[_Entry, Audience]]:
+def _entries(
+    replay: Sequence[Replay], adversaries: Adversaries
+) -> Iterator[tuple[_Entry, Audience]]:
     """The messages that someone reads, that hold real numbers and that are not always the same."""
-    first, *others = played
-    for (stream, k, keys), audience in readings(first, watchers):
-        payload = first.said[stream][k].payload
-        elsewhere = (other.said.get(stream, ()) for other in others)
+    first, *others = replay
+    for (stream, k, keys), audience in readings(first, adversaries):
+        payload = first.streams[stream][k].payload
+        elsewhere = (other.streams.get(stream, ()) for other in others)
         same = all(k < len(these) and these[k].payload == payload for these in elsewhere)
         if not same and (size := len(first.numbers(stream, k, keys))):
             yield _Entry(stream, k, keys, size), audience
 
 
 def _changing(values: Floats, listed: Sequence[tuple[_Entry, Audience]]) -> dict[int, set[Stream]]:
-    """For each watcher, the streams in which a number differs between the rows of `values`."""
+    """For each adversary, the streams in which a number differs between the rows of `values`."""
     found: dict[int, set[Stream]] = defaultdict(set)
     differs, start = _differs(np.where(np.isnan(values), values[0], values)), 0
     for entry, audience in listed:
@@ -237,11 +244,11 @@ def _differs(values: Floats) -> Bools:
 
 def _new(
     sums: Sequence[Sum],
-    played: Sequence[Played],
+    replay: Sequence[Replay],
     reals: Floats,
     readers: Sequence[tuple[Audience, str]],
 ) -> list[Sum]:
-    """Without the sums that their watcher also reads decoded, as real numbers."""
+    """Without the sums that their adversary also reads decoded, as real numbers."""
 
     def unscaled(values: Floats) -> list[bytes]:
         return [x.tobytes() for x in np.ldexp(values, -np.frexp(values[0])[1]).T]
@@ -250,15 +257,15 @@ def _new(
         return []
     decoded = zip(unscaled(reals), readers, strict=True)
     had = {(key, i) for key, (audience, _) in decoded for i, _ in audience}
-    keys = unscaled(np.array([_vector(one, (), [s.combination for s in sums]) for one in played]))
-    return [one for one, key in zip(sums, keys, strict=True) if (key, one.watcher) not in had]
+    keys = unscaled(np.array([_vector(one, (), [s.combination for s in sums]) for one in replay]))
+    return [one for one, key in zip(sums, keys, strict=True) if (key, one.adversary) not in had]
 
 
-def _vector(played: Played, entries: Sequence[_Entry], sums: Sequence[Combination]) -> Floats:
+def _vector(replay: Replay, entries: Sequence[_Entry], sums: Sequence[Combination]) -> Floats:
     found: list[float | None] = []
     for entry in entries:
-        found += _fitted(played.numbers(entry.stream, entry.position, entry.holders), entry)
-    return np.array(found + [one.value(played.tape) for one in sums], dtype=float)
+        found += _fitted(replay.numbers(entry.stream, entry.position, entry.holders), entry)
+    return np.array(found + [one.value(replay.tape) for one in sums], dtype=float)
 
 
 def _fitted(numbers: list[float], entry: _Entry) -> list[float]:

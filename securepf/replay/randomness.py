@@ -11,8 +11,8 @@ from securepf.parties.codec import Record
 from securepf.parties.randomness import Law, Random
 
 
-class Chance(Record, frozen=True):
-    """Two replays with the same Chance get the same draws from `link.random`."""
+class Randomness(Record, frozen=True):
+    """Two replays with the same Randomness get the same draws from `link.random`."""
 
     noise: int | None = None  # other real draws than the usual ones, and noise on messages too
     masks: int = 0
@@ -21,26 +21,26 @@ class Chance(Record, frozen=True):
     # How many of each party's real draws a point moves. The moves follow its injections.
     moved: dict[str, int] = {}  # noqa: RUF012
 
-    def anew(self, seed: int) -> "Chance":
+    def anew(self, seed: int) -> "Randomness":
         return structs.replace(self, noise=seed, masks=seed + 1)
 
-    def holding(self, parties: Collection[str]) -> "Chance":
+    def holding(self, parties: Collection[str]) -> "Randomness":
         return structs.replace(self, held={party: _key(party, None) for party in parties})
 
-    def sources(self, parties: Collection[str], moves: Floats) -> dict[str, "Replayed"]:
+    def sources(self, parties: Collection[str], moves: Floats) -> dict[str, "ReplayedRandom"]:
         ends = np.cumsum([*self.moved.values()], dtype=int)
         own = dict(zip(self.moved, np.split(moves, ends), strict=False))
-        return {party: Replayed(self, party, own.get(party, moves[:0])) for party in parties}
+        return {party: ReplayedRandom(self, party, own.get(party, moves[:0])) for party in parties}
 
 
-class Replayed(Random):
+class ReplayedRandom(Random):
     """Counts its real draws, and moves each by so many deviations."""
 
-    def __init__(self, chance: Chance, party: str, moves: Floats) -> None:
-        held = chance.held.get(party)
-        super().__init__(held or _key(party, chance.noise))
-        self._mask_key = held or _key(party, chance.masks or None)
-        self._centred = chance.centred and chance.noise is None and not held
+    def __init__(self, randomness: Randomness, party: str, moves: Floats) -> None:
+        held = randomness.held.get(party)
+        super().__init__(held or _key(party, randomness.noise))
+        self._mask_key = held or _key(party, randomness.masks or None)
+        self._centred = randomness.centred and randomness.noise is None and not held
         self._moves, self.count, self.laws = moves, 0, set[str]()
 
     def _standard(self, law: Law, count: int) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 _MOST_NAMED = 3
 
 
-class Clue(NamedTuple):
+class Reason(NamedTuple):
     why: str
     kind: str = ""
     sender: str = ""
@@ -14,14 +14,14 @@ class Clue(NamedTuple):
 
 USE_LINK = "draw it from link.random, which replays can hold fixed, for a sharper answer"
 # It concerns every message, so it names none.
-RUN_LENGTH = Clue("the length of the run changes with the secrets")
+RUN_LENGTH = Reason("the length of the run changes with the secrets")
 
 
-def told(clues: Iterable[Clue]) -> list[str]:
+def told(reasons: Iterable[Reason]) -> list[str]:
     """A sentence for each cause, such as "Share from bus:4 and bus:5: it has no mask"."""
-    causes: dict[str, list[Clue]] = {}
-    for clue in clues:
-        causes.setdefault(clue.why, []).append(clue)
+    causes: dict[str, list[Reason]] = {}
+    for reason in reasons:
+        causes.setdefault(reason.why, []).append(reason)
     sentences = []
     for why, these in causes.items():
         kinds, senders = _listed(c.kind for c in these), _listed(c.sender for c in these)

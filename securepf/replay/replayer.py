@@ -29,7 +29,7 @@ from securepf.parties.settings import parse
 from securepf.parties.tape import Tape, recording, running
 from securepf.replay.adversary import Route, Stream
 from securepf.replay.provenance import protocol_of
-from securepf.replay.randomness import Chance, Replayed
+from securepf.replay.randomness import Randomness, ReplayedRandom
 from securepf.runs.roster import as_run
 from securepf.transports.simulator import Simulator, Task
 from securepf.transports.wiring import Wiring
@@ -43,7 +43,7 @@ class NoReplayError(InputError):
     """The run is of a kind or a size that cannot be replayed."""
 
 
-class Said(NamedTuple):
+class Sent(NamedTuple):
     seq: int
     round: int
     payload: bytes
@@ -53,10 +53,10 @@ Place = tuple[Stream, int, int]  # of a ciphertext: its stream, its round, and i
 
 
 @dataclass(frozen=True)
-class Played:
+class Replay:
     """One replay."""
 
-    said: Mapping[Stream, list[Said]]
+    streams: Mapping[Stream, list[Sent]]
     order: Sequence[tuple[Stream, int]]  # of all messages as they were sent, with their rounds
     rounds: int  # up to which no message is missing
     cut: bool  # it was stopped there
@@ -64,7 +64,7 @@ class Played:
     diverged: bool
     keys: Mapping[str, list[bytes]]  # the private Paillier keys of the parties that have any
     tape: Tape
-    random: Mapping[str, Replayed]
+    random: Mapping[str, ReplayedRandom]
     seconds: float  # roughly, from counts, so that what fits a budget is the same on any machine
 
     def ring(self, holders: Collection[str]) -> KeyRing:
@@ -81,7 +81,7 @@ class Played:
         """The places of each ciphertext that is sent more than once."""
         sizes = {(key := public_key(public)).name: key.size for _, public, _ in self.tape.keys}
         places: dict[bytes, list[Place]] = defaultdict(list)
-        for stream, messages in self.said.items() if sizes else ():
+        for stream, messages in self.streams.items() if sizes else ():
             found = ((m.round, c) for m in messages for c in ciphertexts(m.payload, sizes))
             for k, (when, ciphertext) in enumerate(found):
                 places[ciphertext].append((stream, when, k))
@@ -89,7 +89,7 @@ class Played:
 
     def fields(self, stream: Stream, index: int, holders: Collection[str] = ()) -> dict[str, Any]:
         """Of a message, with the ciphertexts opened that the keys of `holders` open."""
-        if index >= len(messages := self.said.get(stream, ())):
+        if index >= len(messages := self.streams.get(stream, ())):
             return {}
         seen = Seen("", "", 0, 0, stream.kind, messages[index].payload)
         if holders:
@@ -124,15 +124,15 @@ class _Tap(Witness):
         if envelope.frame.startswith(self._starts):
             self.caught.append((envelope, self.route))
 
-    def heard(self, rounds: float) -> tuple[dict[Stream, list[Said]], list[tuple[Stream, int]]]:
+    def heard(self, rounds: float) -> tuple[dict[Stream, list[Sent]], list[tuple[Stream, int]]]:
         """Each stream's messages, and the order of them all."""
-        found: dict[Any, tuple[Stream, list[Said]]] = {}
+        found: dict[Any, tuple[Stream, list[Sent]]] = {}
         order = []
         for e, route in self.caught:
             if e.round <= rounds:
                 key = e.sender, e.receiver, kind_of(e.frame), route, e.local
-                stream, said = found.get(key) or found.setdefault(key, (Stream(*key), []))
-                said.append(Said(e.seq, e.round, e.frame))
+                stream, messages = found.get(key) or found.setdefault(key, (Stream(*key), []))
+                messages.append(Sent(e.seq, e.round, e.frame))
                 order.append((stream, e.round))
         return dict(found.values()), order
 
@@ -169,11 +169,15 @@ class _RelayedLink(_TappedLink):
 
 class Replayer:
     def __init__(
-        self, scenario: Scenario, blur: float = 0, fresh: bool = False, chance: Chance | None = None
+        self,
+        scenario: Scenario,
+        blur: float = 0,
+        fresh: bool = False,
+        randomness: Randomness | None = None,
     ) -> None:
         """`blur` is the noise on messages. It is `fresh` in each, unless it is only rounding."""
         self.scenario, self.blur, self.fresh = scenario, blur, fresh
-        self.chance, self._memory = chance or Chance(), Memory()
+        self.randomness, self._memory = randomness or Randomness(), Memory()
         self.protocol = protocol_of(scenario)
         relayed = find_channel(scenario.channel).helpers
         self._channel = replace(PLAIN, link=_RelayedLink if relayed else _TappedLink)
@@ -186,10 +190,10 @@ class Replayer:
         rounds: float = math.inf,
         stops: bool = True,
         most: float = math.inf,
-        chance: Chance | None = None,
+        randomness: Randomness | None = None,
         kinds: Collection[str] | None = None,
         taped: bool = True,
-    ) -> Played:
+    ) -> Replay:
         """Up to a round, and to no more than `most` messages.
 
         Unless it `stops`, its tolerance is 0, so that its length never depends on the injections.
@@ -201,13 +205,18 @@ class Replayer:
                 simulator.last_round = min(simulator.last_round, envelope.round - 1)
             return False
 
-        chance, grid, tape, tap = chance or self.chance, self.grid(point), Tape(), _Tap(kinds)
+        randomness, grid, tape, tap = (
+            randomness or self.randomness,
+            self.grid(point),
+            Tape(),
+            _Tap(kinds),
+        )
         with recording(tape):
             parties = self.plan(grid, stops)
-        random = chance.sources([p.name for p in parties], point[2 * len(grid.network) :])
+        random = randomness.sources([p.name for p in parties], point[2 * len(grid.network) :])
         wiring = Wiring(parties, self._channel, None, random.__getitem__)
         simulator = _TapedSimulator(loses=loses if most < math.inf else None, last_round=rounds)
-        noise = Defences(message_noise=0 if chance.noise is None else self.blur)
+        noise = Defences(message_noise=0 if randomness.noise is None else self.blur)
         broke = diverged = False
         try:
             with (
@@ -215,7 +224,7 @@ class Replayer:
                 recording(tape if taped else None),
                 remembering(self._memory),
             ):
-                wiring.simulate(simulator, lambda _: tap, noise, chance.noise)
+                wiring.simulate(simulator, lambda _: tap, noise, randomness.noise)
         except (DivergenceError, RunError) as error:
             diverged = isinstance(error, DivergenceError)
             broke = diverged or not simulator.cut  # a cut ends in deadlock
@@ -223,8 +232,8 @@ class Replayer:
         last = int(min(simulator.last_round, max(traffic.rounds, tap.summed)))
         seconds = np.dot(_SECONDS, (1, len(parties), traffic.messages, traffic.bytes))
         seconds += self.protocol.hints.seconds(grid, self.settings)
-        (said, order), outcome = tap.heard(last), (last, simulator.cut, broke, diverged)
-        return Played(said, order, *outcome, _keys(parties, tape), tape, random, seconds)
+        (messages, order), outcome = tap.heard(last), (last, simulator.cut, broke, diverged)
+        return Replay(messages, order, *outcome, _keys(parties, tape), tape, random, seconds)
 
     def plan(self, grid: Grid, stops: bool = True) -> Sequence[Party]:
         with remembering(self._memory):

@@ -14,9 +14,9 @@ from typing import Any
 from securepf.crypto.vectors import Ciphertext
 from securepf.parties import codec
 from securepf.parties.residues import is_wire
-from securepf.replay.adversary import Access, Stream, Watchers
-from securepf.replay.reasons import RUN_LENGTH, Clue
-from securepf.replay.replayer import Place, Played, Said
+from securepf.replay.adversary import Access, Adversaries, Stream
+from securepf.replay.reasons import RUN_LENGTH, Reason
+from securepf.replay.replayer import Place, Replay, Sent
 
 # Each way to change, with the least access that shows it.
 _COUNT = Access.FRAMES, "the number or the order of messages changes"
@@ -28,50 +28,50 @@ _SHORT, _CLOSING = 6, 2  # rounds of a run that does not iterate, and at the end
 
 
 def changes(
-    first: Played, others: Iterable[Played], watchers: Watchers, cause: str = "the secrets"
-) -> list[set[Clue]]:
-    """For each watcher, how its view of one replay differs in the others."""
-    found: list[set[Clue]] = [set() for _ in watchers]
+    first: Replay, others: Iterable[Replay], adversaries: Adversaries, cause: str = "the secrets"
+) -> list[set[Reason]]:
+    """For each adversary, how its view of one replay differs in the others."""
+    found: list[set[Reason]] = [set() for _ in adversaries]
     for other in others:
         rounds = min(first.rounds, other.rounds)
         longer = first.rounds != other.rounds and rounds > _SHORT
         last = rounds - _CLOSING if longer else math.inf
-        for i, clue in _in_streams(first, other, watchers, last, cause):
-            found[i].add(clue)
-        for i, stream in _reordered(first, other, watchers, last):
+        for i, reason in _in_streams(first, other, adversaries, last, cause):
+            found[i].add(reason)
+        for i, stream in _reordered(first, other, adversaries, last):
             if not found[i] - {RUN_LENGTH}:  # a message that is missing upsets the order too
-                found[i].add(Clue(f"{_ORDER} with {cause}", stream.kind, stream.sender))
-        for i, stream in _repeated(first, other, watchers, last):
-            found[i].add(Clue(f"{_REPEATS} with {cause}", stream.kind, stream.sender))
+                found[i].add(Reason(f"{_ORDER} with {cause}", stream.kind, stream.sender))
+        for i, stream in _repeated(first, other, adversaries, last):
+            found[i].add(Reason(f"{_REPEATS} with {cause}", stream.kind, stream.sender))
     return found
 
 
 def _in_streams(
-    first: Played, other: Played, watchers: Watchers, last: float, cause: str
-) -> Iterator[tuple[int, Clue]]:
+    first: Replay, other: Replay, adversaries: Adversaries, last: float, cause: str
+) -> Iterator[tuple[int, Reason]]:
     """Runs of different lengths are compared before their `last` round."""
     keys = first.public() | other.public()
-    for stream in first.said.keys() | other.said.keys():
-        access = watchers.told(stream)
-        one, two = first.said.get(stream, []), other.said.get(stream, [])
+    for stream in first.streams.keys() | other.streams.keys():
+        access = adversaries.told(stream)
+        one, two = first.streams.get(stream, []), other.streams.get(stream, [])
         if not access or one == two:
             continue
         if last < math.inf and _order(one) != _order(two):
             yield from ((i, RUN_LENGTH) for i in access)
             one, two = ([m for m in ms if m.round < last] for ms in (one, two))
         for needed, what in _ways(one, two, max(access.values()), keys):
-            clue = Clue(f"{what} with {cause}", stream.kind, stream.sender)
-            yield from ((i, clue) for i, level in access.items() if level >= needed)
+            reason = Reason(f"{what} with {cause}", stream.kind, stream.sender)
+            yield from ((i, reason) for i, level in access.items() if level >= needed)
 
 
 def _reordered(
-    first: Played, other: Played, watchers: Watchers, last: float
+    first: Replay, other: Replay, adversaries: Adversaries, last: float
 ) -> Iterator[tuple[int, Stream]]:
     """Who gets the messages of different streams in another order, and the first that differs."""
     orders = [[stream for stream, when in one.order if when < last] for one in (first, other)]
     if orders[0] == orders[1]:
         return
-    told = cache(watchers.told)
+    told = cache(adversaries.told)
     seen: dict[int, tuple[list[Stream], ...]] = defaultdict(lambda: ([], []))
     for k, order in enumerate(orders):
         for stream in order:
@@ -82,30 +82,30 @@ def _reordered(
 
 
 def _repeated(
-    first: Played, other: Played, watchers: Watchers, last: float
+    first: Replay, other: Replay, adversaries: Adversaries, last: float
 ) -> Iterator[tuple[int, Stream]]:
     """Who sees a ciphertext twice in one replay and not in the other. No key is needed for that."""
 
-    def pairs(played: Played) -> set[tuple[int, Place, Place]]:
+    def pairs(replay: Replay) -> set[tuple[int, Place, Place]]:
         found = set()
-        for same in played.repeats:
+        for same in replay.repeats:
             earliest: dict[int, Place] = {}
             for place in sorted(place for place in same if place[1] < last):
-                for i, _ in watchers.audience(place[0]):
+                for i, _ in adversaries.audience(place[0]):
                     if earliest.setdefault(i, place) != place:
                         found.add((i, earliest[i], place))
         return found
 
     for i, *places in pairs(first) ^ pairs(other):
-        yield from ((i, stream) for stream, _, _ in places if watchers[i].hears(stream))
+        yield from ((i, stream) for stream, _, _ in places if adversaries[i].hears(stream))
 
 
-def _order(messages: list[Said]) -> list[tuple[int, int]]:
+def _order(messages: list[Sent]) -> list[tuple[int, int]]:
     return [m[:2] for m in messages]
 
 
 def _ways(
-    one: list[Said], other: list[Said], access: Access, keys: Collection[bytes]
+    one: list[Sent], other: list[Sent], access: Access, keys: Collection[bytes]
 ) -> Iterator[tuple[Access, str]]:
     if _order(one) != _order(other):
         yield _COUNT

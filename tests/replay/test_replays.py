@@ -15,9 +15,9 @@ from securepf.channels import find_channel
 from securepf.parties.party import housemates
 from securepf.privacy.logged import by_stream, readable
 from securepf.replay import messages as message_replays
-from securepf.replay.adversary import Watcher, Watchers
-from securepf.replay.compiled import CompiledReplays, trace_of
-from securepf.replay.messages import MessageReplays
+from securepf.replay.adversary import Adversaries, Adversary
+from securepf.replay.compiled import CompiledNumbers, trace_of
+from securepf.replay.messages import MessageNumbers
 from securepf.replay.replayer import Replayer
 from securepf.replay.samples import Samples
 from securepf.studies import costs
@@ -34,12 +34,14 @@ def both_engines(run, adversary):
     threat, point = Threat.parse(folder.manifest, adversary), np.nan_to_num(folder.truth().used)
     logged = by_stream(readable(view_of(folder, threat)))
     replayer = Replayer(folder.manifest.scenario)
-    watchers = Watchers([Watcher(threat, find_channel(run.channel))])
+    adversaries = Adversaries([Adversary(threat, find_channel(run.channel))])
     points = point + np.outer([0, 1], np.linspace(1e-3, 2e-3, len(point)))
-    engines = [MessageReplays(Samples(replayer, points, math.inf, True), watchers)]
-    if trace := trace_of(replayer, watchers):
+    engines = [MessageNumbers(Samples(replayer, points, math.inf, True), adversaries)]
+    if trace := trace_of(replayer, adversaries):
         engines.append(
-            CompiledReplays(trace, watchers, point, housemates(replayer.plan(replayer.grid(point))))
+            CompiledNumbers(
+                trace, adversaries, point, housemates(replayer.plan(replayer.grid(point)))
+            )
         )
     for replays in engines:
         replayed = [block.values[0] for block in replays.blocks(point[None])]
@@ -74,8 +76,8 @@ def test_the_rules_for_a_channel_that_sums_match_its_logs(adversary):
     assert replayed == pytest.approx(logged, abs=1e-11)
     assert bool(replayed.size) == ("coordinator" in adversary)
     folder = RunFolder.open(run)
-    played = Replayer(folder.manifest.scenario).play(np.nan_to_num(folder.truth().used))
-    assert played.rounds == run.rounds - 1  # in the last, parties only take leave of the relay
+    replay = Replayer(folder.manifest.scenario).play(np.nan_to_num(folder.truth().used))
+    assert replay.rounds == run.rounds - 1  # in the last, parties only take leave of the relay
 
 
 def test_workers_give_the_same_figures(monkeypatch):

@@ -15,10 +15,10 @@ from securepf.privacy.logged import by_stream, readable
 from securepf.privacy.prior import prior, varied
 from securepf.privacy.sight import Extent, Sight, check_replayable
 from securepf.privacy.slopes.jacobian import SHARPEST, Differencing, Jacobian
-from securepf.privacy.slopes.stencil import STRAIGHT, Site
-from securepf.replay.adversary import Watcher
+from securepf.privacy.slopes.stencil import STRAIGHT, Neighbourhood
+from securepf.replay.adversary import Adversary
 from securepf.replay.compiled import trace_of
-from securepf.replay.randomness import Chance
+from securepf.replay.randomness import Randomness
 from securepf.replay.reasons import told
 from securepf.replay.replayer import NoReplayError, Replayer
 from securepf.solvers.sensitivity import OperatingPoint
@@ -52,16 +52,16 @@ class Forward:
         self._view, self.prior = view, (start := prior(view))
         secrets = varied(start, view)
         self.secrets = secrets[start.deviation[secrets] > 0]  # those that the prior leaves open
-        chance = Chance(held=dict(view.random_keys), centred=True)
-        replayer = Replayer(check_replayable(view, secrets), view.blur, view.fresh, chance)
-        watcher = Watcher(view.threat, find_channel(replayer.scenario.channel), view.rounding)
+        randomness = Randomness(held=dict(view.random_keys), centred=True)
+        replayer = Replayer(check_replayable(view, secrets), view.blur, view.fresh, randomness)
+        adversary = Adversary(view.threat, find_channel(replayer.scenario.channel), view.rounding)
         if not (messages := list(readable(view))):
             raise NoReplayError("the logs do not hold the start of the run")
         logged = by_stream(messages)
         last = max(message.round for message in messages)
         numbers = sum(len(values) for stream in logged.values() for values in stream)
         rounds = min(last, last * _MOST_ENTRIES // max(numbers * len(secrets), 1))
-        whole = not view.limited and trace_of(replayer, [watcher]) is not None
+        whole = not view.limited and trace_of(replayer, [adversary]) is not None
         budget = _BUDGET * (view.effort if view.limited else _USUAL_EFFORT)
         counts = {stream: len(found) for stream, found in logged.items()}
         extent = Extent(
@@ -71,16 +71,18 @@ class Forward:
             messages=math.inf if whole else budget,
             logged=counts if rounds == last else None,
         )
-        self._site = Site.of(start.mean, secrets, start)
-        self._sight = Sight(replayer, [watcher], self._site, extent)
+        self._around = Neighbourhood.of(start.mean, secrets, start)
+        self._sight = Sight(replayer, [adversary], self._around, extent)
         self._replays, samples = self._sight.replays(), self._sight.samples
         self._limits = [*self._sight.limits(0), *told(sorted(self._sight.changes(0)))]
         if any(b"residues" in message.payload for message in messages):
             self._limits.append("Residues are not fitted; `securepf leakage` checks their masks")
         self._observed = _rounded(self._replays.observed(logged), view.digits)
         self._unseen = np.isnan(self._observed)
-        drawn = bool(samples and samples.draws.keys() - watcher.inside)
-        self._differencing = Differencing(self._replays, self._site, view.digits, view.blur, drawn)
+        drawn = bool(samples and samples.draws.keys() - adversary.inside)
+        self._differencing = Differencing(
+            self._replays, self._around, view.digits, view.blur, drawn
+        )
         self.empty = not self.secrets.size or self._unseen.all()  # there is nothing to fit
         self._near: tuple[Jacobian, Floats] | None = None
         self.linear = self._differencing.stencil.rule is STRAIGHT
@@ -92,7 +94,7 @@ class Forward:
         return np.where(self._unseen, 0, self._observed - replayed)
 
     def tangent(self, point: Floats) -> Tangent:
-        jacobian, _ = self._near = self._differencing.unfolded(self._site._replace(point=point))
+        jacobian, _ = self._near = self._differencing.unfolded(self._around._replace(point=point))
         jacobian.table[self._unseen] = 0
         return self._tangent(self.secrets, *self._near, SHARPEST if self.linear else _GUIDING)
 
@@ -100,7 +102,7 @@ class Forward:
         self, secrets: Ints, jacobian: Jacobian, precision: Floats, sharpest: float = SHARPEST
     ) -> Tangent:
         left, gains, directions = jacobian.equations(secrets, sharpest)
-        matrix = gains[:, None] * directions / self._site.reach_of(secrets)
+        matrix = gains[:, None] * directions / self._around.reach_of(secrets)
         return Tangent(matrix, left.T / precision)
 
     def belief(self, point: Floats, noise: float = 1) -> Estimate:
@@ -124,7 +126,7 @@ class Forward:
             return start.given(np.vstack([matrix, ties]), np.append(values, decided), resolution)
 
         # Only what is fixed with every secret left free is determined, whatever the prior says.
-        free, held = given(self._site.secrets), given(self.secrets)
+        free, held = given(self._around.secrets), given(self.secrets)
         fixed = np.flatnonzero(free.determined)
         found = replace(held, determined=start.determined).merged(fixed, free.of(fixed))
         limits += near[0].gaps

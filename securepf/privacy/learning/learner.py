@@ -20,9 +20,9 @@ from securepf.privacy.learning import features
 from securepf.privacy.learning.models import Fitted, fit
 from securepf.privacy.prior import prior, varied
 from securepf.privacy.sight import check_replayable
-from securepf.replay.adversary import Access, Route, Stream, Watcher, Watchers, address
-from securepf.replay.randomness import Chance
-from securepf.replay.replayer import NoReplayError, Played, Replayer
+from securepf.replay.adversary import Access, Adversaries, Adversary, Route, Stream, address
+from securepf.replay.randomness import Randomness
+from securepf.replay.replayer import NoReplayError, Replay, Replayer
 from securepf.replay.samples import readings
 from securepf.runs.progress import Progress, bar, silent
 from securepf.solvers.reference import solvable
@@ -52,7 +52,7 @@ Heard = dict[Source, Mapping[Any, float]]  # each source's features, by name
 _RAN = Source("", "", _LINK, False)
 
 
-class Lesson(NamedTuple):
+class Scope(NamedTuple):
     """What is learnt from, beside the counts and lengths of messages."""
 
     reals: bool = True
@@ -63,21 +63,21 @@ class Lesson(NamedTuple):
 
 
 class Learner:
-    """One set of draws, for all watchers."""
+    """One set of draws, for all adversaries."""
 
     def __init__(
         self,
         replayer: Replayer,
-        watchers: Watchers,
+        adversaries: Adversaries,
         belief: Estimate,
         secrets: Ints,
         seconds: float,
-        lesson: Lesson,
+        scope: Scope,
         input_noise: Floats | float = 0,
         progress: Progress = silent,
     ) -> None:
-        self._replayer, self._watchers = replayer, watchers
-        self._reals, self._kinds, self._rounds, trace = lesson
+        self._replayer, self._adversaries = replayer, adversaries
+        self._reals, self._kinds, self._rounds, trace = scope
         if trace and (forecast := replayer.protocol.hints.forecast):
             messages = forecast(replayer.grid(belief.mean), replayer.settings)
             trace = trace if _FEWEST * messages > seconds * _READ else None
@@ -121,68 +121,76 @@ class Learner:
 
     def _played(self, point: Floats, seed: int) -> tuple[Heard, float]:
         """Nothing is heard of a run that breaks down."""
-        chance = structs.replace(self._replayer.chance, centred=False).anew(seed)
+        randomness = structs.replace(self._replayer.randomness, centred=False).anew(seed)
         most = math.inf if seed else _STRETCH * self._seconds / _FEWEST * _MESSAGES
-        played = self._replayer.play(point, self._rounds, most=most, chance=chance, taped=False)
-        if played.cut and played.rounds < self._rounds:
+        replay = self._replayer.play(
+            point, self._rounds, most=most, randomness=randomness, taped=False
+        )
+        if replay.cut and replay.rounds < self._rounds:
             return {}, math.inf
-        return {} if played.broke else {_RAN: {}, **dict(self._of_replay(played))}, played.seconds
+        return {} if replay.broke else {_RAN: {}, **dict(self._of_replay(replay))}, replay.seconds
 
     def _traced(self, trace: Trace, point: Floats) -> tuple[Heard, float]:
         network, sbus = self._replayer.scenario.network, as_complex(*np.split(point, 2))
         if not solvable(network, self._replayer.protocol.model, sbus):
             return {}, _SOLVING
         counts = trace.iterations(sbus)
-        for i, watcher in enumerate(() if self._sources else self._watchers):
-            self._sources[i] = {Source("", name, _LINK, False) for name in _met(watcher, counts)}
+        for i, adversary in enumerate(() if self._sources else self._adversaries):
+            self._sources[i] = {Source("", name, _LINK, False) for name in _met(adversary, counts)}
         heard: Heard = {Source("", name, _LINK, False): {"count": n} for name, n in counts.items()}
         return heard, _SOLVING + _TRACED * sum(counts.values())
 
-    def _of_replay(self, played: Played) -> Iterator[tuple[Source, Mapping[Any, float]]]:
+    def _of_replay(self, replay: Replay) -> Iterator[tuple[Source, Mapping[Any, float]]]:
         links: dict[Source, set[Stream]] = defaultdict(set)
-        for stream in (stream for stream in played.said if stream.route is not Route.TOTAL):
-            for i in self._watchers.told(stream):
+        for stream in (stream for stream in replay.streams if stream.route is not Route.TOTAL):
+            for i in self._adversaries.told(stream):
                 link = Source(
-                    stream.sender, stream.receiver, _LINK, _sees_lengths(self._watchers[i], stream)
+                    stream.sender,
+                    stream.receiver,
+                    _LINK,
+                    _sees_lengths(self._adversaries[i], stream),
                 )
                 links[link].add(stream)
                 self._sources[i].add(link)
         for link, streams in links.items():
-            said = sorted(m for stream in streams for m in played.said[stream])
-            lengths = [len(m.payload) for m in said] if link.reading else None
-            rounds = [m.round for m in said]
+            messages = sorted(m for stream in streams for m in replay.streams[stream])
+            lengths = [len(m.payload) for m in messages] if link.reading else None
+            rounds = [m.round for m in messages]
             yield (
                 link,
                 self._unless_same(link, (lengths, rounds), features.of_link(lengths, rounds)),
             )
         opened: dict[Source, Stream] = {}
-        for (stream, _, holders), audience in readings(played, self._watchers):
+        for (stream, _, holders), audience in readings(replay, self._adversaries):
             source = Source(*address(stream), holders)
             for i, _ in audience if self._kinds is None or stream.kind in self._kinds else ():
-                if stream.sender not in self._watchers[i].inside or self._reals:
+                if stream.sender not in self._adversaries[i].inside or self._reals:
                     opened[source] = stream
                     self._sources[i].add(source)
         for source, stream in opened.items():
-            holders, said = (
+            holders, messages = (
                 source.reading if isinstance(source.reading, tuple) else (),
-                played.said[stream],
+                replay.streams[stream],
             )
-            fields = (played.fields(stream, k, holders) for k in range(len(said)))
-            yield source, self._unless_same(source, said, features.of_stream(fields, self._reals))
+            fields = (replay.fields(stream, k, holders) for k in range(len(messages)))
+            yield (
+                source,
+                self._unless_same(source, messages, features.of_stream(fields, self._reals)),
+            )
 
     def _unless_same(
-        self, source: Source, said: object, named: features.Features
+        self, source: Source, messages: object, named: features.Features
     ) -> Mapping[Any, float]:
         """The features, which are not worked out again if it said the same in the last draw."""
-        if source not in self._last or self._last[source][0] != said:
-            self._last[source] = said, dict(named)
+        if source not in self._last or self._last[source][0] != messages:
+            self._last[source] = messages, dict(named)
         return self._last[source][1]
 
-    def fitted(self, watcher: int, view: View, observed: Heard | None = None) -> Fitted:
+    def fitted(self, adversary: int, view: View, observed: Heard | None = None) -> Fitted:
         """A column for each of `secrets`. A feature that was `observed` far outside the range of
         the draws is one that replays do not give as the log does, and is left out."""
         columns: dict[bytes, tuple[Floats, set[str]]] = {}
-        for source in sorted(self._sources[watcher], key=str):
+        for source in sorted(self._sources[adversary], key=str):
             for name, values in self._columns.get(source, {}).items():
                 seen = values[0] if observed is None else observed[source].get(name, 0)
                 if abs(seen - np.median(values)) <= 2 * np.ptp(values):
@@ -216,15 +224,15 @@ class Learner:
         at, belief = self.secrets, self._belief
         return np.asarray((self._points[:, at] - belief.mean[at]) / belief.deviation[at])
 
-    def of_log(self, view: View, watcher: int = 0) -> Heard:
+    def of_log(self, view: View, adversary: int = 0) -> Heard:
         """The features of a view, under the names that those of the replays have."""
-        overhead = self._watchers[watcher].channel.overhead or 0
+        overhead = self._adversaries[adversary].channel.overhead or 0
         groups: dict[tuple[str, ...], list[Seen]] = defaultdict(list)
         for m in view.transcript():
             groups[m.sender, m.receiver, _LINK].append(m)
             groups[m.sender, m.receiver, m.kind or "?"].append(m)
         found: Heard = {}
-        for source in self._sources[watcher]:
+        for source in self._sources[adversary]:
             messages = sorted(groups[source[:3]], key=lambda m: m.seq)
             if source.kind == _LINK:
                 lengths = [len(m.payload) - overhead * (m.kind is None) for m in messages]
@@ -235,17 +243,17 @@ class Learner:
         return found
 
 
-def _met(watcher: Watcher, parties: Mapping[str, int]) -> set[str]:
+def _met(adversary: Adversary, parties: Mapping[str, int]) -> set[str]:
     """The parties whose number of iterations it can count."""
-    links = watcher.threat.links
+    links = adversary.threat.links
     tapped = set(parties) if links is None else {name for link in links for name in link}
-    everyone = watcher.summed and watcher.inside - parties.keys()  # the relay
-    near = set(parties) if everyone else tapped if watcher.threat.eavesdrops else set()
-    return (near | watcher.inside) & parties.keys()
+    everyone = adversary.summed and adversary.inside - parties.keys()  # the relay
+    near = set(parties) if everyone else tapped if adversary.threat.eavesdrops else set()
+    return (near | adversary.inside) & parties.keys()
 
 
-def _sees_lengths(watcher: Watcher, stream: Stream) -> bool:
-    return watcher.access(stream) is Access.EVERYTHING or watcher.channel.overhead is not None
+def _sees_lengths(adversary: Adversary, stream: Stream) -> bool:
+    return adversary.access(stream) is Access.EVERYTHING or adversary.channel.overhead is not None
 
 
 def _columns(heard: Sequence[Heard]) -> dict[Source, dict[Any, Floats]]:
@@ -266,15 +274,15 @@ def learn(view: View) -> Estimate:
     """What models that are fitted to draws from the prior make of a view. Its facts are the
     recovery on the draws that were held out, with a 95% interval."""
     start = prior(view)
-    secrets, chance = varied(start, view), Chance(held=dict(view.random_keys))
-    replayer = Replayer(check_replayable(view, secrets), view.blur, view.fresh, chance)
+    secrets, randomness = varied(start, view), Randomness(held=dict(view.random_keys))
+    replayer = Replayer(check_replayable(view, secrets), view.blur, view.fresh, randomness)
     if view.partial:
         raise NoReplayError("the logs hold only part of the run")
     if not start.deviation[secrets].any():
         return start
-    watchers = Watchers([Watcher(view.threat, find_channel(replayer.scenario.channel))])
-    seconds, lesson = _ATTACK_SECONDS * view.effort, Lesson(rounds=view.until or math.inf)
-    learner = Learner(replayer, watchers, start, secrets, seconds, lesson)
+    adversaries = Adversaries([Adversary(view.threat, find_channel(replayer.scenario.channel))])
+    seconds, scope = _ATTACK_SECONDS * view.effort, Scope(rounds=view.until or math.inf)
+    learner = Learner(replayer, adversaries, start, secrets, seconds, scope)
     fitted, rows = learner.fitted(0, view, learner.of_log(view)), learner.secrets
     sure, of_p = fitted.beats(np.zeros(len(rows))), rows < len(view.buses)
     mean, deviation = start.mean.copy(), start.deviation.copy()

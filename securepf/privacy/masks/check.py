@@ -1,4 +1,4 @@
-"""Which of the Residues in each watcher's view a mask hides, and what is left where none does."""
+"""Which of the Residues in each adversary's view a mask hides, and what is left where none does."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,10 +16,10 @@ from securepf.privacy.masks.elimination import Elimination, Row
 from securepf.privacy.masks.forms import Form, Forms, add
 from securepf.privacy.masks.openings import openings
 from securepf.replay import shapes
-from securepf.replay.adversary import Audience, Stream, Watchers
+from securepf.replay.adversary import Adversaries, Audience, Stream
 from securepf.replay.combinations import Combination
-from securepf.replay.reasons import Clue
-from securepf.replay.replayer import Played
+from securepf.replay.reasons import Reason
+from securepf.replay.replayer import Replay
 from securepf.replay.samples import Reading, Samples, readings
 
 _OPENED = -1  # in place of a step, for a value that was decrypted
@@ -36,13 +36,13 @@ class Leftover(NamedTuple):
     combination: Combination
     bare: bool  # it holds no mask at all, and so is a number like any other
     varies: bool
-    clue: Clue
+    reason: Reason
 
 
 class Checked(NamedTuple):
     left: list[Leftover]
     hidden: int  # how many elements masks hide
-    clues: set[Clue]
+    reasons: set[Reason]
 
 
 class _Carrier(NamedTuple):
@@ -54,31 +54,31 @@ class _Carrier(NamedTuple):
 
 
 class MaskCheck:
-    def __init__(self, samples: Samples, watchers: Watchers) -> None:
-        self._samples, self._watchers, self._tape = samples, watchers, samples.first.tape
+    def __init__(self, samples: Samples, adversaries: Adversaries) -> None:
+        self._samples, self._adversaries, self._tape = samples, adversaries, samples.first.tape
         self._carriers = self._carriers_of(samples.first)
         self._read_by: dict[int, list[Reading]] = defaultdict(list)
-        for reading, audience in readings(samples.first, watchers):
+        for reading, audience in readings(samples.first, adversaries):
             for i, _ in audience if reading in self._carriers else ():
-                if reading[0].sender not in watchers[i].inside:
+                if reading[0].sender not in adversaries[i].inside:
                     self._read_by[i].append(reading)
         self._forms: Forms | None = None
-        self._clues = self.changes(samples.others)
+        self._reasons = self.changes(samples.others)
         self._checked: dict[object, Checked] = {}  # a party reads the same over most channels
         if self._read_by and self._tape.steps:
             self._follow_masks()
 
-    def changes(self, others: Sequence[Played]) -> list[set[Clue]]:
+    def changes(self, others: Sequence[Replay]) -> list[set[Reason]]:
         """What in other replays would make the check of the first one void."""
-        found: list[set[Clue]] = [set() for _ in self._watchers]
+        found: list[set[Reason]] = [set() for _ in self._adversaries]
         for other in others if self._read_by else ():
             carriers, party = self._carriers_of(other), self._first_to_differ(other.tape)
             why = f"{_UNMASKED}, since what {party} computes on Residues varies"
             for i, read in self._read_by.items():
                 if party:
-                    found[i].add(Clue(why, read[0][0].kind))
+                    found[i].add(Reason(why, read[0][0].kind))
                 found[i] |= {
-                    Clue("a masked or very large value in it varies", r[0].kind, r[0].sender)
+                    Reason("a masked or very large value in it varies", r[0].kind, r[0].sender)
                     for r in read
                     if not party and carriers.get(r, self._carriers[r]) != self._carriers[r]
                 }
@@ -94,54 +94,57 @@ class MaskCheck:
         )
         return next((step.party or "the plan" for step in differing), None)
 
-    def of(self, watcher: int) -> Checked:
-        clues, read = self._clues[watcher], self._read_by.get(watcher, [])
+    def of(self, adversary: int) -> Checked:
+        reasons, read = self._reasons[adversary], self._read_by.get(adversary, [])
         if not read or self._forms is None:
-            return Checked([], 0, clues)
-        if (key := (self._watchers[watcher].inside, tuple(read))) not in self._checked:
+            return Checked([], 0, reasons)
+        if (key := (self._adversaries[adversary].inside, tuple(read))) not in self._checked:
             self._checked[key] = self._check(*key, self._forms)
         left, hidden, found = self._checked[key]
-        return Checked(left, hidden, clues | found | (self._escapes[watcher] if hidden else set()))
+        return Checked(
+            left, hidden, reasons | found | (self._escapes[adversary] if hidden else set())
+        )
 
     def _check(self, inside: frozenset[str], read: Sequence[Reading], forms: Forms) -> Checked:
         rows, origins = self._rows(read, inside, forms)
-        count, left, clues = len(rows), [], set()
+        count, left, reasons = len(rows), [], set()
         for row in Elimination(rows, forms).left():
-            clue = self._clue(row, origins, inside, forms)
+            reason = self._reason(row, origins, inside, forms)
             if any(part.step == _OPENED for part in row.parts):
-                clues.add(clue)
+                reasons.add(reason)
             elif row.parts:
-                left.append(self._leftover(row, origins, inside, clue, forms))
-        clues |= {one.clue for one in left if one.varies and not one.bare}
-        return Checked(left, count - len(left), clues)
+                left.append(self._leftover(row, origins, inside, reason, forms))
+        reasons |= {one.reason for one in left if one.varies and not one.bare}
+        return Checked(left, count - len(left), reasons)
 
     def _follow_masks(self) -> None:
         first, remasked = self._samples.first, self._samples.remasked
         void = self.changes(remasked)
         if any(other.tape.steps != self._tape.steps for other in remasked):
             for i, read in self._read_by.items():
-                self._clues[i] |= void[i] or {Clue(_UNMASKED, read[0][0].kind)}
+                self._reasons[i] |= void[i] or {Reason(_UNMASKED, read[0][0].kind)}
             return
         self._forms = forms = Forms(self._samples)
         # A mask that is taken out of Residues can come back in any other part of a message.
-        self._escapes = shapes.changes(first, remasked, self._watchers, "a mask")
-        for clue, (stream, _, _), audience in self._reals_with_masks(
+        self._escapes = shapes.changes(first, remasked, self._adversaries, "a mask")
+        for reason, (stream, _, _), audience in self._reals_with_masks(
             truncates=_truncates(self._tape)
         ):
-            for i in (i for i, _ in audience if stream.sender not in self._watchers[i].inside):
-                self._escapes[i].add(Clue(clue, stream.kind, stream.sender))
+            for i in (i for i, _ in audience if stream.sender not in self._adversaries[i].inside):
+                self._escapes[i].add(Reason(reason, stream.kind, stream.sender))
         steps = enumerate(self._tape.steps)
         makers = {s.party for at, s in steps if s.op is Op.SOURCE and forms.has_hidden_masks(at)}
         for i, read in self._read_by.items():
-            for maker in sorted(makers - self._watchers[i].inside)[:1]:
+            for maker in sorted(makers - self._adversaries[i].inside)[:1]:
                 why = f"{_UNMASKED}, since {maker} makes Residues of random numbers"
-                self._escapes[i].add(Clue(f"{why}; use link.random.residues", read[0][0].kind))
+                self._escapes[i].add(Reason(f"{why}; use link.random.residues", read[0][0].kind))
 
     def _reals_with_masks(self, truncates: bool) -> Iterator[tuple[str, Reading, Audience]]:
         """Real numbers that change with the masks, and decrypted ones that lack part of theirs."""
         first, remasked = self._samples.first, self._samples.remasked
         read = [
-            (r, audience, bare_reals(first, r)) for r, audience in readings(first, self._watchers)
+            (r, audience, bare_reals(first, r))
+            for r, audience in readings(first, self._adversaries)
         ]
         largest = defaultdict[str, float](float)
         for (stream, _, _), _, usual in read:
@@ -155,16 +158,16 @@ class MaskCheck:
                 if any(_behind_masks(other, reading) != hidden for other in remasked):
                     yield "its mask is changed before it is added", reading, audience
 
-    def _carriers_of(self, played: Played) -> dict[Reading, _Carrier]:
+    def _carriers_of(self, replay: Replay) -> dict[Reading, _Carrier]:
         found = {}
-        for reading, _ in readings(played, self._watchers):
+        for reading, _ in readings(replay, self._adversaries):
             stream, k, holders = reading
-            payload = played.said[stream][k].payload
+            payload = replay.streams[stream][k].payload
             if b"residues" not in payload and not (holders and is_sealed(payload)):
                 continue
             fields = codec.read(payload)[1]
             steps = [part.get("step", b"") for part in codec.records_in(fields) if is_wire(part)]
-            opened = list(_opened(played, fields, holders))
+            opened = list(_opened(replay, fields, holders))
             masks = tuple(mask for _, _, mask in opened)
             wide = [x for x, scale, mask in opened if not mask and abs(x) >> scale + INTEGER_BITS]
             if steps or wide or any(masks):
@@ -179,7 +182,7 @@ class MaskCheck:
         decrypted: dict[Element, Element] = {}
         for stream, k, holders in read:
             carrier = self._carriers[stream, k, holders]
-            origin = stream, self._samples.first.said[stream][k].round
+            origin = stream, self._samples.first.streams[stream][k].round
             for step in carrier.steps:
                 origins |= {Element(step, i): origin for i in range(self._tape.steps[step].size)}
             for mask in filter(None, carrier.masks):
@@ -220,7 +223,7 @@ class MaskCheck:
         row: Row,
         origins: dict[Element, tuple[Stream, int]],
         inside: frozenset[str],
-        clue: Clue,
+        reason: Reason,
         forms: Forms,
     ) -> Leftover:
         weights = dict(row.parts)
@@ -238,18 +241,18 @@ class MaskCheck:
             again = (found.value(other.tape) for other in self._samples.remasked)
             blur = max(abs((x or 0) - (found.value(self._tape) or 0)) for x in again)
             if not forms.is_noise(blur) and blur << _SLIGHT > move:
-                bare, clue = False, clue._replace(why=_TAKEN_OUT)
-        return Leftover(found, bare, move > 0, clue)
+                bare, reason = False, reason._replace(why=_TAKEN_OUT)
+        return Leftover(found, bare, move > 0, reason)
 
-    def _clue(
+    def _reason(
         self,
         row: Row,
         origins: dict[Element, tuple[Stream, int]],
         inside: frozenset[str],
         forms: Forms,
-    ) -> Clue:
+    ) -> Reason:
         if not row.parts:
-            return Clue("")
+            return Reason("")
         *earlier, (stream, _) = (origins[part] for part in sorted(row.parts))
         if any(x in forms.within for x in row.terms):
             why = "it comes from a product or a shift, and no fresh mask is known to hide it"
@@ -265,30 +268,30 @@ class MaskCheck:
             why = "the adversary holds its mask"
         else:
             why = "it has no uniform mask as long as itself"
-        return Clue(why, stream.kind, stream.sender)
+        return Reason(why, stream.kind, stream.sender)
 
 
 def _opened(
-    played: Played, fields: object, holders: Sequence[str]
+    replay: Replay, fields: object, holders: Sequence[str]
 ) -> Iterator[tuple[int, int, Element | None]]:
     """Each decrypted value, its fraction bits, and the mask that it holds."""
-    for value, scale in played.ring(holders).wholes(fields) if holders else ():
-        yield value, scale, played.tape.mask_in(value)
+    for value, scale in replay.ring(holders).wholes(fields) if holders else ():
+        yield value, scale, replay.tape.mask_in(value)
 
 
-def bare_reals(played: Played, reading: Reading) -> list[float]:
+def bare_reals(replay: Replay, reading: Reading) -> list[float]:
     """Of a message, but for decrypted values that a mask hides."""
     stream, k, holders = reading
-    fields = played.fields(stream, k)
-    bare = (x / (1 << scale) for x, scale, mask in _opened(played, fields, holders) if not mask)
+    fields = replay.fields(stream, k)
+    bare = (x / (1 << scale) for x, scale, mask in _opened(replay, fields, holders) if not mask)
     return [*floats_in(fields), *bare]
 
 
-def _behind_masks(played: Played, reading: Reading) -> list[int]:
+def _behind_masks(replay: Replay, reading: Reading) -> list[int]:
     """Each decrypted value that holds a mask, less that mask."""
     stream, k, holders = reading
-    opened = _opened(played, played.fields(stream, k), holders)
-    return [x - played.tape.values[mask.step][mask.place] for x, _, mask in opened if mask]
+    opened = _opened(replay, replay.fields(stream, k), holders)
+    return [x - replay.tape.values[mask.step][mask.place] for x, _, mask in opened if mask]
 
 
 def _truncates(tape: Tape) -> bool:

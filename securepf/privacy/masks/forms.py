@@ -25,7 +25,7 @@ class Forms:
     def __init__(self, samples: Samples) -> None:
         """Its replays with other masks must have the same steps."""
         self.tape, self._samples = (tape := samples.first.tape), samples
-        self._remasked = [played.tape for played in samples.remasked]
+        self._remasked = [replay.tape for replay in samples.remasked]
         self.public: set[int] = set()  # the steps that were taken for public factors
         self.within: dict[Element, Sequence[Form]] = {}  # each atom's arguments
         self._forms: list[list[Form]] = []
@@ -61,7 +61,7 @@ class Forms:
 
     @cached_property
     def _often(self) -> list[Tape]:
-        tapes = [played.tape for played in self._samples.remasked_often]
+        tapes = [replay.tape for replay in self._samples.remasked_often]
         return tapes if all(tape.steps == self.tape.steps for tape in tapes) else []
 
     def is_noise(self, move: int) -> bool:
@@ -110,7 +110,7 @@ class Forms:
 
     def _public_factor(self, product: Step, operands: list[list[Form]]) -> int | None:
         """Which operand, if any, is the same in all replays while the other holds masks."""
-        others = [played.tape for played in (*self._samples.others, *self._samples.remasked)]
+        others = [replay.tape for replay in (*self._samples.others, *self._samples.remasked)]
         for k, step in enumerate(product.operands):
             alone = any(operands[1 - k]) and not any(operands[k])
             if alone and all(self.tape.same_in(other, step) for other in others):

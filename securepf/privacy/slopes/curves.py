@@ -21,15 +21,15 @@ from securepf.privacy.knowledge import Unknowns
 from securepf.privacy.sight import Extent
 from securepf.privacy.slopes.factor import Factor
 from securepf.privacy.slopes.jacobian import Jacobian, Listener
-from securepf.replay.adversary import Access, Replays, Stream, Watcher
-from securepf.replay.compiled import CompiledReplays
-from securepf.replay.replayer import Played, Replayer
+from securepf.replay.adversary import Access, Adversary, Numbers, Stream
+from securepf.replay.compiled import CompiledNumbers
+from securepf.replay.replayer import Replay, Replayer
 
 _DIGITS = (1, 2, 3, 4, 6, 8, 10, 12)
 _MOMENTS = 12
 _MOST_SECRETS = 1000  # beyond which each point of a curve would take seconds
 _MEMORY = 1 << 24  # numbers that wait unfolded, for as long as it is open whose curves are wanted
-_FOLLOWED = 8  # watchers, once the numbers no longer fit
+_FOLLOWED = 8  # adversaries, once the numbers no longer fit
 _TIMED, _TIMED_PER_BUS = 10_000, 200  # messages of a long run whose rounds are counted
 _LEVEL = 5e-4  # a curve that is so near its end has no more to gain
 
@@ -54,12 +54,12 @@ class _Chunk(NamedTuple):
 class _Clock:
     """The round of each message. Those of a long run are extrapolated from its start."""
 
-    def __init__(self, played: Played) -> None:
-        self._said = played.said
-        self.counted = played.rounds if played.cut else None
+    def __init__(self, replay: Replay) -> None:
+        self._streams = replay.streams
+        self.counted = replay.rounds if replay.cut else None
 
     def __call__(self, stream: Stream, positions: Ints) -> Floats:
-        known = [said.round for said in self._said.get(stream, ())] or [(self.counted or 0) + 1]
+        known = [sent.round for sent in self._streams.get(stream, ())] or [(self.counted or 0) + 1]
         last, half = len(known) - 1, len(known) // 2
         pace = (known[last] - known[half]) / max(last - half, 1) if self.counted else 0
         beyond = np.ceil(pace * np.maximum(positions - last, 0))
@@ -67,7 +67,7 @@ class _Clock:
 
 
 class _Sorted:
-    """One watcher's rows, folded by their moment and by the most of _DIGITS that they have."""
+    """One adversary's rows, folded by their moment and by the most of _DIGITS that they have."""
 
     def __init__(self, arrivals: Floats) -> None:
         self._arrivals = arrivals
@@ -118,12 +118,16 @@ class Curves:
     def listener(
         self,
         run: Manifest,
-        replays: Replays,
-        watchers: Sequence[Watcher],
+        replays: Numbers,
+        adversaries: Sequence[Adversary],
         point: Floats,
         extent: Extent,
     ) -> Listener:
-        self._replayer, self._replays, self._watchers = Replayer(run.scenario), replays, watchers
+        self._replayer, self._replays, self._adversaries = (
+            Replayer(run.scenario),
+            replays,
+            adversaries,
+        )
         self._point, self._extent = point, extent
         if len(point) > _MOST_SECRETS:
             self._followed = []
@@ -167,25 +171,25 @@ class Curves:
 
     def _fold(self, subject: int) -> _Sorted:
         if subject not in self._sorted:
-            self._sorted[subject] = _Sorted(self._arrivals(self._watchers[subject]))
+            self._sorted[subject] = _Sorted(self._arrivals(self._adversaries[subject]))
         self._sorted[subject].add([chunk for chunk in self._waiting if subject in chunk.readers])
         return self._sorted[subject]
 
-    def _arrivals(self, watcher: Watcher) -> Floats:
+    def _arrivals(self, adversary: Adversary) -> Floats:
         """The round in which it first reads each number."""
         rounds = np.full(sum(self._replays.counts.values()), np.inf)
         for stream, positions, numbers in self._replays.carriers():
-            if watcher.access(stream) is Access.EVERYTHING:
+            if adversary.access(stream) is Access.EVERYTHING:
                 np.minimum.at(rounds, numbers, self._clock(stream, positions))
         return rounds
 
     @cached_property
     def _clock(self) -> _Clock:
-        long = isinstance(self._replays, CompiledReplays)
+        long = isinstance(self._replays, CompiledNumbers)
         most = _TIMED + _TIMED_PER_BUS * len(self._replayer.scenario.network) if long else math.inf
         rounds, stops = self._extent.rounds, self._extent.stops
-        played = self._replayer.play(self._point, rounds, stops, most)
-        return _Clock(replace(played, cut=played.cut and played.rounds < rounds))
+        replay = self._replayer.play(self._point, rounds, stops, most)
+        return _Clock(replace(replay, cut=replay.cut and replay.rounds < rounds))
 
 
 class _Recovery:
@@ -195,15 +199,15 @@ class _Recovery:
         self._jacobian, self._unknowns = jacobian, unknowns
 
     def __call__(self, parts: Sequence[Floats], digits: float, cut: bool = False) -> float:
-        unknowns, site = self._unknowns, self._jacobian.stencil.site
+        unknowns, around = self._unknowns, self._jacobian.stencil.around
         part = replace(self._jacobian, table=np.vstack(parts)) if parts else self._jacobian
         secrets = unknowns.secrets[unknowns.doubtful]
         _, gains, directions = part.equations(secrets)
         seen = np.zeros((len(gains), len(unknowns.secrets)))
-        seen[:, unknowns.doubtful] = gains[:, None] * directions / site.reach_of(secrets)
+        seen[:, unknowns.doubtful] = gains[:, None] * directions / around.reach_of(secrets)
         if cut:
-            seen = np.vstack([seen, unknowns.rightful(digits, site, capped=True)])
-        least = unknowns.known(unknowns.rightful(digits, site))
+            seen = np.vstack([seen, unknowns.rightful(digits, around, capped=True)])
+        least = unknowns.known(unknowns.rightful(digits, around))
         return float(np.nanmean(unknowns.recovered(unknowns.known(seen).at_least(least))))
 
 

@@ -1,4 +1,4 @@
-"""How each watcher's view moves with the secrets, in units of the precision of its numbers.
+"""How each adversary's view moves with the secrets, in units of the precision of its numbers.
 
 A whole run has millions of numbers. They are folded into a triangular factor for each audience as
 they come, so memory does not grow with the run.
@@ -15,14 +15,22 @@ from scipy.linalg import lapack
 from securepf.arrays import Floats, Ints
 from securepf.privacy.gaussian import Equations
 from securepf.privacy.slopes.factor import Factor
-from securepf.privacy.slopes.stencil import CURVED, STEPS, STRAIGHT, Site, Slopes, Stencil, Survey
-from securepf.replay.adversary import Replays, Span
+from securepf.privacy.slopes.stencil import (
+    CURVED,
+    STEPS,
+    STRAIGHT,
+    Neighbourhood,
+    Slopes,
+    Stencil,
+    Survey,
+)
+from securepf.replay.adversary import Numbers, Span
 from securepf.replay.reasons import USE_LINK
 
 _MOST_RANDOM = 120  # numbers, beyond which randomness is not searched for sums in which it cancels
 _SCATTER = 3  # times the range of three replays is more than a number's deviation, nearly always
 _SPARE_SAMPLES = 32
-_MEMORY = 1 << 27  # numbers in the factors of one pass. Further watchers wait for another pass.
+_MEMORY = 1 << 27  # numbers in the factors of one pass. Further adversaries wait for another pass.
 _DOUBTFUL, _FALSE = 0.3, 0.5  # how far the checks may miss a direction's slope, as a share of it
 _WIDE = 1e4  # deviations
 SHARPEST = 1e9  # gains stop here, where they no longer matter and would swamp the faint ones
@@ -42,7 +50,7 @@ _UNANALYSED = {
 
 @dataclass
 class Jacobian:
-    """Of one watcher's view. Its table has a row for each number or mix of numbers, and the
+    """Of one adversary's view. Its table has a row for each number or mix of numbers, and the
     columns of `Slopes.table`."""
 
     stencil: Stencil
@@ -77,13 +85,13 @@ class Jacobian:
         checks, which are replays of their own, find the same slope in it.
         """
         stencil = self.stencil
-        chosen = np.searchsorted(stencil.site.secrets, secrets)
+        chosen = np.searchsorted(stencil.around.secrets, secrets)
         if not len(self.table) or not len(chosen):
             return Equations(
                 np.zeros((len(self.table), 0)), np.zeros(0), np.zeros((0, len(chosen)))
             )
-        count = len(stencil.site.secrets)
-        draws = np.searchsorted(stencil.site.secrets, self.draws)
+        count = len(stencil.around.secrets)
+        draws = np.searchsorted(stencil.around.secrets, self.draws)
         table = _averaged(self.table, draws, np.where(np.isin(draws, [*self.loose]), _WIDE, 1))
         slopes, misses, noise = np.hsplit(table, [count, count + len(stencil.checks)])
         slopes = slopes[:, chosen]
@@ -120,7 +128,7 @@ def _averaged(table: Floats, columns: Ints, deviations: Floats) -> Floats:
 
 
 def _note(found: Mapping[int, Jacobian], slopes: Slopes, spans: Sequence[Span]) -> None:
-    """Tell each watcher's Jacobian how many numbers it reads, and what is amiss with them."""
+    """Tell each adversary's Jacobian how many numbers it reads, and what is amiss with them."""
     starts = [span.at.start for span in spans]
     flags = {k: np.logical_or.reduceat(getattr(slopes, k), starts) for k in ("bent", *_UNANALYSED)}
     for span, (bent, *flaws) in zip(spans, np.array([*flags.values()]).T.tolist(), strict=True):
@@ -149,16 +157,21 @@ def _whitening(slopes: Floats, noise: Floats, projected: bool) -> Floats:
 
 
 class Differencing:
-    """One set of replays, for all watchers."""
+    """One set of replays, for all adversaries."""
 
     def __init__(
-        self, replays: Replays, site: Site, digits: float, blur: float, drawn: bool = False
+        self,
+        replays: Numbers,
+        around: Neighbourhood,
+        digits: float,
+        blur: float,
+        drawn: bool = False,
     ) -> None:
         """If noise is `drawn` from `link.random` and is not among the site's unknowns, it is
         sampled, as is the `blur` on messages."""
         self._replays, self._digits, self._blur = replays, digits, blur
         self._random, curves, settled = Counter[int](), 0, np.zeros(len(STEPS) - 1)
-        for values, spans in replays.blocks(Survey.points(site)):
+        for values, spans in replays.blocks(Survey.points(around)):
             random, curved, agreed = Survey.of(values)
             curves, settled = curves + curved.sum(), settled + agreed[:, curved].sum(axis=1)
             for span in spans if random.any() else ():
@@ -167,14 +180,14 @@ class Differencing:
         numbers = sum(replays.counts.values())
         self._sampled, self._weighed = bool(blur) or drawn, drawn and numbers > _MOST_RANDOM
         self._noisy = bool(blur) or self._weighed
-        directions = 2 * len(site.secrets) if self._noisy else numbers if drawn else searched
+        directions = 2 * len(around.secrets) if self._noisy else numbers if drawn else searched
         step = STEPS[np.argmax(np.minimum(2 * settled, curves))]  # the longest that suits most
         rule = CURVED._replace(step=step) if curves else STRAIGHT
-        self.stencil = Stencil(site, rule, directions and directions + _SPARE_SAMPLES)
+        self.stencil = Stencil(around, rule, directions and directions + _SPARE_SAMPLES)
 
-    def jacobians(self, watchers: int, listener: Listener | None = None) -> Iterator[Jacobian]:
-        """In the watchers' order."""
-        for batch in self._batches(watchers):
+    def jacobians(self, adversaries: int, listener: Listener | None = None) -> Iterator[Jacobian]:
+        """In the adversaries' order."""
+        for batch in self._batches(adversaries):
             found = {i: Jacobian(self.stencil, self._noisy) for i in batch}
             factors: dict[tuple[int, ...], Factor] = defaultdict(Factor)
             done = 0
@@ -193,9 +206,9 @@ class Differencing:
                 found[i].table = whole.rows()
                 yield found.pop(i)
 
-    def unfolded(self, site: Site) -> tuple[Jacobian, Floats]:
-        """For a single watcher, at any site: a row for each number, and that number's precision."""
-        self.stencil = Stencil(site, self.stencil.rule, self.stencil.samples)
+    def unfolded(self, around: Neighbourhood) -> tuple[Jacobian, Floats]:
+        """For a single adversary, at any point: a row for each number, and its precision."""
+        self.stencil = Stencil(around, self.stencil.rule, self.stencil.samples)
         found, tables, precisions = Jacobian(self.stencil, self._noisy), [], []
         for slopes, spans in self._slopes(shown=False):
             precision = np.full(len(slopes.precision), np.inf)
@@ -240,9 +253,9 @@ class Differencing:
             alone = np.maximum(own, _SCATTER * scatter * swamped)
             yield tuple(readers), at[apart], np.maximum(alone[apart], noise)
 
-    def _batches(self, watchers: int) -> Iterator[range]:
+    def _batches(self, adversaries: int) -> Iterator[range]:
         width = self.stencil.width
-        needs = np.zeros(watchers)
+        needs = np.zeros(adversaries)
         for audience, count in self._replays.counts.items():
             for i, _ in audience:
                 needs[i] += min(count, 2 * width) * width / len(audience)

@@ -41,7 +41,7 @@ CURVED = Rule(0.2, (1, -1, 2, -2), (2 / 3, -2 / 3, -1 / 12, 1 / 12), 300)
 STEPS = CURVED.step / 4.0 ** np.arange(4)
 
 
-class Site(NamedTuple):
+class Neighbourhood(NamedTuple):
     """The injections around which a view is differenced."""
 
     point: Floats  # all P, then all Q
@@ -51,18 +51,20 @@ class Site(NamedTuple):
     draws: int = 0  # so many of the last secrets are draws of noise
 
     @classmethod
-    def of(cls, point: Floats, secrets: Ints, prior: Estimate) -> "Site":
+    def of(cls, point: Floats, secrets: Ints, prior: Estimate) -> "Neighbourhood":
         sizes, deviation = np.abs(point[secrets]), prior.deviation[secrets]
         usual = np.median(sizes[sizes > 0]) if sizes.any() else prior.size / 10
         longest = _SPREAD * np.maximum(sizes, usual)
         reach = np.where(deviation > 0, np.minimum(deviation, longest), longest)
         return cls(point, secrets, reach, np.maximum(deviation, reach))
 
-    def with_draws(self, count: int) -> "Site":
+    def with_draws(self, count: int) -> "Neighbourhood":
         """With so many draws of noise as further unknowns, each in its own deviations."""
         further, ones = len(self.point) + np.arange(count), np.ones(count)
         point, secrets = np.append(self.point, 0 * ones), np.append(self.secrets, further)
-        return Site(point, secrets, np.append(self.reach, ones), np.append(self.width, ones), count)
+        return Neighbourhood(
+            point, secrets, np.append(self.reach, ones), np.append(self.width, ones), count
+        )
 
     def reach_of(self, secrets: Ints) -> Floats:
         return self.reach[np.searchsorted(self.secrets, secrets)]
@@ -104,9 +106,9 @@ class Survey(NamedTuple):
     settled: Bools  # a row for each of STEPS but the last: the next gives the same slope
 
     @staticmethod
-    def points(site: Site) -> Floats:
+    def points(around: Neighbourhood) -> Floats:
         steps = [0, 0, 0, _TREMOR[-1], 1, -0.5, *np.outer(STEPS, CURVED.multiples).flat]
-        return site.moved(np.outer(steps, site.directions(1, 3)))
+        return around.moved(np.outer(steps, around.directions(1, 3)))
 
     @classmethod
     @np.errstate(all="ignore")
@@ -144,16 +146,18 @@ class Slopes(NamedTuple):
 class Stencil:
     """The replays of one Jacobian. The last `samples` measure noise."""
 
-    def __init__(self, site: Site, rule: Rule, samples: int = 0) -> None:
-        count = len(site.secrets)
-        self.site, self.rule, self.samples = site, rule, samples
-        self.checks = site.directions(_CHECKS, 4)
+    def __init__(self, around: Neighbourhood, rule: Rule, samples: int = 0) -> None:
+        count = len(around.secrets)
+        self.around, self.rule, self.samples = around, rule, samples
+        self.checks = around.directions(_CHECKS, 4)
         self.width = count + _CHECKS + samples
         # A check moves all secrets at once, so each moves less.
         self._short = rule.step if rule is STRAIGHT else rule.step / np.sqrt(count)
-        self._far = site.far()
-        if site.draws:  # and as far again with the noise alone
-            self._far = np.vstack([self._far, self._far * (np.arange(count) >= count - site.draws)])
+        self._far = around.far()
+        if around.draws:  # and as far again with the noise alone
+            self._far = np.vstack(
+                [self._far, self._far * (np.arange(count) >= count - around.draws)]
+            )
         forward = np.vstack([rule.step * np.eye(count), self._short * self.checks])
         parts = (
             np.zeros((2, count)),
@@ -163,7 +167,7 @@ class Stencil:
             np.zeros((samples, count)),
         )
         self._ends = np.cumsum([len(part) for part in parts])[:-1]
-        self.points = np.vstack([site.moved(part) for part in parts])
+        self.points = np.vstack([around.moved(part) for part in parts])
 
     @np.errstate(all="ignore")  # a replay that diverges leaves numbers that are marked as missing
     def slopes(self, values: Floats, digits: float) -> Slopes:
@@ -202,7 +206,7 @@ class Stencil:
         return Slopes(table, precision, size, scatter, missing, stepped, faint, bent, broken, loose)
 
     def _table(self, moves: Floats, samples: Floats) -> Floats:
-        count, weights = len(self.site.secrets), self.rule.weights
+        count, weights = len(self.around.secrets), self.rule.weights
         table = np.empty((self.width, moves.shape[1]))
         slopes, misses, noise = np.split(table, [count, count + _CHECKS])
         np.matmul(weights, moves.reshape(len(weights), -1), out=table[: count + _CHECKS].ravel())
@@ -222,7 +226,7 @@ class Stencil:
         bury where numbers repeat each other, as an answer repeats its question.
         """
         floor = np.maximum(size * max(10.0**-digits, 1e-15), self.rule.margin * rounding)
-        return np.maximum(floor, _BURIED * error if self.site.draws else np.where(wild, error, 0))
+        return np.maximum(floor, _BURIED * error if self.around.draws else np.where(wild, error, 0))
 
     def _by_noise(self, jumps: Bools, slopes: Floats) -> tuple[Bools, Bools]:
         """Of the numbers that jump with the noise alone: those that have no slope in any draw, and
@@ -230,8 +234,8 @@ class Stencil:
 
         The former follow something like a toss or a shuffle, which slopes would take as known.
         """
-        first, loose = len(slopes) - self.site.draws, np.zeros(len(slopes), dtype=bool)
-        jumping = jumps[len(jumps) // 2 :].any(axis=0) & bool(self.site.draws)
+        first, loose = len(slopes) - self.around.draws, np.zeros(len(slopes), dtype=bool)
+        jumping = jumps[len(jumps) // 2 :].any(axis=0) & bool(self.around.draws)
         loose[first:] = slopes[first:, jumping].any(axis=1)
         return np.asarray(jumping & ~slopes[first:].any(axis=0)), loose
 
