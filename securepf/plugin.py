@@ -29,6 +29,7 @@ from securepf.parties.party import (
     Probe,
     Program,
     Protocol,
+    SettingNames,
     Settings,
 )
 from securepf.parties.residues import Residues
@@ -54,7 +55,7 @@ from securepf.transports.rehearsal import Rehearsal
 __all__ = [  # noqa: RUF022 (by topic)
     # A protocol
     "Protocol", "Party", "Program", "Link", "Message", "Record", "Outputs", "Settings", "Mismatch",
-    "Accepts", "Claims", "Hints", "DivergenceError", "InputError", "RunError",
+    "Accepts", "Claims", "Hints", "SettingNames", "DivergenceError", "InputError", "RunError",
     # The grid
     "Grid", "Network", "Graph", "PQ", "PV", "REF", "Complexes", "Floats", "Ints", "locate",
     # Power flow

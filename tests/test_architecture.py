@@ -12,7 +12,8 @@ ROOT = Path(__file__).parent.parent
 PLUG_INS = ("protocols", "attacks", "experiments")
 # Each may import those before it.
 LAYERS = (
-    "errors garbage arrays memo grid files solvers parties sheets registry workers crypto channels "
+    "errors garbage arrays memo grid files solvers parties sheets registry workers crypto cost "
+    "channels "
     "audit transports runs replay privacy plugin studies testing report cli"
 ).split()
 

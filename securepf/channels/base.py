@@ -1,7 +1,7 @@
 """What every channel provides."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from securepf.crypto.keys import KeyPair
@@ -24,6 +24,6 @@ class Channel:
     link: type[Link] = Link
     helpers: Sequence[str] = ()  # parties that the channel adds, such as a relay
     with_helpers: Callable[[Sequence[Party]], Sequence[Party]] | None = None
-    implies: Mapping[str, object] = field(default_factory=dict)  # protocol settings it turns on
+    sums: bool = False  # it adds up terms, and so turns on a protocol's setting `summed`
     # From a party's private channel key, the Paillier key that opens ciphertexts in its messages.
     paillier_key: Callable[[bytes], bytes] = lambda private: b""

@@ -160,6 +160,6 @@ PAILLIER_SUM = Channel(
     link=_SummingLink,
     helpers=(RELAY,),
     with_helpers=_with_relay,
-    implies={"summed": True},
+    sums=True,
     paillier_key=lambda private: private[_AEAD_KEY:],
 )

@@ -56,6 +56,13 @@ class PaillierSettings(Settings, frozen=True):
         return 0.5 ** (self.fraction_bits + 1)
 
 
+def as_modelled(settings: Settings) -> Settings:
+    """For a forecast of replays, which model Paillier whatever the settings say."""
+    if isinstance(settings, PaillierSettings):
+        return msgspec.structs.replace(settings, mode="modelled")
+    return settings
+
+
 def to_fixed(value: float, fraction_bits: int) -> int:
     if not abs(value) < 2 ** (INTEGER_BITS - 1) - 1:
         raise RunError(f"{value} overflows the {INTEGER_BITS} integer bits of the fixed point")

@@ -125,6 +125,16 @@ class Hints:
     batch: Batch | None = None  # a faster way to the slopes of an analysis
 
 
+@dataclass(frozen=True, kw_only=True)
+class SettingNames:
+    """Which of a protocol's settings the testbed must understand. It need have none of them."""
+
+    tolerance: str = "tolerance"  # of its stop test, which 0 switches off
+    max_iterations: str = "max_iterations"
+    summed: str = "summed"  # a flag that makes it send terms of sums, for a channel that adds them
+    asynchronous: str = "asynchronous"  # a flag with which parties do not wait for each other
+
+
 # These fields of those groups are also keywords and attributes of the Protocol itself.
 _FLAT = {f"uses_{name}": ("accepts", name) for name in ("areas", "snapshots", "events", "sums")}
 _FLAT |= {"grids": ("accepts", "grids")} | {
@@ -143,6 +153,9 @@ class Protocol(Plugin):
     accepts: Accepts
     claims: Claims
     hints: Hints
+    secrets: tuple[str, ...]  # the kinds that it is meant to hide, unless a run names others
+    failure_is_output: bool  # everyone has a right to learn that a run failed, and why
+    setting_names: SettingNames
     bibtex: str  # the entries of the papers that it comes from, which reports cite
 
     def __init__(
@@ -157,12 +170,21 @@ class Protocol(Plugin):
         accepts: Accepts = Accepts(),
         claims: Claims = Claims(),
         hints: Hints = Hints(),
+        secrets: str | Sequence[str] = ("injection",),
+        failure_is_output: bool = False,
+        setting_names: SettingNames = SettingNames(),
         bibtex: str = "",
         **flat: Any,
     ) -> None:
         own = vars(self)
         own.update(name=name, summary=summary, plan=plan, assemble=assemble, bibtex=bibtex)
         own.update(settings=settings, model=model, accepts=accepts, claims=claims, hints=hints)
+        own.update(secrets=(secrets,) if isinstance(secrets, str) else tuple(secrets))
+        own.update(failure_is_output=failure_is_output, setting_names=setting_names)
+        for declared in fields(setting_names):
+            given = getattr(setting_names, declared.name)
+            if given != declared.default and given not in settings.__struct_fields__:
+                raise InputError(f"{name} declares the setting {given!r}, which it does not have")
         for keyword, value in flat.items():
             if keyword not in _FLAT:
                 raise TypeError(f"Protocol got an unexpected keyword argument {keyword!r}")
@@ -171,6 +193,9 @@ class Protocol(Plugin):
         own.update(
             {keyword: getattr(own[group], field) for keyword, (group, field) in _FLAT.items()}
         )
+
+    def has_setting(self, name: str) -> bool:
+        return name in self.settings.__struct_fields__
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -99,19 +99,23 @@ def check_engine(
         choosy = options.record is not None or options.record_links is not None
         _refuse(choosy, "only the compiled engine records a choice; the other logs all")
         return
-    altered = blur or options.probe or getattr(settings, "summed", False)
+    altered = blur or options.probe or getattr(settings, protocol.setting_names.summed, False)
     _refuse(not protocol.hints.compiled, f"the protocol {protocol.name} has no compiled engine")
     _refuse(channel.overhead is None, "the compiled engine runs over plain or aead only")
     _refuse(altered, "the compiled engine takes no sums, message noise or probe")
     Recorded.parse(options.record or "last")
 
 
-def check_network(settings: Any, faults: Faults, options: Options) -> None:
+def is_asynchronous(protocol: Protocol, settings: Any) -> bool:
+    return bool(getattr(settings, protocol.setting_names.asynchronous, False))
+
+
+def check_network(protocol: Protocol, settings: Any, faults: Faults, options: Options) -> None:
     if options.transport not in TRANSPORTS:
         raise unknown("transport", options.transport, TRANSPORTS)
     tcp = options.transport == "tcp"
     faulty = faults != Faults()
-    asynchronous = getattr(settings, "asynchronous", False)
+    asynchronous = is_asynchronous(protocol, settings)
     _refuse(tcp and faulty, "faults are simulated, so they cannot go with tcp")
     if options.engine == "compiled" and (tcp or faulty or asynchronous):
         raise InputError("the compiled engine has no network, and no asynchronous mode")

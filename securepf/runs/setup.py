@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from securepf import registry
+from securepf import cost, registry
 from securepf.arrays import Floats, stacked
 from securepf.audit.manifest import Expectation, Truth
 from securepf.audit.threat import parse_links
@@ -35,6 +35,7 @@ from securepf.runs.options import (
     check_grid,
     check_network,
     check_options,
+    is_asynchronous,
 )
 from securepf.runs.roster import as_run, check_parties, with_events
 from securepf.solvers.controls import regulated
@@ -43,8 +44,6 @@ from securepf.solvers.reference import Model, Reference, reference
 from securepf.transports.faults import Faults
 
 _HARMLESS = 1e-12  # rounding that cannot keep a run from its tolerance
-# Rough seconds on one core. They tell `compare`, and the warning before a run, what is long.
-_PARTY, _MESSAGE, _PAILLIER_KEY, _PAILLIER_MESSAGE = 2e-3, 3e-5, 0.2, 7e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,7 +87,7 @@ class Setup:
     def unrepeatable(self) -> str | None:
         reasons = {
             "the secrets changed during the run": self.options.events is not None,
-            "it was asynchronous": getattr(self.settings, "asynchronous", False),
+            "it was asynchronous": is_asynchronous(self.protocol, self.settings),
             "the taps moved during the run": self.grid.tap_changers,
             "an OpenDSS feeder is not in the run folder": self.grid.opaque,
         }
@@ -132,11 +131,9 @@ class Setup:
     def seconds(self) -> float:
         """Roughly how long the message engine will take."""
         real = self.key_pairs and self.mode == "real"
-        scale = (self.channel_settings.key_bits / 2048) ** 3 if real else 0
-        total = len(self.parties) * _PARTY + self.key_pairs * scale * _PAILLIER_KEY
-        total += self.protocol.hints.seconds(self.nominal, self.settings)
-        each = _MESSAGE * (4 if self.key_pairs else 1) + scale * _PAILLIER_MESSAGE
-        return total + self.forecast * each
+        key_bits = self.channel_settings.key_bits if real else 0
+        sending = cost.of_run(len(self.parties), self.forecast, self.key_pairs, key_bits)
+        return sending + self.protocol.hints.seconds(self.nominal, self.settings)
 
 
 def _paillier(*settings: Any) -> PaillierSettings | None:
@@ -172,7 +169,7 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
         check_areas(chosen, nominal.areas)
     settings, channel_settings, defences, faults = _settings(chosen, channel, nominal, options)
     check_engine(chosen, channel, settings, defences.blur, options)
-    check_network(settings, faults, options)
+    check_network(chosen, settings, faults, options)
     grid, expectation = _drawn(nominal, options)
     staged: list[Stage] = [(0, grid)] if options.events is None else stages(grid, options.events)
     if options.events is not None:
@@ -206,25 +203,20 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
 
 
 def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options) -> list[Any]:
-    implied = {k: v for k, v in channel.implies.items() if k in protocol.settings.__struct_fields__}
+    names = protocol.setting_names
     defaults = scaled_defaults(protocol.settings, tolerance_scale(grid.network, grid.sbus))
+    must_sum = channel.sums and protocol.has_setting(names.summed)
+    if must_sum:
+        defaults[names.summed] = True
     own, carried, defences, faults = parse(
-        {**defaults, **implied, **options.settings},
-        protocol.settings,
-        channel.settings,
-        Defences,
-        Faults,
+        {**defaults, **options.settings}, protocol.settings, channel.settings, Defences, Faults
     )
-    for key, value in implied.items():
-        if getattr(own, key) != value:
-            raise InputError(f"the channel {channel.name} needs the setting {key}={value}")
+    if must_sum and not getattr(own, names.summed):
+        raise InputError(f"the channel {channel.name} needs the setting {names.summed}=True")
     rounding = paillier.precision() if (paillier := _paillier(own, carried)) else 0
-    if (
-        max(defences.blur, rounding) > _HARMLESS
-        and protocol.hints.patience
-        and "max_iterations" not in options.settings
-    ):
-        own = structs.replace(own, max_iterations=protocol.hints.patience(grid, own))
+    distorted = max(defences.blur, rounding) > _HARMLESS
+    if distorted and protocol.hints.patience and names.max_iterations not in options.settings:
+        own = structs.replace(own, **{names.max_iterations: protocol.hints.patience(grid, own)})
     return [own, carried, defences, faults]
 
 

@@ -3,16 +3,14 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from securepf import cost
+from securepf.crypto.fixed_point import as_modelled
 from securepf.grid.model import specified
-from securepf.replay.replayer import Replayer
-from securepf.runs.recording import manifest_of
 from securepf.runs.setup import Setup
 from securepf.studies import costs
 from securepf.transports.job import Compiled
 
 USUAL_BUDGET = 1800  # seconds of one core
-_MESSAGE, _COMPILED_MESSAGE = 1e-5, 4e-8  # seconds, in a replay
-_REPLAYS = 4  # for each secret
 
 
 class Choice(NamedTuple):
@@ -25,16 +23,15 @@ def replay_seconds(setup: Setup) -> float:
     network = setup.grid.network
     secrets = len(network.pvpq) if setup.protocol.model == "dc" else specified(network.kinds).sum()
     if Compiled.of(setup.protocol):
-        return float(_REPLAYS * secrets * setup.forecast * _COMPILED_MESSAGE)
-    computing = setup.protocol.hints.seconds(
-        setup.nominal, Replayer(manifest_of(setup).scenario).settings
-    )
-    return float(_REPLAYS * secrets * (computing + (setup.forecast + 5 * len(network)) * _MESSAGE))
+        return cost.of_slopes(int(secrets), cost.of_compiled(setup.forecast))
+    computing = setup.protocol.hints.seconds(setup.nominal, as_modelled(setup.settings))
+    sending = cost.of_replay(len(setup.parties), setup.forecast)
+    return cost.of_slopes(int(secrets), computing + sending)
 
 
 def _run_seconds(setup: Setup) -> float:
     if costs.is_long(setup):
-        return costs.SHORT + setup.forecast * _COMPILED_MESSAGE
+        return costs.SHORT + cost.of_compiled(setup.forecast)
     return setup.seconds()
 
 

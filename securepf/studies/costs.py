@@ -88,7 +88,7 @@ def _extrapolated(setup: Setup, path: Path) -> Measured:
 
 
 def _capped(setup: Setup, iterations: int, path: Path) -> Run:
-    return execute(_varied(setup, {"max_iterations": iterations}), path)
+    return execute(_varied(setup, {setup.protocol.setting_names.max_iterations: iterations}), path)
 
 
 def _varied(setup: Setup, settings: Mapping[str, object]) -> Setup:

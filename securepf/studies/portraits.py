@@ -105,7 +105,9 @@ def portrait(
     listed = sorted(found, key=lambda one: order.get(one.adversary, len(order)))
     members = split(focus or EAVESDROPPER)
     watched = folder.names if EAVESDROPPER in members else members
-    short = folder.manifest.partial and hasattr(setup.settings, "max_iterations")
+    short = folder.manifest.partial and setup.protocol.has_setting(
+        setup.protocol.setting_names.max_iterations
+    )
     return Portrait(
         sightings=[Sighting.of(one, folder.manifest, grown.get(one)) for one in listed],
         worst=focus,
@@ -123,7 +125,7 @@ def _first(folder: RunFolder, parties: Sequence[str]) -> list[Arrow]:
 
 
 def _start(setup: Setup, parties: Sequence[str]) -> list[Arrow]:
-    settings = {**setup.options.settings, "max_iterations": _ITERATIONS}
+    settings = {**setup.options.settings, setup.protocol.setting_names.max_iterations: _ITERATIONS}
     options = replace(setup.options, engine="messages", settings=settings, history=0)
     with TemporaryDirectory(prefix="securepf-") as temporary:
         execute(prepare(setup.protocol, setup.nominal, options), Path(temporary))

@@ -184,15 +184,16 @@ def _of_run(measured: costs.Measured) -> Row:
 def _analysed(made: Sequence[_Made], grown: dict[Leakage, Growth]) -> _Analyses:
     """The curves that portraits need go into `grown`."""
 
-    def program(one: _Made) -> str:
-        """A channel may change a setting, and so what is sent. A compiled engine follows that."""
-        implied = one.setup.channel.implies if not Compiled.of(one.setup.protocol) else {}
-        return str([(key, implied[key]) for key in plain(one.setup.settings) if key in implied])
+    def program(one: _Made) -> bool:
+        """A channel that sums may change a setting, and so what is sent."""
+        protocol = one.setup.protocol
+        summed = getattr(one.setup.settings, protocol.setting_names.summed, False)
+        return bool(summed) and not Compiled.of(protocol)
 
     found: _Analyses = {}
     wanted = sorted((one for one in made if one.trial.leakage), key=program)
     for _, group in groupby(wanted, program):
-        these = sorted(group, key=lambda one: bool(one.setup.channel.implies))
+        these = sorted(group, key=lambda one: one.setup.channel.sums)
         for knows in these[0].trial.knows:
             found |= _analysed_together(these, knows, grown)
     return found

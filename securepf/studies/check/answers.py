@@ -159,8 +159,9 @@ def _unchanged(specimen: Specimen, change: str, run: Callable[[], Run]) -> None:
 
 
 def _iterates(specimen: Specimen) -> bool:
-    settings = specimen.subject.protocol.settings.__struct_fields__
-    return specimen.run.solution.iterations > 1 or "tolerance" in settings
+    protocol = specimen.subject.protocol
+    stops = protocol.has_setting(protocol.setting_names.tolerance)
+    return specimen.run.solution.iterations > 1 or stops
 
 
 def _is_random(specimen: Specimen) -> bool:

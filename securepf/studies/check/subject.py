@@ -97,7 +97,7 @@ class Subject:
                 yield
         except Overtime as stop:
             text = explained(stop).removeprefix("Overtime: ")
-            if "max_iterations" in self.protocol.settings.__struct_fields__:
+            if self.protocol.has_setting(self.protocol.setting_names.max_iterations):
                 raise UnsettledError(text) from stop  # it would have given up in the end
             raise FaultError(text) from stop
         except (FaultError, UnsettledError, UntriedError):
