@@ -234,6 +234,12 @@ class Grid:
     tap_changers: tuple[TapChanger, ...] = ()
     merged: Mapping[int, Merged] = field(default_factory=dict)
     added: frozenset[int] = frozenset()  # buses that the file does not have, such as star points
+    nominal_network: Network | None = None  # set when the lines of `network` are secret
+
+    @property
+    def public_network(self) -> Network:
+        """What everyone knows of the network: all of it, unless its lines are secret."""
+        return self.network if self.nominal_network is None else self.nominal_network
 
     @property
     def sbus(self) -> Complexes:
