@@ -15,9 +15,10 @@ from securepf.plugin import PV, REF, Complexes, Floats, Ints, Job, Network, Part
 
 from . import _kernels as kernels
 from ._bus import Bus
-from ._family import Scheme, meet_neighbours
 from ._kernels import AHEAD, BY_P, BY_Q, FIRST, HEARD, INFLOW, MISMATCH, VOLTAGE
+from ._meeting import meet_neighbours
 from ._records import BusResult
+from ._scheme import ForesightKernel, Kernel, Scheme
 from ._tree import Verdict, Vote
 
 _LINES_PER_REPORT = 20_000_000
@@ -156,6 +157,9 @@ class Trace:
         """The parties inject nothing, so a replay only adds its own injections to theirs."""
         met = _meet(Rehearsal(parties), parties, scheme)
         self._scheme, self._islands = scheme, network.islands()
+        kernel = scheme.kernel
+        self._schedule = kernel.schedule if isinstance(kernel, ForesightKernel) else None
+        self._in_turn = isinstance(kernel, Kernel) and kernel.in_turn
         self._names, self._buses = list(met), list(met.values())
         self._lags = np.array([2 * bus.tree.height for bus in self._buses])
         self._arrays = _arrays(self._buses)
@@ -193,9 +197,8 @@ class Trace:
             yield tapes
 
     def tracks(self, summed: bool) -> list[Track]:
-        kernel = self._scheme.kernel
-        foresees = kernel in ("latest", "stepped", "synchronous")
-        hides_voltages = summed and kernel not in ("latest", "stepped")
+        foresees = self._schedule is not None
+        hides_voltages = summed and self._schedule not in ("latest", "stepped")
         tracks: list[Track] = []
         for i in range(len(self._buses)):
             tracks += self._currents(i) if hides_voltages else self._voltages(i)
@@ -204,13 +207,13 @@ class Trace:
         return tracks
 
     def _voltages(self, i: int) -> Iterator[Track]:
-        rows = (FIRST, VOLTAGE) if self._scheme.kernel == "stepped" else (VOLTAGE,)
+        rows = (FIRST, VOLTAGE) if self._schedule == "stepped" else (VOLTAGE,)
         kind = self._scheme.form.message.__name__
         for neighbour in self._buses[i].neighbours if self._buses[i].moves else ():
             yield Track(self._names[i], neighbour.name, kind, 1, self._slots(rows, i))
 
     def _currents(self, i: int) -> Iterator[Track]:
-        in_turn = self._scheme.kernel in ("gauss-seidel", "sa") and self._buses[i].moves
+        in_turn = self._in_turn and self._buses[i].moves
         if self._buses[i].neighbours:
             yield Track(
                 None,
@@ -228,7 +231,7 @@ class Trace:
         g = self._arrays
         for k in range(g.start[i], g.start[i + 1]):
             if g.kind[j := g.to[k]] != REF:
-                at = j if self._scheme.kernel == "synchronous" else k
+                at = j if self._schedule == "synchronous" else k
                 slots = self._slots((MISMATCH, BY_P, BY_Q), at)
                 sent = slots[:2, 0] if g.kind[j] == PV else slots
                 yield Track(self._names[j], self._names[i], "Partials", 0, sent.reshape(1, -1))

@@ -1,40 +1,19 @@
-"""What makes a bus's program into a protocol: the set-up, dealing the grid out, and gathering."""
+"""What makes a bus's program into a protocol: dealing the grid out, and gathering."""
 
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 import securepf.plugin as pf
 
-from ._asynchronous import HastyBus
-from ._bus import PHASOR, Bus, Form, Role, SummingBus
 from ._records import BusInput, BusResult, BusSettings, Line
-from ._tree import grow
+from ._scheme import Scheme
 
 if TYPE_CHECKING:
     from ._compiled import Trace
-
-
-class Scheme(NamedTuple):
-    """What the compiled engine needs of a protocol."""
-
-    sweep: Callable[[Bus], Coroutine[Any, Any, None]]  # one iteration, as a party
-    kernel: str  # the name of the same over arrays
-    form: Form = PHASOR
-
-
-async def meet_neighbours(me: BusInput, link: pf.Link, form: Form = PHASOR) -> Bus:
-    """The set-up: swap Roles, grow the tree, and swap the voltages of a flat start."""
-    link.broadcast(link.peers, Role(me.rank, me.kind))
-    tree = await grow(link, me.rank if me.kind == pf.REF else None, me.va)
-    roles = {peer: await link.receive(peer, Role) for peer in link.peers}
-    kind = HastyBus if me.asynchronous else SummingBus if me.summed else Bus
-    here = kind(me, link, form, roles, tree)
-    await here.greet(here.neighbours)
-    return here
 
 
 def bus_protocol(

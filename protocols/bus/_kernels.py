@@ -10,10 +10,9 @@ from numba.extending import register_jitable
 
 from securepf.plugin import REF, Complexes, Floats, Ints
 
-from . import _bus, dacpf, gauss_seidel, sa
+from . import _bus
 from ._bus import Form, Update
-from .pa import drift, foreseen
-from .sa import linearise, moved, step
+from ._scheme import ForesightKernel, Kernel
 
 SETTLED, ASTRAY, GOING = 0, 1, 2
 # The rows of a sweep's notes, which hold all that its buses would send. For each bus: its voltage
@@ -23,21 +22,16 @@ VOLTAGE, INFLOW, HEARD, AHEAD, FIRST, MISMATCH, BY_P, BY_Q = ROWS = range(8)
 _WATCHED = 64  # divergence is looked for in each of the first sweeps, and then this seldom
 
 _shared = register_jitable(error_model="numpy", forceinline=True)  # 1 / 0 shows as divergence
-for _equation in (
-    *(_bus.power, _bus.magnitude, _bus.inverse, _bus.mismatch, _bus.astray, gauss_seidel.update),
-    *(
-        linearise,
-        step,
-        moved,
-        sa.update,
-        drift,
-        foreseen,
-        dacpf.update,
-        dacpf.step_size,
-        dacpf.astray,
-    ),
-):
-    _shared(_equation)
+
+
+@cache
+def _share(function: Callable[..., Any]) -> None:
+    """Let compiled code call a plain function. numba must be told only once."""
+    _shared(function)
+
+
+for _helper in (_bus.power, _bus.magnitude, _bus.inverse):
+    _share(_helper)
 
 
 class Arrays(NamedTuple):
@@ -64,15 +58,21 @@ def _inflow(g: Arrays, v: Complexes, i: int) -> complex:
     return total
 
 
-@_shared
-def _next_drift(g: Arrays, v: Complexes, j: int, notes: Complexes, at: int) -> complex:
-    if g.kind[j] == REF:
-        return 0j
-    f, a, m = linearise(g.s[j], v[j], g.own[j], _inflow(g, v, j))
-    notes[MISMATCH, at] = f
-    notes[BY_P, at] = complex(-a.real, -m.real)
-    notes[BY_Q, at] = complex(-a.imag, -m.imag)
-    return drift(v[j], step(g.kind[j], f, a, m))
+def _foreseeing(kernel: ForesightKernel) -> Callable[..., complex]:
+    linearise, step, drift = kernel.linearise, kernel.step, kernel.drift
+
+    def next_drift(g: Arrays, v: Complexes, j: int, notes: Complexes, at: int) -> complex:
+        """How bus j's next step would move its voltage. Its f and D are noted in column `at`."""
+        if g.kind[j] == REF:
+            return 0j
+        f, a, m = linearise(g.s[j], v[j], g.own[j], _inflow(g, v, j))
+        notes[MISMATCH, at] = f
+        notes[BY_P, at] = complex(-a.real, -m.real)
+        notes[BY_Q, at] = complex(-a.imag, -m.imag)
+        return drift(v[j], step(g.kind[j], f, a, m))
+
+    _share(next_drift)
+    return next_drift
 
 
 def _in_turn(update: Update) -> Sweep:
@@ -94,41 +94,40 @@ def _together(update: Update) -> Sweep:
     return sweep
 
 
-def _pa_in_turn(stepped: bool) -> Sweep:
+def _foresight_in_turn(kernel: ForesightKernel) -> Sweep:
+    schedule, update, linearise, step, moved, _, foreseen = kernel
+    stepped, next_drift = schedule == "stepped", _foreseeing(kernel)
+
     def sweep(g: Arrays, v: Complexes, notes: Complexes) -> None:
         for i in g.moving:
             before, inflow = v[i], _inflow(g, v, i)
             f, a, m = linearise(g.s[i], before, g.own[i], inflow)
             if stepped:
-                notes[FIRST, i] = v[i] = sa.update(g.kind[i], g.s[i], before, g.own[i], inflow)
+                notes[FIRST, i] = v[i] = update(g.kind[i], g.s[i], before, g.own[i], inflow)
             ahead = 0j
             for k in range(g.start[i], g.start[i + 1]):
-                ahead += g.y[k] * _next_drift(g, v, g.to[k], notes, k)
+                ahead += g.y[k] * next_drift(g, v, g.to[k], notes, k)
             notes[AHEAD, i] = ahead
             v[i] = moved(before, step(g.kind[i], foreseen(f, before, ahead), a, m))
 
     return sweep
 
 
-def _pa_together(g: Arrays, v: Complexes, notes: Complexes) -> None:
+def _foresight_together(kernel: ForesightKernel) -> Sweep:
     """A bus sends all its neighbours the same f and D, so those are noted by bus."""
-    for j in range(len(v)):
-        notes[HEARD, j] = _inflow(g, v, j)
-        notes[FIRST, j] = _next_drift(g, v, j, notes, j)
-    for i in g.moving:
-        notes[AHEAD, i] = ahead = _inflow(g, notes[FIRST], i)
-        f, a, m = linearise(g.s[i], v[i], g.own[i], notes[HEARD, i])
-        v[i] = moved(v[i], step(g.kind[i], foreseen(f, v[i], ahead), a, m))
+    _, _, linearise, step, moved, _, foreseen = kernel
+    next_drift = _foreseeing(kernel)
 
+    def sweep(g: Arrays, v: Complexes, notes: Complexes) -> None:
+        for j in range(len(v)):
+            notes[HEARD, j] = _inflow(g, v, j)
+            notes[FIRST, j] = next_drift(g, v, j, notes, j)
+        for i in g.moving:
+            notes[AHEAD, i] = ahead = _inflow(g, notes[FIRST], i)
+            f, a, m = linearise(g.s[i], v[i], g.own[i], notes[HEARD, i])
+            v[i] = moved(v[i], step(g.kind[i], foreseen(f, v[i], ahead), a, m))
 
-_SWEEPS: dict[str, Sweep] = {
-    "gauss-seidel": _in_turn(gauss_seidel.update),
-    "sa": _in_turn(sa.update),
-    "dacpf": _together(dacpf.update),
-    "latest": _pa_in_turn(stepped=False),
-    "stepped": _pa_in_turn(stepped=True),
-    "synchronous": _pa_together,
-}
+    return sweep
 
 
 def blank_notes(g: Arrays) -> Complexes:
@@ -136,12 +135,24 @@ def blank_notes(g: Arrays) -> Complexes:
 
 
 @cache
-def _sweep(kernel: str) -> Any:
-    return njit(error_model="numpy")(_SWEEPS[kernel])
+def _sweep(kernel: Kernel | ForesightKernel) -> Any:
+    equations: list[Callable[..., Any]]
+    if isinstance(kernel, Kernel):
+        equations = [kernel.update, *kernel.calls]
+        sweep = _in_turn(kernel.update) if kernel.in_turn else _together(kernel.update)
+    else:
+        schedule, *equations = kernel
+        if schedule == "synchronous":
+            sweep = _foresight_together(kernel)
+        else:
+            sweep = _foresight_in_turn(kernel)
+    for equation in equations:
+        _share(equation)
+    return njit(error_model="numpy")(sweep)
 
 
 @cache
-def recorder(kernel: str) -> Any:
+def recorder(kernel: Kernel | ForesightKernel) -> Any:
     """`record` for one protocol."""
     sweep = _sweep(kernel)
 
@@ -162,10 +173,12 @@ def recorder(kernel: str) -> Any:
 
 
 @cache
-def compiled(kernel: str, form: Form) -> Any:
+def compiled(kernel: Kernel | ForesightKernel, form: Form) -> Any:
     """`advance` for one protocol."""
     sweep = _sweep(kernel)
     residual, astray = form.residual, form.astray
+    _share(residual)
+    _share(astray)
 
     @njit(error_model="numpy")
     def advance(

@@ -15,9 +15,11 @@ from msgspec import Meta
 from securepf.plugin import PV, Claims, Link, Message, lacpf_solution
 
 from ._bus import HIGHEST, LOWEST, Bus, Form, inverse
-from ._family import Scheme, assemble, bus_protocol, meet_neighbours
+from ._family import assemble, bus_protocol
+from ._meeting import meet_neighbours
 from ._papers import POURBABAK
 from ._records import BusInput, BusResult, BusSettings
+from ._scheme import Kernel, Scheme
 
 
 class DacpfSettings(BusSettings, frozen=True):
@@ -75,7 +77,7 @@ DACPF = bus_protocol(
     summary=(
         "Buses solve linearised AC equations and send their voltages (Pourbabak, Ajao, Chen, Su)."
     ),
-    choose=lambda settings: (bus, Scheme(sweep, "dacpf", FORM)),
+    choose=lambda settings: (bus, Scheme(sweep, Kernel(update, in_turn=False), FORM)),
     assemble=partial(assemble, solution=lacpf_solution),
     settings=DacpfSettings,
     model="lacpf",

@@ -6,8 +6,10 @@ In its turn, each bus solves its own current balance for its voltage, and sends 
 from securepf.plugin import PV, Link
 
 from ._bus import Bus, inverse, magnitude, power
-from ._family import Scheme, bus_protocol, meet_neighbours
+from ._family import bus_protocol
+from ._meeting import meet_neighbours
 from ._records import BusInput, BusResult
+from ._scheme import Kernel, Scheme
 
 
 def update(kind: int, s: complex, v: complex, own: complex, inflow: complex) -> complex:
@@ -36,5 +38,5 @@ async def bus(me: BusInput, link: Link) -> BusResult:
 GAUSS_SEIDEL = bus_protocol(
     name="gauss-seidel",
     summary="Buses solve their own current balance in turn and send their voltages.",
-    choose=lambda settings: (bus, Scheme(sweep, "gauss-seidel")),
+    choose=lambda settings: (bus, Scheme(sweep, Kernel(update, in_turn=True))),
 )

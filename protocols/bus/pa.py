@@ -9,7 +9,6 @@ of a PQ bus. The symbols, and the step that a bus takes alone, are in `sa`.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal
 
 from msgspec import structs
 
@@ -17,14 +16,16 @@ from securepf.plugin import PQ, PV, Link, Message
 
 from . import sa
 from ._bus import Bus, Neighbour, magnitude
-from ._family import Scheme, bus_protocol, meet_neighbours
+from ._family import bus_protocol
+from ._meeting import meet_neighbours
 from ._papers import TAN
 from ._records import BusInput, BusResult, BusSettings
+from ._scheme import ForesightKernel, Schedule, Scheme
 from .sa import linearise, moved, step
 
 
 class PaSettings(BusSettings, frozen=True):
-    schedule: Literal["latest", "synchronous", "stepped"] = "latest"
+    schedule: Schedule = "latest"
 
 
 class Partials(Message, frozen=True):
@@ -118,13 +119,14 @@ async def in_turn(here: Bus, summed: bool, stepped: bool) -> None:
             await move_with_foresight(here, summed, stepped)
 
 
-def scheme(schedule: str, summed: bool) -> Scheme:
+def scheme(schedule: Schedule, summed: bool) -> Scheme:
+    kernel = ForesightKernel(schedule, sa.update, linearise, step, moved, drift, foreseen)
     if schedule == "synchronous":
-        return Scheme(partial(synchronous, summed=summed), schedule)
-    return Scheme(partial(in_turn, summed=summed, stepped=schedule == "stepped"), schedule)
+        return Scheme(partial(synchronous, summed=summed), kernel)
+    return Scheme(partial(in_turn, summed=summed, stepped=schedule == "stepped"), kernel)
 
 
-async def bus(me: BusInput, link: Link, schedule: str) -> BusResult:
+async def bus(me: BusInput, link: Link, schedule: Schedule) -> BusResult:
     """Learns every iterate of its neighbours' voltages, f and D, and reveals its own."""
     sweep = scheme("synchronous" if me.asynchronous else schedule, me.summed).sweep
     # In turn, a bus needs its inflow anew after each single neighbour's move. The differences of

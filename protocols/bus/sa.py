@@ -13,9 +13,11 @@ import cmath
 from securepf.plugin import PV, Link
 
 from ._bus import Bus, magnitude
-from ._family import Scheme, bus_protocol, meet_neighbours
+from ._family import bus_protocol
+from ._meeting import meet_neighbours
 from ._papers import TAN
 from ._records import BusInput, BusResult
+from ._scheme import Kernel, Scheme
 
 
 def linearise(
@@ -62,9 +64,11 @@ async def bus(me: BusInput, link: Link) -> BusResult:
     return here.result()
 
 
+KERNEL = Kernel(update, in_turn=True, calls=(linearise, step, moved))
+
 SA = bus_protocol(
     name="sa",
     bibtex=TAN,
     summary="Buses take Newton steps in turn and send their voltages (Tan, Peng, Wu, Jiang).",
-    choose=lambda settings: (bus, Scheme(sweep, "sa")),
+    choose=lambda settings: (bus, Scheme(sweep, KERNEL)),
 )
