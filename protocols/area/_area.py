@@ -25,7 +25,7 @@ _RUNAWAY = 1e3  # p.u., or radians
 
 
 class Part(pf.Record, frozen=True):
-    """An area's share of the grid. Only `s` is secret."""
+    """An area's share of the grid. Only `s` is secret, and perhaps the r and x of its branches."""
 
     network: pf.Network  # its own buses and the copies, with its own lines and its ties
     owned: pf.Ints  # the positions of its own buses in that network

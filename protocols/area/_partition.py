@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 from msgspec import structs
+from numpy.typing import NDArray
 
 import securepf.plugin as pf
 
@@ -16,7 +17,7 @@ _PER_AREA, _PER_BUS = 3e-4, 1e-5  # seconds
 
 
 class Partition:
-    """All that follows from the network and the areas. It holds no secret.
+    """All that follows from the public network and the areas. It holds no secret.
 
     A *place* is a position among all angles, then all magnitudes, of the whole grid.
     """
@@ -27,12 +28,17 @@ class Partition:
         ends = np.column_stack([network.branches.source, network.branches.target])
         self._ties = ends[of_bus[ends[:, 0]] != of_bus[ends[:, 1]]]
         self.boundary = self._places(self._ties)  # the unknowns at the ends of all ties
-        self.parts = {f"area:{number}": self._part(number) for number in np.unique(of_bus)}
+        self.parts: dict[str, Part] = {}  # with no load, and the public impedances
+        self._branches: dict[str, pf.Ints] = {}  # the positions of each area's lines and ties
+        for number in np.unique(of_bus):
+            name, own = f"area:{number}", of_bus == number
+            self._branches[name] = np.flatnonzero(own[ends].any(axis=1))
+            self.parts[name] = self._part(own, self._branches[name])
 
     @staticmethod
     def of(grid: pf.Grid) -> "Partition":
         """The last one is kept, since every replay of a run asks for the same."""
-        return _partition(grid.network, tuple(area_of(grid).tolist()))
+        return _partition(grid.public_network, tuple(area_of(grid).tolist()))
 
     def borders(self) -> dict[tuple[str, str], pf.Ints]:
         """For each pair of neighbouring areas, the unknowns at the ends of their common ties."""
@@ -42,12 +48,13 @@ class Partition:
             for a, b in np.unique(sides, axis=0)
         }
 
-    def dealt(self, name: str, sbus: pf.Complexes) -> Part:
-        """An area's part, with its own injections."""
-        part = self.parts[name]
+    def dealt(self, name: str, true: pf.Network, sbus: pf.Complexes) -> Part:
+        """An area's part, with its own injections and the true impedances of its lines and ties."""
+        part, at = self.parts[name], self._branches[name]
+        lines = structs.replace(part.network.branches, r=true.branches.r[at], x=true.branches.x[at])
         s = np.zeros_like(part.s)
         s[part.owned] = sbus[pf.locate(self.network.buses, part.network.buses[part.owned])]
-        return structs.replace(part, s=s)
+        return structs.replace(part, network=structs.replace(part.network, branches=lines), s=s)
 
     def area(self, name: str, program: pf.Program, me: pf.Record, peers: list[str]) -> pf.Party:
         """It has a right to its own voltages and its ties' flows, and so to its copies."""
@@ -65,9 +72,8 @@ class Partition:
         free = pf.free(self.network)
         return free[np.isin(free % len(self.network), buses)]
 
-    def _part(self, number: int) -> Part:
-        whole, lines, own = self.network, self.network.branches, self._of_bus == number
-        lines = lines.take(np.flatnonzero(own[lines.source] | own[lines.target]))
+    def _part(self, own: NDArray[np.bool_], branches: pf.Ints) -> Part:
+        whole, lines = self.network, self.network.branches.take(branches)
         at = np.union1d(np.flatnonzero(own), np.append(lines.source, lines.target))
         lines = structs.replace(
             lines, source=at.searchsorted(lines.source), target=at.searchsorted(lines.target)

@@ -156,7 +156,8 @@ def plan(grid: pf.Grid, settings: AdmmSettings) -> list[pf.Party]:
         last = planned if settings.noise else _PATIENCE * planned
     parties = []
     for name, borders in tuning.borders.items():
-        me = AreaInput(partition.dealt(name, sbus), settings, borders, rate, tuning.diameter, last)
+        part = partition.dealt(name, grid.network, sbus)
+        me = AreaInput(part, settings, borders, rate, tuning.diameter, last)
         party = partition.area(name, area, me, [border.peer for border in borders])
         # Under noise no area gets its exact voltages, so they must not count towards its floor.
         parties.append(replace(party, outputs=pf.Outputs()) if settings.noise else party)

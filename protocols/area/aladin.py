@@ -139,10 +139,10 @@ def mirrored(values: pf.Floats, upper: Pattern) -> tuple[pf.Floats, pf.Ints, pf.
 
 def plan(grid: pf.Grid, settings: AladinSettings) -> list[pf.Party]:
     partition, sbus, free = Partition.of(grid), grid.sbus, pf.free(grid.network)
-    areas = [
-        partition.area(name, area, AreaInput(partition.dealt(name, sbus), settings), [COORDINATOR])
-        for name in partition.parts
-    ]
+    areas = []
+    for name in partition.parts:
+        me = AreaInput(partition.dealt(name, grid.network, sbus), settings)
+        areas.append(partition.area(name, area, me, [COORDINATOR]))
     held = {name: free.searchsorted(part.places) for name, part in partition.parts.items()}
     hub = CoordinatorInput(settings, partition.start[free], held)
     return [*areas, partition.coordinator(coordinator, hub)]

@@ -130,7 +130,7 @@ def plan(grid: pf.Grid, settings: NewtonSettings) -> list[pf.Party]:
     areas, before = [], 0
     for name, (block, _) in zip(partition.parts, blocks, strict=True):
         after = len(rows) - before - len(block)
-        me = AreaInput(partition.dealt(name, sbus), settings, boundary, before, after)
+        me = AreaInput(partition.dealt(name, grid.network, sbus), settings, boundary, before, after)
         areas.append(partition.area(name, area, me, [COORDINATOR]))
         before += len(block)
     hub = CoordinatorInput(settings, partition.start[boundary], rows, columns, held)

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from msgspec import structs
 
 import securepf.plugin as pf
 
@@ -55,6 +57,19 @@ def bus_protocol(
     return pf.Protocol(name=name, summary=summary, plan=plan, accepts=accepts, **usual | more)
 
 
+class _Turned(pf.Network, frozen=True, eq=False, kw_only=True):
+    """The true lines, with the public angles at no load.
+
+    The true angles depend on every line of a mesh, and the linearised model's Y_ii is rounded
+    with them. So they would put a trace of others' lines into a bus's input.
+    """
+
+    public_turns: pf.Floats
+
+    def turns(self) -> pf.Floats:
+        return self.public_turns
+
+
 def parties(
     grid: pf.Grid, settings: BusSettings, program: pf.Program, model: str = "ac"
 ) -> list[pf.Party]:
@@ -63,7 +78,8 @@ def parties(
     hosts = _hosts(grid.network, settings.hosted)
     numbers = network.buses.tolist()
     rows = list[dict[int, complex]]()
-    y, turns = pf.ybus(network, model), network.turns().tolist()
+    turned = _Turned(**structs.asdict(network), public_turns=grid.public_network.turns())
+    y, turns = pf.ybus(turned, model), turned.turns().tolist()
     for start, end in zip(y.indptr[:-1], y.indptr[1:], strict=True):
         rows.append(
             dict(zip(y.indices[start:end].tolist(), y.data[start:end].tolist(), strict=True))
@@ -145,8 +161,10 @@ def patience(grid: pf.Grid, settings: BusSettings) -> int:
 
 @lru_cache(maxsize=1)
 def _predicted(grid: pf.Grid, tolerance: float) -> int:
-    """A run that cannot converge soon ends, and is put down as one iteration a bus."""
+    """On the public network, since all buses are told a patience. A run that cannot converge soon
+    ends, and is put down as one iteration a bus."""
+    public = replace(grid, network=grid.public_network, nominal_network=None)
     with suppress(pf.RunError):
-        if iterations := pf.convergence(grid, min(max(tolerance, 1e-300), 0.5)).iterations:
+        if iterations := pf.convergence(public, min(max(tolerance, 1e-300), 0.5)).iterations:
             return iterations
     return len(grid.network)

@@ -96,7 +96,7 @@ def unknowns(kind: int) -> int:
 
 
 def currents(network: pf.Network) -> sparse.sparray:
-    """Y, in real numbers and bus by bus. Neither map holds a secret."""
+    """Y, in real numbers and bus by bus. Neither map holds an injection."""
     y = pf.ybus(network)
     return sparse.kron(y.real, np.eye(2)) + sparse.kron(y.imag, [[0, -1], [1, 0]])
 
@@ -220,7 +220,8 @@ def plan(grid: pf.Grid, settings: BlindSettings) -> list[pf.Party]:
     network = grid.network
     public, private = settings.keygen()
     hubs = [OPERATOR, KEYHOLDER]
-    columns = network.buses, network.kinds, grid.sbus, network.vm, network.flat_angles()
+    start = grid.public_network.flat_angles()
+    columns = network.buses, network.kinds, grid.sbus, network.vm, start
     buses = [
         pf.Party(
             f"bus:{n}", bus, BusInput(settings, public, n, *rest), hubs, [n], pf.Outputs((n,), (n,))
@@ -262,7 +263,7 @@ def iterate(
     y, inverse = pf.ybus(network), corrections(network)
     names = [f"bus:{n}" for n in network.buses]
     moving = np.arange(2) < np.array([*map(unknowns, network.kinds)])[:, None]  # by bus and part
-    vm, va = network.vm + 0 * sbus.real, network.flat_angles()
+    vm, va = network.vm + 0 * sbus.real, grid.public_network.flat_angles()
     while True:
         v = vm * np.exp(1j * va)
         current = v @ y.T

@@ -38,12 +38,12 @@ class MpcSettings(pf.Settings, frozen=True):
 class BusInput(pf.Record, frozen=True):
     settings: MpcSettings
     s: complex
-    unit: float
+    unit: float  # in the public network
 
 
 class PublicInput(pf.Record, frozen=True):
     settings: MpcSettings
-    network: pf.Network
+    network: pf.Network  # the true one for a server, and the public one for the dealer
 
 
 class Outcome(pf.Message, frozen=True):
@@ -149,17 +149,19 @@ def failure(opened: float, settings: MpcSettings) -> str:
 
 
 def plan(grid: pf.Grid, settings: MpcSettings) -> list[pf.Party]:
-    network, servers = grid.network, SHARING.servers
+    """The servers need the true lines. Nobody else is given anything that depends on them."""
+    network, servers = grid.public_network, SHARING.servers
     rows = zip(network.buses.tolist(), grid.sbus.tolist(), units(network).tolist(), strict=True)
     buses = [
         pf.Party(f"bus:{n}", bus, BusInput(settings, s, unit), servers, [n], pf.Outputs((n,)))
         for n, s, unit in rows
     ]
-    names, public = [party.name for party in buses], PublicInput(settings, network)
+    names = [party.name for party in buses]
+    true, public = PublicInput(settings, grid.network), PublicInput(settings, network)
     return [
         *buses,
-        pf.Party(servers[0], server, public, [*names, servers[1], SHARING.dealer]),
-        pf.Party(servers[1], server, public, [*names, servers[0], SHARING.dealer]),
+        pf.Party(servers[0], server, true, [*names, servers[1], SHARING.dealer]),
+        pf.Party(servers[1], server, true, [*names, servers[0], SHARING.dealer]),
         pf.Party(SHARING.dealer, dealer, public, servers, offline=True),
     ]
 
