@@ -145,3 +145,13 @@ def test_the_batches_start_where_the_parties_do():
         first = next(protocol.hints.batch.iterate(grid, protocol.settings(), grid.sbus[None]))
         sent = next(one for one in first if one.sender == "bus:3")
         assert complex(*sent.numbers[0]) == pytest.approx(expected[2], abs=1e-12)
+
+
+def test_not_even_the_rounding_of_a_linearised_shift_tells_of_a_far_line():
+    grid, found = mesh(), set()
+    grid.network.branches.shift[:] = np.radians([30, 0, 0, 333, 0, 0, 0, 0])
+    for factor in np.linspace(0.5, 3, 20):
+        factors = np.ones(8)
+        factors[4] = factor  # from bus 4 to bus 5
+        found.add(inputs("dacpf", with_factors(grid, factors))["bus:3"])
+    assert len(found) == 1
