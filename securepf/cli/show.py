@@ -14,7 +14,7 @@ from securepf.report import overview
 from securepf.report.cells import number, ratio, recovery, size, small
 from securepf.report.comparison import threat_model
 from securepf.report.opening import findings
-from securepf.report.standings import of_comparison
+from securepf.report.outcomes import of_comparison
 from securepf.runs.run import Run
 from securepf.solvers.solution import Solution
 from securepf.studies.comparison import Comparison

@@ -6,13 +6,13 @@ from securepf.grid.model import Grid
 from securepf.privacy.attacks.finding import CAVEAT
 from securepf.report import overview
 from securepf.report.cells import COMPARISON, comparison_cells
-from securepf.report.exhibits import Shelf
 from securepf.report.headline import CAPTION, headline
 from securepf.report.methods import Design, methods
 from securepf.report.opening import opening
+from securepf.report.outcomes import of_comparison
 from securepf.report.page import write_page
+from securepf.report.paper_files import Shelf
 from securepf.report.sections import section
-from securepf.report.standings import of_comparison
 from securepf.report.tables import Table
 from securepf.runs.draws import SPREAD
 from securepf.studies.comparison import Comparison

@@ -10,15 +10,15 @@ from securepf.errors import InputError
 from securepf.files.toml import convert
 from securepf.privacy.attacks.finding import CAVEAT
 from securepf.report.cells import percent, ratio, small
-from securepf.report.exhibits import Shelf
 from securepf.report.grid_map import attack_map
 from securepf.report.headline import CAPTION, headline
 from securepf.report.methods import Design, methods
 from securepf.report.opening import opening
+from securepf.report.outcomes import Standing, gravest_row, of_setting
 from securepf.report.page import write_page
+from securepf.report.paper_files import Shelf
 from securepf.report.plots import Plot, plots
 from securepf.report.sections import Section, section
-from securepf.report.standings import Standing, gravest_row, of_setting
 from securepf.report.tables import numbered, ranged, tables, varying, write_csv
 from securepf.report.wording import counted, listed, named, unfinished
 from securepf.studies.experiment_file import AXES, Spec

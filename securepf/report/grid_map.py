@@ -12,7 +12,7 @@ from securepf.report.canvas import COLUMN, INK, PAGE, QUIET, WHITE, Canvas, Pen
 from securepf.report.cells import ratio
 from securepf.report.drawings import write_drawing
 from securepf.report.wording import named, recovers
-from securepf.studies.portraits import Sighting
+from securepf.studies.details import Sighting
 from securepf.studies.store import Drawing
 from securepf.studies.trials import Row
 

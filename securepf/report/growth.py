@@ -8,10 +8,10 @@ from securepf.privacy.slopes.curves import Growth, Points
 from securepf.report import symbols
 from securepf.report.canvas import COLUMN, FAINT, INK, QUIET, WHITE, Canvas, Pen
 from securepf.report.cells import ratio
-from securepf.report.standings import NOTICEABLE
+from securepf.report.outcomes import NOTICEABLE
 from securepf.report.symbols import ACCENT, SMALL
 from securepf.report.wording import named
-from securepf.studies.portraits import Sighting
+from securepf.studies.details import Sighting
 
 _LEFT, _RIGHT, _HEIGHT = 26.0, COLUMN - 10, 78.0
 _LINEAR = 12  # rounds, beyond which the axis is logarithmic

@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 from securepf.report import symbols, typeface
 from securepf.report.canvas import COLUMN, FAINT, INK, QUIET, SIZE, WHITE, Canvas, Pen
 from securepf.report.cells import size, small
-from securepf.report.standings import ACCURATE, Standing
+from securepf.report.outcomes import ACCURATE, Standing
 from securepf.report.symbols import ACCENT, SMALL
 from securepf.report.wording import recovers
 

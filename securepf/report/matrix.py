@@ -11,7 +11,7 @@ from securepf.audit.threat import EAVESDROPPER
 from securepf.report import symbols, typeface
 from securepf.report.canvas import COLUMN, QUIET, WHITE, Canvas, Pen, Point, box
 from securepf.report.symbols import SMALL
-from securepf.studies.portraits import Sighting
+from securepf.studies.details import Sighting
 
 _MOST = 150  # cells a side. Beyond that, a cell stands for several.
 _PITCH = 8.0  # points between two labels

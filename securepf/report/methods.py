@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from securepf.audit.threat import EAVESDROPPER, split
 from securepf.audit.view import DIGITS
-from securepf.report.standings import Standing
+from securepf.report.outcomes import Standing
 from securepf.report.tables import escaped
 from securepf.report.wording import counted, listed, named
 from securepf.studies.coalitions import EACH_ROLE

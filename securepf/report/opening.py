@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from securepf.report.cells import ratio, size
-from securepf.report.standings import ACCURATE, Gain, Standing
+from securepf.report.outcomes import ACCURATE, Gain, Standing
 from securepf.report.wording import at_least, counted, listed, named, recovers, sentence
 
 _NEARLY_ALL = 0.95

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from securepf.audit.threat import split
 from securepf.report.cells import ABSENT, ACCURACY_AND_TRAFFIC, ratio
-from securepf.report.standings import Gain, Standing
+from securepf.report.outcomes import Gain, Standing
 from securepf.report.tables import Table
 from securepf.report.wording import listed, named
 from securepf.studies.trials import Row

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from securepf.audit.threat import EAVESDROPPER
 from securepf.report import growth, symbols
 from securepf.report.canvas import Canvas
-from securepf.report.exhibits import Exhibit, Shelf
 from securepf.report.grid_map import recovery_map
 from securepf.report.matrix import matrix
+from securepf.report.outcomes import Gain, Standing
+from securepf.report.paper_files import Exhibit, Shelf
 from securepf.report.sequence import sequence
-from securepf.report.standings import Gain, Standing
 from securepf.report.wording import named, recovers, sentence
-from securepf.studies.portraits import Portrait
+from securepf.studies.details import Portrait
 from securepf.studies.store import Drawing
 
 _CAPTIONS = {

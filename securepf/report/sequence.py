@@ -15,7 +15,7 @@ from securepf.report.canvas import COLUMN, FAINT, PAGE, QUIET, SIZE, Canvas, Pen
 from securepf.report.drawings import write_drawing
 from securepf.report.symbols import ACCENT, SMALL
 from securepf.report.wording import named
-from securepf.studies.portraits import Arrow, Sighting
+from securepf.studies.details import Arrow, Sighting
 
 _MOST_MESSAGES = 20_000
 _ROW, _LANE, _GUTTER = 9.5, 27.0, 76.0  # points: a row's height, a lane's least width, the labels

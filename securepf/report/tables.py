@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from securepf.report.cells import ABSENT, number, percent, ratio, size, small
-from securepf.report.standings import gravest_row
+from securepf.report.outcomes import gravest_row
 from securepf.studies.experiment_file import AXES
 from securepf.studies.summary import Group, Interval
 from securepf.studies.trials import Row

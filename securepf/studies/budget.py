@@ -7,7 +7,7 @@ from securepf import cost
 from securepf.crypto.fixed_point import as_modelled
 from securepf.grid.model import specified
 from securepf.runs.setup import Setup
-from securepf.studies import costs
+from securepf.studies import measurement
 from securepf.transports.job import Compiled
 
 USUAL_BUDGET = 1800  # seconds of one core
@@ -30,8 +30,8 @@ def replay_seconds(setup: Setup) -> float:
 
 
 def _run_seconds(setup: Setup) -> float:
-    if costs.is_long(setup):
-        return costs.SHORT + cost.of_compiled(setup.forecast)
+    if measurement.is_long(setup):
+        return measurement.SHORT + cost.of_compiled(setup.forecast)
     return setup.seconds()
 
 

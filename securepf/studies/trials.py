@@ -29,7 +29,7 @@ from securepf.runs.recording import manifest_of
 from securepf.runs.run import Run, execute
 from securepf.runs.setup import Setup, prepare
 from securepf.solvers.solution import finite
-from securepf.studies import costs, portraits
+from securepf.studies import details, measurement
 from securepf.studies.coalitions import EACH_ROLE, WORST, coalitions
 from securepf.transports.job import Compiled
 from securepf.workers import ChildDiedError
@@ -100,7 +100,7 @@ class Trial(Record, frozen=True, kw_only=True):
         shared = {f.name: getattr(self, f.name) for f in fields(Options) if hasattr(self, f.name)}
         options = Options(**shared, history=every if self.curves else 0)
         setup = prepare(self.protocol, self.grid, options)
-        return costs.affordable(setup) if self.thrifty else setup
+        return measurement.affordable(setup) if self.thrifty else setup
 
 
 class _Made(NamedTuple):
@@ -108,7 +108,7 @@ class _Made(NamedTuple):
 
     trial: Trial
     setup: Setup
-    measured: costs.Measured
+    measured: measurement.Measured
     folder: RunFolder
 
 
@@ -147,7 +147,11 @@ def perform(trials: Sequence[Trial], keep: Path | None = None) -> list[Row]:
 
 def _make(trial: Trial, path: Path) -> _Made:
     setup = trial.setup()
-    measured = costs.measure(setup, path) if trial.thrifty else costs.Measured(execute(setup, path))
+    measured = (
+        measurement.measure(setup, path)
+        if trial.thrifty
+        else measurement.Measured(execute(setup, path))
+    )
     return _Made(trial, setup, measured, RunFolder.open(path))
 
 
@@ -168,7 +172,7 @@ def _clean(row: Row) -> Row:
     return {key: finite(cell) if isinstance(cell, float) else cell for key, cell in row.items()}
 
 
-def _of_run(measured: costs.Measured) -> Row:
+def _of_run(measured: measurement.Measured) -> Row:
     run = measured.run
     row = {key: getattr(run, key) for key in (*_OF_RUN, "mode", "insecure")}
     row |= {key: getattr(run.solution, key) for key in ("converged", "failure", "iterations")}
@@ -222,7 +226,7 @@ def _analysed_together(
         place = {key: order[firsts[sight]] for key, sight in sights.items()}
         drawn = [place[key] for key in _portrayed(made[0]) if key in place]
         found = list(analyse(subjects, point, extent, gaps=gaps, curves=(curves := Curves(drawn))))
-        grown |= {found[i]: one for i, one in portraits.growths(curves, found, drawn).items()}
+        grown |= {found[i]: one for i, one in details.growths(curves, found, drawn).items()}
         return {key: found[i] for key, i in place.items()}
     except Exception as error:
         return dict.fromkeys(sights, _reason(error, made[0].trial))
@@ -238,12 +242,12 @@ def _portrayed(made: _Made) -> list[tuple[str, str | None, str]]:
     """The analyses that a trial's portrait shows, in order of priority."""
     trial = made.trial
     roles = coalitions(made.setup, trial.adversaries) if trial.portrait or trial.curves else {}
-    return [(trial.channel, trial.knows[0], who) for who in portraits.by_priority(roles.values())]
+    return [(trial.channel, trial.knows[0], who) for who in details.by_priority(roles.values())]
 
 
 def _portrait(made: _Made, analyses: _Analyses, grown: dict[Leakage, Growth]) -> Any:
     found = [one for key in _portrayed(made) if isinstance(one := analyses.get(key), Leakage)]
-    return plain(portraits.portrait(made.setup, made.folder, found, grown))
+    return plain(details.portrait(made.setup, made.folder, found, grown))
 
 
 def _studied(made: _Made, analyses: _Analyses, attacks: dict[Any, Row]) -> Iterator[Row]:

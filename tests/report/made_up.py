@@ -11,7 +11,7 @@ from securepf.privacy.slopes.curves import Growth
 from securepf.report.comparison import write_comparison
 from securepf.report.experiment import write_experiment
 from securepf.studies import store
-from securepf.studies.portraits import Arrow, Portrait, Sighting
+from securepf.studies.details import Arrow, Portrait, Sighting
 from securepf.studies.trials import KEYS
 
 REASON = "Partials and Voltage from bus:2, bus:3 and 3 more: real numbers change with the secrets"

@@ -16,7 +16,7 @@ from securepf.cli import show
 from securepf.plugin import Protocol
 from securepf.report import symbols
 from securepf.report.opening import opening
-from securepf.report.standings import of_comparison
+from securepf.report.outcomes import of_comparison
 
 
 @pytest.fixture(scope="module")

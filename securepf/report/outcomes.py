@@ -12,7 +12,7 @@ from securepf.audit.threat import EAVESDROPPER
 from securepf.channels import CHANNELS
 from securepf.parties.party import Protocol
 from securepf.solvers.solution import finite
-from securepf.studies.portraits import Portrait
+from securepf.studies.details import Portrait
 from securepf.studies.summary import Group, strongest
 from securepf.studies.trials import Row
 
