@@ -22,7 +22,12 @@ from securepf.solvers.dc import dc_flow
 from securepf.solvers.linear import linear_flow
 from securepf.solvers.reference import Model, ac_flow
 from securepf.solvers.solution import Solution, ac_solution
-from securepf.studies.check.subject import FaultError, Specimen, UnsettledError, UntriedError
+from securepf.studies.check.subject import (
+    FaultError,
+    Instance,
+    NotApplicableError,
+    NotConvergedError,
+)
 
 _JITTERS_MS = (10, 10, 3000)  # the last outlasts any usual time limit on a message
 _FINE_FRACTION = 96  # bits, so that a channel's rounding plays no part
@@ -33,22 +38,25 @@ class Accuracy(NamedTuple):
     va_deg: float
 
 
-def ends(specimen: Specimen) -> None:
-    if isinstance(specimen.outcome, FaultError):
-        raise specimen.outcome
+def ends(instance: Instance) -> None:
+    if isinstance(instance.outcome, FaultError):
+        raise instance.outcome
 
 
-def converges(specimen: Specimen) -> None:
-    if isinstance(specimen.outcome, UnsettledError):
-        raise specimen.outcome
-    if isinstance(specimen.outcome, FaultError):
-        raise UntriedError
+def converges(instance: Instance) -> None:
+    if isinstance(instance.outcome, NotConvergedError):
+        raise instance.outcome
+    if isinstance(instance.outcome, FaultError):
+        raise NotApplicableError
 
 
-def agrees(specimen: Specimen) -> None:
-    grid, protocol, found = specimen.grid, specimen.subject.protocol, specimen.run.solution
-    if not (exact := _central(grid, protocol.model)).converged:
-        raise UntriedError("the case has no central solution to compare with")
+def agrees(instance: Instance) -> None:
+    grid = instance.grid
+    protocol = instance.subject.protocol
+    found = instance.converged_run().solution
+    exact = _central(grid, protocol.model)
+    if not exact.converged:
+        raise NotApplicableError("the case has no central solution to compare with")
     claimed = Accuracy(protocol.claims.error_vm_pu, protocol.claims.error_va_deg)
     if gap := _gap(grid.network, found, exact, claimed):
         raise FaultError(f"against the central {protocol.model.upper()} solution, {gap}")
@@ -63,46 +71,51 @@ def _central(grid: Grid, model: Model) -> Solution:
     return ac_solution(grid.network, *ac_flow(grid.network, grid.sbus, start))
 
 
-def renumbering(specimen: Specimen) -> None:
+def renumbering(instance: Instance) -> None:
     """The rows keep their order. The new numbers have gaps, and rise where the old ones fell."""
-    grid, old = specimen.grid, specimen.grid.network.buses
+    grid = instance.grid
+    old = grid.network.buses
     numbers = 3 * (old.max() - old) + 11
     new = dict(zip(old.tolist(), numbers.tolist(), strict=True))
     areas = Areas({new[bus]: area for bus, area in grid.areas.of_bus.items()})
     other = replace(grid, network=structs.replace(grid.network, buses=numbers), areas=areas)
-    shown = ", ".join(map(str, numbers[:8])) + ", ..." * (len(numbers) > 8)
-    _unchanged(specimen, f"with the buses numbered {shown}", lambda: specimen.subject.run(other))
+    shown = ", ".join(map(str, numbers[:8]))
+    if len(numbers) > 8:
+        shown += ", ..."
+    _unchanged(instance, f"with the buses numbered {shown}", lambda: instance.subject.run(other))
 
 
-def base_mva(specimen: Specimen) -> None:
+def base_mva(instance: Instance) -> None:
     """A smaller base, on which a tolerance in p.u. is tighter and so costs no accuracy."""
-    grid, network, lines = specimen.grid, specimen.grid.network, specimen.grid.network.branches
+    grid = instance.grid
+    network = grid.network
+    lines = network.branches
     branches = structs.replace(lines, r=lines.r / 10, x=lines.x / 10, b=lines.b * 10)
     base = network.base_mva / 10
     rebased = structs.replace(network, base_mva=base, shunt=network.shunt * 10, branches=branches)
     powers = {k: getattr(grid, k) * 10 for k in ("generation", "load", "q_min", "q_max")}
     other = replace(grid, network=rebased, **powers)
-    _unchanged(specimen, f"on a base of {base:g} MVA", lambda: specimen.subject.run(other))
+    _unchanged(instance, f"on a base of {base:g} MVA", lambda: instance.subject.run(other))
 
 
-def channels(specimen: Specimen) -> None:
-    for name, settings in _suitable(specimen):
+def channels(instance: Instance) -> None:
+    for name, settings in _suitable(instance):
 
         def run(name: str = name, settings: dict[str, int] = settings) -> Run:
-            return _verified(specimen.subject.run(specimen.grid, name, None, **settings))
+            return _verified(instance.subject.run(instance.grid, name, None, **settings))
 
-        _unchanged(specimen, f"over the channel {name}", run)
+        _unchanged(instance, f"over the channel {name}", run)
 
 
-def _suitable(specimen: Specimen) -> Iterator[tuple[str, dict[str, int]]]:
-    protocol = specimen.subject.protocol
+def _suitable(instance: Instance) -> Iterator[tuple[str, dict[str, int]]]:
+    protocol = instance.subject.protocol
     for name, channel in CHANNELS.items():
         if not channel.encrypted or (channel.with_helpers and not protocol.accepts.sums):
             continue
         if not issubclass(channel.settings, PaillierSettings):
             yield name, {}
-        elif not _fits_fixed_point(specimen.run):
-            specimen.notes.append(f"{name} was not tried where a number was too large for it")
+        elif not _fits_fixed_point(instance.converged_run()):
+            instance.notes.append(f"{name} was not tried where a number was too large for it")
         elif issubclass(protocol.settings, PaillierSettings):
             yield name, {}  # the protocol shares the setting, and may not have room for more bits
         else:
@@ -110,24 +123,24 @@ def _suitable(specimen: Specimen) -> Iterator[tuple[str, dict[str, int]]]:
 
 
 def _fits_fixed_point(run: Run) -> bool:
-    """With room to spare, since random numbers will be others in the next run."""
+    """Whether every number sent fits, with a margin, since random ones differ in the next run."""
     numbers = (x for message in read_log(run) for x in floats_in(message.fields))
     return all(abs(x) < 2 ** (INTEGER_BITS - 8) for x in numbers)
 
 
-def delays(specimen: Specimen) -> None:
-    source = random.Random(specimen.subject.seed)  # noqa: S311
+def delays(instance: Instance) -> None:
+    source = random.Random(instance.subject.seed)  # noqa: S311
     for jitter in _JITTERS_MS:
         faults = {"jitter_ms": jitter, "fault_seed": source.randrange(1000)}
 
         def run(faults: dict[str, int] = faults) -> Run:
-            return specimen.subject.run(specimen.grid, "plain", None, **faults)
+            return instance.subject.run(instance.grid, "plain", None, **faults)
 
-        _unchanged(specimen, "with " + " ".join(f"--set {k}={v}" for k, v in faults.items()), run)
+        _unchanged(instance, "with " + " ".join(f"--set {k}={v}" for k, v in faults.items()), run)
 
 
-def logs(specimen: Specimen) -> None:
-    _verified(specimen.run)
+def logs(instance: Instance) -> None:
+    _verified(instance.converged_run())
 
 
 def _verified(run: Run) -> Run:
@@ -140,35 +153,40 @@ def _verified(run: Run) -> Run:
     return run
 
 
-def _unchanged(specimen: Specimen, change: str, run: Callable[[], Run]) -> None:
-    """Each answer may be as far from the truth as the protocol claims, so two may be twice that
-    apart. That excuses only a protocol that iterates, or whose answer is random."""
-    network, first = specimen.grid.network, specimen.run.solution
+def _unchanged(instance: Instance, change: str, run: Callable[[], Run]) -> None:
+    """Raise FaultError unless `run` gives the same answer as the plain run.
+
+    Each answer may be as far from the truth as the protocol claims, so two may be twice that
+    apart. That excuses only a protocol that iterates, or whose answer is random.
+    """
+    network = instance.grid.network
+    first = instance.converged_run().solution
     try:
         second = run().solution
-    except (FaultError, UnsettledError) as error:
+    except (FaultError, NotConvergedError) as error:
         raise type(error)(f"{change}, {error}") from error
-    claims, usual = specimen.subject.protocol.claims, Claims()
+    claims = instance.subject.protocol.claims
+    usual = Claims()
     loose = Accuracy(2 * claims.error_vm_pu, 2 * claims.error_va_deg)
     tight = Accuracy(*map(min, loose, (2 * usual.error_vm_pu, 2 * usual.error_va_deg)))
     gap = _gap(network, second, first, tight)
-    if gap and loose != tight and (_iterates(specimen) or _is_random(specimen)):
+    if gap and loose != tight and (_iterates(instance) or _is_random(instance)):
         gap = _gap(network, second, first, loose)
     if gap:
         raise FaultError(f"{change}, {gap}")
 
 
-def _iterates(specimen: Specimen) -> bool:
-    protocol = specimen.subject.protocol
+def _iterates(instance: Instance) -> bool:
+    protocol = instance.subject.protocol
     stops = protocol.has_setting(protocol.setting_names.tolerance)
-    return specimen.run.solution.iterations > 1 or stops
+    return instance.converged_run().solution.iterations > 1 or stops
 
 
-def _is_random(specimen: Specimen) -> bool:
-    first = specimen.run.solution
-    for _ in range(specimen.subject.repeats):
-        with suppress(UnsettledError):
-            again = specimen.subject.run(specimen.grid).solution
+def _is_random(instance: Instance) -> bool:
+    first = instance.converged_run().solution
+    for _ in range(instance.subject.repeats):
+        with suppress(NotConvergedError):
+            again = instance.subject.run(instance.grid).solution
             if not np.array_equal([again.vm_pu, again.va_deg], [first.vm_pu, first.va_deg], True):
                 return True
     return False

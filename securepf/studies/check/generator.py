@@ -72,7 +72,7 @@ class Family:
 def _room_for(has: set[str]) -> int:
     """How many buses a grid with these features needs."""
     main = 3 if "meshes" in has or {"pv_buses", "several_slacks"} <= has else 2
-    return main + 2 * ("islands" in has)
+    return main + 2 if "islands" in has else main
 
 
 def generate(choose: Choose, family: Family) -> Sketch:
@@ -91,15 +91,19 @@ def generate(choose: Choose, family: Family) -> Sketch:
 
 
 def _forest(choose: Choose, family: Family, has: set[str]) -> tuple[Sketch, int]:
-    """A tree of the buses from 1, which is its slack, and how many those are. Any other island is
-    a slack and one load."""
-    apart = 2 * ("islands" in has)
-    least, most = max(family.least, family.areas[0], _room_for(has)) - apart, family.most - apart
-    buses, lines = [_slack(choose, 1)], []
+    """A tree of buses numbered from 1, which is its slack, and the size of that tree. A second
+    island, if any, is a slack and one load."""
+    apart = 2 if "islands" in has else 0
+    least = max(family.least, family.areas[0], _room_for(has)) - apart
+    most = family.most - apart
+    buses = [_slack(choose, 1)]
+    lines = []
+    n = 1
     # Asking before each bus lets hypothesis delete one. At these odds, all sizes are as likely.
-    while (n := len(buses)) < most and (n < least or choose(range(most - n + 1))):
+    while n < most and (n < least or choose(range(most - n + 1))):
         buses.append(Bus(n + 1, PQ, choose(_PD), choose(_QD)))
         lines.append(_line(choose, choose(range(1, n + 1)), n + 1))
+        n += 1
     if apart:
         buses += [_slack(choose, n + 1), Bus(n + 2, PQ, choose(_PD), choose(_QD))]
         lines.append(_line(choose, n + 1, n + 2))
@@ -136,16 +140,20 @@ def _equipped(choose: Choose, sketch: Sketch, main: int, has: set[str]) -> Sketc
     """With generators, shunts and transformers."""
     loads = list(range(1, main))
     if "several_slacks" in has:
-        first, second = sketch.buses[0], loads.pop(choose(range(len(loads))))
+        first = sketch.buses[0]
+        second = loads.pop(choose(range(len(loads))))
         angle = first.va_deg + choose((1, -1, 0))
         sketch = sketch.with_bus(second, kind=REF, vm=choose(_VM), va_deg=angle)
-    for i in _some(choose, loads) if "pv_buses" in has else ():
-        sketch = sketch.with_bus(i, kind=PV, pg=choose(_PG), vm=choose(_VM[1:]))
-    for i in _some(choose, loads or [0]) if "shunts" in has else ():
-        sketch = sketch.with_bus(i, gs=choose(_GS), bs=choose(_BS))
+    if "pv_buses" in has:
+        for i in _some(choose, loads):
+            sketch = sketch.with_bus(i, kind=PV, pg=choose(_PG), vm=choose(_VM[1:]))
+    if "shunts" in has:
+        for i in _some(choose, loads or [0]):
+            sketch = sketch.with_bus(i, gs=choose(_GS), bs=choose(_BS))
     for feature, (field, values) in _OF_LINES.items():
-        for i in _some(choose, range(len(sketch.lines))) if feature in has else ():
-            sketch = sketch.with_line(i, **{field: choose(values)})
+        if feature in has:
+            for i in _some(choose, range(len(sketch.lines))):
+                sketch = sketch.with_line(i, **{field: choose(values)})
     return sketch
 
 
@@ -160,7 +168,8 @@ def _divided(choose: Choose, sketch: Sketch, fewest: int, most: int) -> Sketch:
 
 def _shuffled(choose: Choose, sketch: Sketch) -> Sketch:
     """With the slack in any row, and numbers that have gaps and do not rise."""
-    rows, free = list(sketch.buses), list(range(1, 12 * len(sketch.buses)))
+    rows = list(sketch.buses)
+    free = list(range(1, 12 * len(sketch.buses)))
     buses = [rows.pop(choose(range(len(rows)))) for _ in sketch.buses]
     numbers = [free.pop(choose(range(len(free)))) for _ in buses]
     if numbers == sorted(numbers):

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 from securepf.solvers.solution import finite
 from securepf.studies.check import answers, secrets
-from securepf.studies.check.subject import Specimen, Verdict
+from securepf.studies.check.subject import Instance, Verdict
 
 
 class Property(NamedTuple):
     name: str
     summary: str
-    test: Callable[[Specimen], None]  # raises unless the property holds
+    test: Callable[[Instance], None]  # raises unless the property holds
 
 
 PROPERTIES = (

@@ -29,17 +29,20 @@ from securepf.studies.check.sketch import Sketch
 from securepf.studies.check.subject import (
     TIME_LIMIT,
     FaultError,
-    Specimen,
+    Instance,
+    NotApplicableError,
+    NotConvergedError,
     Subject,
-    UnsettledError,
-    UntriedError,
     Verdict,
 )
 from securepf.studies.check.verdicts import privacy, worst_of
 
 # Unless a number of grids is asked for: as many as the time allows, between these.
-_FEWEST, _MOST, _SECONDS = 6, 100, 50
-_SMALL, _LARGE = 5, 8  # buses
+_FEWEST = 6
+_MOST = 100
+_SECONDS = 50
+_SMALL = 5  # buses
+_LARGE = 8
 _REFUSALS_PER_GRID = 20
 _CLAIM_GRIDS = 3  # on which a claim of privacy is analysed
 _PRIVACY = Property("privacy", "each role that it claims stays at its floor", privacy)
@@ -57,18 +60,18 @@ class _Tally:
     property: Property
     grids: int = 0
     fault: tuple[Example, str] | None = None
-    unsettled: list[tuple[Example, str]] = field(default_factory=list)
+    unconverged: list[tuple[Example, str]] = field(default_factory=list)
 
-    def judge(self, specimen: Specimen, example: Example) -> None:
+    def judge(self, instance: Instance, example: Example) -> None:
         try:
-            self.property.test(specimen)
-        except UntriedError as error:
-            specimen.notes += error.args
+            self.property.test(instance)
+        except NotApplicableError as error:
+            instance.notes += error.args
             return
         except FaultError as error:
             self.fault = example, str(error)
-        except UnsettledError as error:
-            self.unsettled.append((example, str(error)))
+        except NotConvergedError as error:
+            self.unconverged.append((example, str(error)))
         self.grids += 1
 
 
@@ -96,9 +99,12 @@ class _Checker:
         self, subject: Subject, verdicts: bool, folder: Callable[[], Path], progress: Progress
     ) -> None:
         protocol = subject.protocol
-        self._subject, self._folder, self._progress = subject, cache(folder), progress
+        self._subject = subject
+        self._folder = cache(folder)
+        self._progress = progress
         self._family = _family(protocol.accepts)
-        self._tallies, self._privacy = [_Tally(one) for one in PROPERTIES], _Tally(_PRIVACY)
+        self._tallies = [_Tally(one) for one in PROPERTIES]
+        self._privacy = _Tally(_PRIVACY)
         self._claims = verdicts and bool(protocol.claims.private_from)
         self._analyses = _CLAIM_GRIDS if self._claims else int(verdicts)
         self._verdicts: list[Verdict] = []
@@ -107,43 +113,45 @@ class _Checker:
         self._grids = 0
 
     def try_case(self, case: Case) -> None:
-        check_grid(self._subject.protocol, grid := load_case(case))
+        grid = load_case(case)
+        check_grid(self._subject.protocol, grid)
         to_tables(grid)  # to refuse what could not be saved
-        self._try(Specimen(self._subject, grid), Example(grid, None))
+        self._try(Instance(self._subject, grid), Example(grid, None))
 
     def try_generated(self, wanted: int | None) -> None:
-        started, show = time.monotonic(), bar(self._progress, "checking")
+        started = time.monotonic()
+        show = bar(self._progress, "checking")
         for sketch in _sketches(self._family, self._subject.seed):
-            specimen = Specimen(self._subject, sketch.grid())
-            if specimen.refusal and self._refusals.total() < _REFUSALS_PER_GRID * (self._grids + 2):
-                self._refusals[specimen.refusal] += 1
+            instance = Instance(self._subject, sketch.grid())
+            if instance.refusal and self._refusals.total() < _REFUSALS_PER_GRID * (self._grids + 2):
+                self._refusals[instance.refusal] += 1
                 continue
-            self._try(specimen, Example(specimen.grid, sketch))
+            self._try(instance, Example(instance.grid, sketch))
             spent = min((time.monotonic() - started) / _SECONDS, self._grids / _FEWEST)
             share = self._grids / wanted if wanted else max(self._grids / _MOST, spent)
             show(min(share, 1))
-            if share >= 1 or specimen.overtime or specimen.refusal:
+            if share >= 1 or instance.timed_out or instance.refusal:
                 return
 
-    def _try(self, specimen: Specimen, example: Example) -> None:
+    def _try(self, instance: Instance, example: Example) -> None:
         self._grids += 1
         for tally in self._tallies:
             if not tally.fault:
-                tally.judge(specimen, example)
+                tally.judge(instance, example)
         if self._privacy.grids < self._analyses and not self._privacy.fault:
             self._progress("analysing what each role learns: replaying")
-            self._privacy.judge(specimen, example)
-            self._verdicts += specimen.verdicts
-        self._notes += specimen.notes
+            self._privacy.judge(instance, example)
+            self._verdicts += instance.verdicts
+        self._notes += instance.notes
 
     def report(self) -> Report:
         protocol = self._subject.protocol
-        tallies = [*self._tallies, *[self._privacy] * self._claims]
+        tallies = [*self._tallies, self._privacy] if self._claims else self._tallies
         refused = [f"{n} grids that it refused: {why}" for why, n in self._refusals.most_common(3)]
-        if not self._claims and (
-            gap := self._privacy.fault or next(iter(self._privacy.unsettled), None)
-        ):
-            self._notes.append(f"there are no verdicts, because {gap[1]}")
+        obstacle = self._privacy.fault or next(iter(self._privacy.unconverged), None)
+        if obstacle and not self._claims:
+            _, reason = obstacle
+            self._notes.append(f"there are no verdicts, because {reason}")
         if self._subject.settings_over("plain").get("mode") == "modelled":
             self._notes.append("Paillier was modelled; --set mode=real encrypts")
         return Report(
@@ -154,21 +162,22 @@ class _Checker:
             not_tried=(*_not_tried(protocol.accepts, self._family), *refused),
             verdicts=tuple(worst_of(self._verdicts)),
             channel=protocol.claims.channel,
-            analysed=self._privacy.grids - len(self._privacy.unsettled),
+            analysed=self._privacy.grids - len(self._privacy.unconverged),
             notes=tuple(dict.fromkeys(self._notes)),
         )
 
     def _result(self, tally: _Tally) -> PropertyResult:
         name, summary, _ = tally.property
-        unsettled = len(tally.unsettled)
+        unconverged = len(tally.unconverged)
         result = PropertyResult(
-            name=name, summary=summary, grids=tally.grids, unconverged=unsettled
+            name=name, summary=summary, grids=tally.grids, unconverged=unconverged
         )
         if tally.fault:
             grid, reason = self._shrunk(tally.property, FaultError, *tally.fault)
-        elif 2 * unsettled > tally.grids:
-            grid, reason = self._shrunk(tally.property, UnsettledError, *tally.unsettled[0])
-            reason = f"it did not converge on {unsettled} of {tally.grids} grids; on this, {reason}"
+        elif 2 * unconverged > tally.grids:
+            grid, reason = self._shrunk(tally.property, NotConvergedError, *tally.unconverged[0])
+            share = f"{unconverged} of {tally.grids} grids"
+            reason = f"it did not converge on {share}; on this, {reason}"
         else:
             return result
         path = self._folder() / f"{name.replace('-', '_')}.m"  # a name that MATLAB can call
@@ -184,8 +193,8 @@ class _Checker:
         if example.sketch is None:
             return example.grid, reason
         # That the fault is not chance has been shown, so it need not be shown at each step.
-        hasty = replace(self._subject, repeats=2)
-        fault_of = partial(self._fault_of, hasty, what, kind)
+        quick = replace(self._subject, repeats=2)
+        fault_of = partial(self._fault_of, quick, what, kind)
         sketch, reason = shrink(example.sketch, reason, self._family, fault_of)
         return sketch.grid(), reason
 
@@ -193,24 +202,26 @@ class _Checker:
         self, subject: Subject, what: Property, kind: type[Exception], sketch: Sketch
     ) -> str | None:
         self._progress(f"shrinking the grid on which {what.name} failed: {len(sketch.buses)} buses")
-        specimen = Specimen(subject, sketch.grid())
-        with suppress(FaultError, UnsettledError, UntriedError):
+        instance = Instance(subject, sketch.grid())
+        with suppress(FaultError, NotConvergedError, NotApplicableError):
             try:
-                if not specimen.refusal:
-                    what.test(specimen)
+                if not instance.refusal:
+                    what.test(instance)
             except kind as error:
                 return str(error)
         return None
 
     def _command(self, case: Path) -> str:
-        subject, name = self._subject, self._subject.protocol.name
-        file = registry.file_of(subject.protocol)
-        words = ["securepf", "check", name, *(["--plugin", str(shortest(file))] if file else [])]
+        subject = self._subject
+        words = ["securepf", "check", subject.protocol.name]
+        if file := registry.file_of(subject.protocol):
+            words += ["--plugin", str(shortest(file))]
         words += ["--case", str(case), "--seed", str(subject.seed)]
         for key, value in subject.settings.items():
             text = ",".join(map(str, value)) if isinstance(value, list | tuple) else value
             words += ["--set", f"{key}={text}"]
-        words += ["--time-limit", f"{subject.time_limit:g}"] * (subject.time_limit != TIME_LIMIT)
+        if subject.time_limit != TIME_LIMIT:
+            words += ["--time-limit", f"{subject.time_limit:g}"]
         return shlex.join(words)
 
 
@@ -225,7 +236,8 @@ def _family(accepts: Accepts) -> Family:
 def _sketches(family: Family, seed: int) -> Iterator[Sketch]:
     """The first grid is small and has every feature, so most faults show at once. From the second
     on, small grids take turns with those of any size."""
-    choose, small = random.Random(seed).choice, max(_SMALL, family.least)  # noqa: S311
+    choose = random.Random(seed).choice  # noqa: S311
+    small = max(_SMALL, family.least)
     everything = {name: name in family.allowed - {"islands"} for name in family.wanted}
     yield generate(choose, replace(family, least=small, most=small, wanted=everything))
     for k in count():
@@ -241,12 +253,12 @@ def _not_tried(accepts: Accepts, family: Family) -> Iterator[str]:
 
 def _described(grid: Grid) -> str:
     network = grid.network
-    oddities = {
+    unusual = {
         "bus numbers other than 1 to n": network.buses.tolist() != [*range(1, len(network) + 1)],
         "a slack that is not the first bus": network.ref[0] != 0,
         "a slack angle other than 0": network.va.any(),
         "a set point other than 1": (network.vm != 1).any(),
         f"a base of {network.base_mva:g} MVA": network.base_mva != 100,
     }
-    found = [*map(in_words, features(network)), *(text for text, has in oddities.items() if has)]
+    found = [*map(in_words, features(network)), *(text for text, has in unusual.items() if has)]
     return f"{len(network)} buses" + (f", with {', '.join(found)}" if found else "")

@@ -42,7 +42,7 @@ class _Recorder(Simulator):
         super()._step(name, task, arrived)
 
 
-class Deeds(NamedTuple):
+class Actions(NamedTuple):
     """All that some parties did."""
 
     sent: list[Envelope]
@@ -53,22 +53,24 @@ class Script:
     """A run's turns and messages, by which it can be played again whatever its parties say."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, recorder = setup, _Recorder()
+        self._setup = setup
+        recorder = _Recorder()
         wiring = Wiring(setup.parties, PLAIN, None)
         self.results = wiring.simulate(recorder, lambda _: None, Defences(), None)
-        self._seats, self._steps = wiring.seats, recorder.steps
+        self._seats = wiring.seats
+        self._steps = recorder.steps
 
-    def deeds_of(self, names: set[str]) -> Deeds:
+    def actions_of(self, names: set[str]) -> Actions:
         sent = [one for step in self._steps if step.name in names for one in step.sent]
-        return Deeds(sent, {name: pack(as_plain(self.results[name])) for name in names})
+        return Actions(sent, {name: pack(as_plain(self.results[name])) for name in names})
 
-    def replayed(self, names: set[str], grid: Grid) -> Deeds:
-        """What those parties do with their first inputs, among others that are dealt `grid`."""
-        deeds = Deeds([], {})
+    def replayed(self, names: set[str], grid: Grid) -> Actions:
+        """What those parties do with their first inputs, while the others get those of `grid`."""
+        actions = Actions([], {})
 
         def post(envelope: Envelope, reliable: bool) -> bool:
             if envelope.sender in names:
-                deeds.sent.append(envelope)
+                actions.sent.append(envelope)
             return True
 
         links = {name: self._link(name, post) for name in self._seats}
@@ -80,8 +82,8 @@ class Script:
         }
         with warnings.catch_warnings(action="ignore"):
             results = self._play(tasks, links)
-        deeds.results.update({n: pack(as_plain(results[n])) for n in names & results.keys()})
-        return deeds
+        actions.results.update({n: pack(as_plain(results[n])) for n in names & results.keys()})
+        return actions
 
     def _link(self, name: str, post: Post) -> Link:
         seat = self._seats[name]
@@ -90,7 +92,8 @@ class Script:
         )
 
     def _play(self, tasks: dict[str, Task], links: Mapping[str, Link]) -> dict[str, Any]:
-        results, running = {}, dict(tasks)
+        results = {}
+        running = dict(tasks)
         try:
             for name, arrived, sent in self._steps:
                 # Messages that do not fit a party's input may well make it fail. It then drops out.

@@ -18,34 +18,34 @@ from securepf.parties.codec import read
 from securepf.parties.party import Party
 from securepf.runs.setup import Setup
 from securepf.studies.check.script import Script, as_plain
-from securepf.studies.check.subject import FaultError, Specimen, UntriedError
+from securepf.studies.check.subject import FaultError, Instance, NotApplicableError
 
 # Each number, flag or text that was seen, by the party and the way to it.
 Leaves = dict[tuple[Any, ...], str]
 
 
-def inputs(specimen: Specimen) -> None:
-    subject = specimen.subject
-    if isinstance(specimen.outcome, FaultError):
-        raise UntriedError
+def inputs(instance: Instance) -> None:
+    subject = instance.subject
+    if isinstance(instance.outcome, FaultError):
+        raise NotApplicableError
     with subject.guarded():
-        setup = subject.setup(specimen.grid)
+        setup = subject.setup(instance.grid)
 
-    def dealt(names: set[str], grid: Grid) -> Leaves:
+    def given_with(names: set[str], grid: Grid) -> Leaves:
         return _given(setup.protocol.plan(grid, setup.settings), names)
 
     for names, held in _groups(setup.parties):
         for sign in (1, -1):
             other = _with_other_secrets(setup.grid, held, subject.seed, sign)
             with subject.guarded(subject.repeats):
-                if dealt(names, other) == _given(setup.parties, names):
+                if given_with(names, other) == _given(setup.parties, names):
                     continue
-                found = _dependence(partial(dealt, names), setup.grid, other, specimen)
+                found = _dependence(partial(given_with, names), setup.grid, other, instance)
             if found:
                 name, *path = found
                 holds = f"those of buses={sorted(held)}" if held else "none, having no `buses`"
                 raise FaultError(
-                    f"the {_spelt(path)} of {name} changes with secrets that it does not hold; "
+                    f"the {_in_words(path)} of {name} changes with secrets that it does not hold; "
                     f"its Party holds {holds}"
                 )
 
@@ -64,49 +64,51 @@ def _given(parties: Sequence[Party], names: set[str]) -> Leaves:
     return leaves
 
 
-def isolation(specimen: Specimen) -> None:
+def isolation(instance: Instance) -> None:
     """A party is given its input, its randomness and its messages again, while the others run
     beside it on other secrets. What it sends and returns must stay the same."""
-    subject, _ = specimen.subject, specimen.run
+    instance.converged_run()
+    subject = instance.subject
     with subject.guarded():
-        setup = subject.setup(specimen.grid)
+        setup = subject.setup(instance.grid)
         script = Script(setup)
         if _assembles_from_secrets(setup, script, subject.seed):
-            specimen.notes.append(
+            instance.notes.append(
                 "`assemble` takes angles from the grid's own secrets, so a right answer does not "
                 "show that the parties found it"
             )
     for names, held in _groups(setup.parties):
         other = _with_other_secrets(setup.grid, held, subject.seed)
         with subject.guarded(subject.repeats):
-            if script.replayed(names, other) == script.deeds_of(names):
+            if script.replayed(names, other) == script.actions_of(names):
                 continue
-            found = _dependence(partial(_done, script, names), setup.grid, other, specimen)
+            found = _dependence(partial(_outputs, script, names), setup.grid, other, instance)
         if found:
             name, *path = found
             raise FaultError(
-                f"the {_spelt(path)} of {name} changes with others' secrets, though its input and "
-                "the messages that it gets do not; look for a global or a closure that it reads"
+                f"the {_in_words(path)} of {name} changes with others' secrets, though its input "
+                "and the messages that it gets do not; look for a global or a closure that it reads"
             )
-        specimen.notes.append(
+        instance.notes.append(
             "isolation could not judge numbers that differ each time; take randomness from "
             "link.random"
         )
 
 
-def _done(script: Script, names: set[str], grid: Grid) -> Leaves:
+def _outputs(script: Script, names: set[str], grid: Grid) -> Leaves:
     """All that these parties send and return."""
-    deeds, leaves = script.replayed(names, grid), Leaves()
-    for one in deeds.sent:
+    actions = script.replayed(names, grid)
+    leaves: Leaves = {}
+    for one in actions.sent:
         kind, fields = read(one.frame)
         leaves.update(_leaves((one.sender, f"message {kind}", (one.receiver, one.seq)), fields))
-    for name, result in deeds.results.items():
+    for name, result in actions.results.items():
         leaves.update(_leaves((name, "result"), msgpack.decode(result)))
     return leaves
 
 
 def _assembles_from_secrets(setup: Setup, script: Script, seed: int) -> bool:
-    """That is no fault in a study of the messages alone, but it should be known."""
+    """Whether `assemble` reads the secrets. That is no fault, but the user should know."""
     other = _with_other_secrets(setup.grid, set(), seed)
     one, two = (setup.protocol.assemble(grid, script.results) for grid in (setup.grid, other))
     return not np.allclose(one.va_deg, two.va_deg, rtol=0, atol=1e-9, equal_nan=True)
@@ -123,7 +125,8 @@ def _groups(parties: Sequence[Party]) -> Iterator[tuple[set[str], set[int]]]:
 def _with_other_secrets(grid: Grid, held: set[int], seed: int, sign: int = 1) -> Grid:
     """Every load and generator changes, but for those of `held`. The size of the injections is
     public, so the change is scaled down, or up, until that stays as it is."""
-    network, size = grid.network, size_of(grid.network, grid.sbus)
+    network = grid.network
+    size = size_of(network, grid.sbus)
     free = ~np.isin(network.buses, list(held))
     shift = np.random.default_rng(seed).uniform(0.02, 0.2, (2, len(network), 2)) @ [1, 1j] * size
     for step in (s * 0.5**k for k in range(12) for s in (1, -1)):
@@ -137,13 +140,13 @@ def _with_other_secrets(grid: Grid, held: set[int], seed: int, sign: int = 1) ->
 
 
 def _dependence(
-    observe: Callable[[Grid], Leaves], grid: Grid, other: Grid, specimen: Specimen
+    observe: Callable[[Grid], Leaves], grid: Grid, other: Grid, instance: Instance
 ) -> tuple[Any, ...] | None:
     """A leaf that has one value whenever it is observed on `grid`, and another on `other`. Keys
     and masks differ too, but also from one time to the next."""
     here, there = observe(grid), observe(other)
     suspects = [path for path in here | there if here.get(path) != there.get(path)]
-    for _ in range(specimen.subject.repeats):
+    for _ in range(instance.subject.repeats):
         for where, first in ((grid, here), (other, there)):
             if not suspects:
                 return None
@@ -160,7 +163,7 @@ def _leaves(path: tuple[Any, ...], value: Any) -> Iterator[tuple[tuple[Any, ...]
         yield path, repr(value)
 
 
-def _spelt(path: Sequence[Any]) -> str:
+def _in_words(path: Sequence[Any]) -> str:
     what, *keys = path
     fields = ".".join(key for key in keys if isinstance(key, str))
     return f"field {fields} in the {what}" if fields else str(what)

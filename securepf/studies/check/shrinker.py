@@ -1,4 +1,4 @@
-"""From a grid that shows a fault to the plainest one that still does.
+"""From a grid that shows a fault to the simplest one that still does.
 
 Each try is a whole run of a protocol, so this takes a few dozen steps that it knows to make sense
 for a grid, where hypothesis would take hundreds of blind ones.
@@ -18,10 +18,11 @@ _SECONDS = 30  # after which the grid is left as far as it has come
 def shrink(
     sketch: Sketch, fault: str, family: Family, fault_of: Callable[[Sketch], str | None]
 ) -> tuple[Sketch, str]:
-    """The plainest grid of the family that is found to have a fault, and that fault."""
-    deadline, tried = time.monotonic() + _SECONDS, {sketch}
+    """The simplest grid of the family that is found to have a fault, and that fault."""
+    deadline = time.monotonic() + _SECONDS
+    tried = {sketch}
     while True:
-        for candidate in _plainer(sketch):
+        for candidate in _simpler(sketch):
             if time.monotonic() > deadline:
                 return sketch, fault
             if candidate not in tried and _belongs(candidate, family):
@@ -42,8 +43,8 @@ def _belongs(sketch: Sketch, family: Family) -> bool:
     )
 
 
-def _plainer(sketch: Sketch) -> Iterator[Sketch]:
-    """First with fewer buses, then with fewer lines, then with plainer numbers."""
+def _simpler(sketch: Sketch) -> Iterator[Sketch]:
+    """First with fewer buses, then with fewer lines, then with simpler numbers."""
     for line in reversed(sketch.lines):
         yield _merged(sketch, line.target, line.source)
         yield _merged(sketch, line.source, line.target)
@@ -62,7 +63,7 @@ def _merged(sketch: Sketch, gone: int, into: int) -> Sketch:
     """Without one bus. A neighbour takes over its lines, and its part as a slack."""
     (old,) = (bus for bus in sketch.buses if bus.number == gone)
 
-    def heir(bus: Bus) -> Bus:
+    def successor(bus: Bus) -> Bus:
         if bus.number == into and old.kind == REF:
             return bus._replace(kind=REF, pg=0, vm=old.vm, va_deg=old.va_deg)
         return bus
@@ -72,7 +73,7 @@ def _merged(sketch: Sketch, gone: int, into: int) -> Sketch:
         return line._replace(source=source, target=target)
 
     return sketch._replace(
-        buses=tuple(heir(bus) for bus in sketch.buses if bus is not old),
+        buses=tuple(successor(bus) for bus in sketch.buses if bus is not old),
         lines=tuple(line for line in map(moved, sketch.lines) if line.source != line.target),
     )
 

@@ -30,20 +30,22 @@ class FaultError(Exception):
     """A property does not hold on this grid."""
 
 
-class UnsettledError(Exception):
+class NotConvergedError(Exception):
     """A run ended, and said honestly that it had not converged."""
 
 
-class UntriedError(Exception):
+class NotApplicableError(Exception):
     """A property cannot be judged on this grid. Any message says why, and is shown."""
 
 
-class Overtime(BaseException):
-    """Not an Exception, so that no party's `except` can swallow it."""
+class TimeLimitReached(BaseException):
+    """A run used up its time. Not an Exception, so that no party's `except` can swallow it."""
 
 
 @dataclass(frozen=True)
 class Subject:
+    """The protocol under test, and how to run it."""
+
     protocol: Protocol
     settings: Mapping[str, object] = field(default_factory=dict)
     seed: int = 0
@@ -65,12 +67,14 @@ class Subject:
         """Paillier is modelled, which gives the same numbers without the wait for real keys."""
         kinds = self.protocol.settings, find_channel(channel).settings
         paillier = any(issubclass(kind, PaillierSettings) for kind in kinds)
-        return {**({"mode": "modelled"} if paillier else {}), **self.settings}
+        if paillier:
+            return {"mode": "modelled", **self.settings}
+        return dict(self.settings)
 
     def run(
         self, grid: Grid, channel: str = "plain", draw: int | None = None, **settings: object
     ) -> Run:
-        """A run that has converged. Whatever else becomes of it is raised."""
+        """A run that has converged. Raises FaultError or NotConvergedError otherwise."""
         chosen = self.settings_over(channel) | settings
         with self.guarded(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -79,7 +83,7 @@ class Subject:
             if dropped := never_awaited(str(one.message), one.filename, one.lineno):
                 raise FaultError(self._missing_await(grid) or dropped)
         if done.solution.failure:
-            raise UnsettledError(done.solution.failure)
+            raise NotConvergedError(done.solution.failure)
         return done
 
     def setup(self, grid: Grid) -> Setup:
@@ -95,12 +99,12 @@ class Subject:
         try:
             with _cpu_limit(runs * self.time_limit):
                 yield
-        except Overtime as stop:
-            text = explained(stop).removeprefix("Overtime: ")
+        except TimeLimitReached as stop:
+            text = explained(stop).removeprefix(f"{TimeLimitReached.__name__}: ")
             if self.protocol.has_setting(self.protocol.setting_names.max_iterations):
-                raise UnsettledError(text) from stop  # it would have given up in the end
+                raise NotConvergedError(text) from stop  # it would have given up in the end
             raise FaultError(text) from stop
-        except (FaultError, UnsettledError, UntriedError):
+        except (FaultError, NotConvergedError, NotApplicableError):
             raise
         except Exception as error:
             raise FaultError(explained(error)) from error
@@ -114,7 +118,9 @@ def _cpu_limit(seconds: float) -> Iterator[None]:
         return
 
     def stop(*_: object) -> None:
-        raise Overtime(f"it had not ended after the --time-limit of {seconds:g} s of computing")
+        raise TimeLimitReached(
+            f"it had not ended after the --time-limit of {seconds:g} s of computing"
+        )
 
     before = signal.signal(signal.SIGVTALRM, stop)
     signal.setitimer(signal.ITIMER_VIRTUAL, seconds, 1)
@@ -137,13 +143,13 @@ class Verdict(NamedTuple):
     claimed: bool
 
     @property
-    def badness(self) -> tuple[int, float]:
+    def severity(self) -> tuple[int, float]:
         excess = self.recovery - self.floor_recovery
         return SEVERITY[self.verdict], round(excess, 3) if math.isfinite(excess) else -1
 
 
 @dataclass
-class Specimen:
+class Instance:
     """A protocol on one grid. All properties share its plain run."""
 
     subject: Subject
@@ -152,23 +158,24 @@ class Specimen:
     verdicts: list[Verdict] = field(default_factory=list)
 
     @cached_property
-    def outcome(self) -> Run | FaultError | UnsettledError:
+    def outcome(self) -> Run | FaultError | NotConvergedError:
         try:
             return self.subject.run(self.grid)
-        except (FaultError, UnsettledError) as error:
+        except (FaultError, NotConvergedError) as error:
             return error
 
-    @property
-    def run(self) -> Run:
-        """For the properties that can be judged only if the plain run converged."""
+    def converged_run(self) -> Run:
+        """The plain run. If that failed, a property that asks for it does not apply."""
         if not isinstance(self.outcome, Run):
-            raise UntriedError
+            raise NotApplicableError
         return self.outcome
 
     @property
-    def overtime(self) -> bool:
+    def timed_out(self) -> bool:
         """Whether the run seems endless, so that more grids would only waste time."""
-        return isinstance(self.outcome, FaultError) and isinstance(self.outcome.__cause__, Overtime)
+        return isinstance(self.outcome, FaultError) and isinstance(
+            self.outcome.__cause__, TimeLimitReached
+        )
 
     @property
     def refusal(self) -> str | None:

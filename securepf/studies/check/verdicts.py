@@ -8,17 +8,18 @@ from securepf.audit.threat import EAVESDROPPER
 from securepf.errors import SecurePFError, unknown
 from securepf.privacy.leakage import EACH, leakage
 from securepf.runs.run import Run
-from securepf.studies.check.subject import FaultError, Specimen, Verdict
+from securepf.studies.check.subject import FaultError, Instance, Verdict
 
 _DRAW = 1
 
 
-def privacy(specimen: Specimen) -> None:
-    subject, _ = specimen.subject, specimen.run
+def privacy(instance: Instance) -> None:
+    instance.converged_run()
+    subject = instance.subject
     claims = subject.protocol.claims
-    run = subject.run(specimen.grid, claims.channel, _DRAW)
-    specimen.verdicts = worst_of(_verdicts(run, set(claims.private_from)))
-    for one in specimen.verdicts:
+    run = subject.run(instance.grid, claims.channel, _DRAW)
+    instance.verdicts = worst_of(_verdicts(run, set(claims.private_from)))
+    for one in instance.verdicts:
         if one.claimed and one.verdict != "at-floor":
             raise FaultError(
                 f"it claims privacy from the role {one.role}, but the verdict on {one.party} is "
@@ -30,7 +31,7 @@ def worst_of(verdicts: Iterable[Verdict]) -> list[Verdict]:
     """One for each role."""
     worst: dict[str, Verdict] = {}
     for one in verdicts:
-        if one.badness > worst.setdefault(one.role, one).badness:
+        if one.severity > worst.setdefault(one.role, one).severity:
             worst[one.role] = one
     return list(worst.values())
 
@@ -38,8 +39,8 @@ def worst_of(verdicts: Iterable[Verdict]) -> list[Verdict]:
 def _verdicts(run: Run, claimed: set[str]) -> Iterator[Verdict]:
     names = RunFolder.open(run).names
     roles = {name: name.partition(":")[0] for name in (*names, EAVESDROPPER)}
-    if strays := claimed - set(roles.values()):
-        error = unknown("role", min(strays), dict.fromkeys(roles.values()))
+    if unknown_roles := claimed - set(roles.values()):
+        error = unknown("role", min(unknown_roles), dict.fromkeys(roles.values()))
         raise FaultError(f"private_from has an {error}")
     for adversary, parties in ((EACH, names), (EAVESDROPPER, [EAVESDROPPER])):
         try:
