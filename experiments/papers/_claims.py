@@ -15,7 +15,7 @@ LEAKED = ("recovery", "floor", "verdict", "rank", "bits")
 def leaked(found: securepf.Leakage) -> list[str]:
     """The cells of LEAKED."""
     rank = f"{found.rank} of {found.secrets}"
-    headline = [recovery(vars(found)), ratio(found.floor_recovery), found.verdict]
+    headline = [recovery(found), ratio(found.floor_recovery), found.verdict]
     return [*headline, rank, f"{found.bits:.0f}"]
 
 

@@ -37,7 +37,9 @@ def experiment(
             file, out=out, workers=workers, scheduler=scheduler, dry_run=dry_run, progress=progress
         )
     if dry_run and not json:
-        work = Counter(", ".join(filter(None, list(row.values())[:-2])) for row in found.rows)
+        from securepf.studies.rows import setting_of
+
+        work = Counter(setting_of(row).name for row in found.rows)
         console.table(
             ("setting", "trials"), ([name, str(count)] for name, count in work.items()), left=(0,)
         )

@@ -18,6 +18,7 @@ from securepf.report.outcomes import of_comparison
 from securepf.runs.run import Run
 from securepf.solvers.solution import Solution
 from securepf.studies.comparison import Comparison
+from securepf.studies.rows import from_row
 
 _LEARNT = 0.9
 _SCREEN = 35  # lines
@@ -144,7 +145,7 @@ def parties(found: Leakage) -> None:
             [
                 party.adversary,
                 party.verdict,
-                recovery(vars(party)),
+                recovery(party),
                 ratio(party.floor_recovery),
                 f"{party.bits:.0f}",
                 textwrap.shorten(_learnt(party), 45, placeholder=" ..."),
@@ -228,18 +229,20 @@ def leakage(found: Leakage) -> None:
 
 def comparison(found: Comparison) -> None:
     """With as much as fits on a screen: the reasons are shortened first."""
-    standings = of_comparison(found.rows)
-    brief = overview.table(standings, narrow=True)
+    results = [from_row(row) for row in found.rows]
+    outcomes = of_comparison(results)
+    brief = overview.table(outcomes, narrow=True)
     table(brief.headings, brief.rows, brief.text)
-    said = " ".join(findings(standings, "protocol"))
-    causes = " ".join(overview.brief_reasons(standings))
+    said = " ".join(findings(outcomes, "protocol"))
+    causes = " ".join(overview.brief_reasons(outcomes))
     always = [
         f"{overview.LEGEND} {threat_model(found)}",
-        *(f"Failed: {failure}." for failure in overview.failures(found.rows)),
-        *[f"Left out: {'. '.join(found.left_out)}."] * bool(found.left_out),
+        *(f"Failed: {failure}." for failure in overview.failures(results)),
     ]
+    if found.left_out:
+        always.append(f"Left out: {'. '.join(found.left_out)}.")
     for parts in (
-        [said, "", *overview.reasons(standings), ""],
+        [said, "", *overview.reasons(outcomes), ""],
         [said, "", causes, ""],
         [said, causes],
         [causes],

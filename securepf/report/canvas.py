@@ -79,7 +79,9 @@ class Canvas:
     ) -> None:
         """`at` is level with the middle of a digit."""
         text = "".join(letter if letter.isprintable() else "?" for letter in text)
-        (x, y), back, drop = at, _SHIFT[anchor] * typeface.width(text, size), size / 3
+        x, y = at
+        back = _SHIFT[anchor] * typeface.width(text, size)
+        drop = size / 3
         start = (x + drop, y + back) if upwards else (x - back, y + drop)
         self.marks.append(Words(start, text, size, colour, upwards))
 
@@ -108,8 +110,8 @@ def box(left: float, top: float, right: float, bottom: float) -> list[Point]:
 def _element(mark: Lines | Disc | Words) -> str:
     if isinstance(mark, Words):
         x, y = (f"{value:.1f}" for value in mark.at)
-        turn = f' transform="rotate(-90 {x} {y})"' * mark.upwards
-        colour = f' fill="{mark.colour}"' * (mark.colour != INK)
+        turn = f' transform="rotate(-90 {x} {y})"' if mark.upwards else ""
+        colour = f' fill="{mark.colour}"' if mark.colour != INK else ""
         return (
             f'<text x="{x}" y="{y}" font-size="{mark.size:g}"{colour}{turn} '
             f'textLength="{typeface.width(mark.text, mark.size):.1f}" '
@@ -117,12 +119,17 @@ def _element(mark: Lines | Disc | Words) -> str:
         )
     stroke, width, fill, dashes = mark.pen
     if isinstance(mark, Disc):
-        tag, shape = "circle", f'cx="{mark.at[0]:.1f}" cy="{mark.at[1]:.1f}" r="{mark.radius:.1f}"'
+        tag = "circle"
+        shape = f'cx="{mark.at[0]:.1f}" cy="{mark.at[1]:.1f}" r="{mark.radius:.1f}"'
     else:
         runs = ("M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in run) for run in mark.runs)
-        tag, shape = "path", f'd="{"".join(run + "z" * bool(fill) for run in runs)}"'
+        close = "z" if fill else ""
+        tag = "path"
+        shape = f'd="{"".join(run + close for run in runs)}"'
     style = f'fill="{fill or "none"}"'
-    style += f' stroke="{stroke}" stroke-width="{width:g}"' * bool(stroke)
-    style += f' stroke-dasharray="{" ".join(map(str, dashes))}"' * bool(dashes)
+    if stroke:
+        style += f' stroke="{stroke}" stroke-width="{width:g}"'
+    if dashes:
+        style += f' stroke-dasharray="{" ".join(map(str, dashes))}"'
     end = f"><title>{escape(mark.hint)}</title></{tag}>" if mark.hint else "/>"
     return f"<{tag} {shape} {style}{end}"

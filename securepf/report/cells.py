@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from securepf.studies.trials import Row
+from securepf.privacy.leakage import Leakage
+from securepf.studies.results import LeakageResult, Result
 
 ABSENT = "-"
 
@@ -41,75 +42,103 @@ def percent(share: float) -> str:
     return ">99" if 0.99 < share < 1 else number(100 * share, ".0f")
 
 
+def marked(text: str, mark: str, condition: bool | None) -> str:
+    """The text, after the mark if the condition holds."""
+    return mark + text if condition else text
+
+
+def recovery(found: Leakage | LeakageResult) -> str:
+    """With + if it is a lower bound."""
+    text = ratio(found.recovery)
+    if found.lower_bound and text not in (ABSENT, "1.00"):
+        return f"{text}+"
+    return text
+
+
 class Column(NamedTuple):
     heading: str
-    cell: Callable[[Row], str]
+    cell: Callable[[Result], str]
     meaning: str = ""
     text: bool = False  # aligned left
 
 
-def _exposed(row: Row) -> str:
-    if row["exposed"] is None:
+def _error(value: float | None) -> str:
+    return number(value, ".0e" if value and value < 0.1 else ".2g")
+
+
+def _channel(result: Result) -> str:
+    channel = result.setting.channel
+    return f"{channel}*" if result.run.modelled else channel
+
+
+def _rounds(result: Result) -> str:
+    return marked(number(result.run.rounds, "d"), "~", "rounds" in result.run.estimated)
+
+
+def _bytes(result: Result) -> str:
+    text = size(result.run.bytes).replace(" ", "").removesuffix("B")
+    return marked(text, "~", "bytes" in result.run.estimated)
+
+
+def _seconds(result: Result) -> str:
+    return marked(number(result.run.seconds, ".1f"), "~", "seconds" in result.run.estimated)
+
+
+def _bits(result: Result) -> str:
+    text = number(result.leakage.bits, ".0f")
+    return f"{text}+" if result.leakage.lower_bound else text
+
+
+def _exposed(result: Result) -> str:
+    attack = result.attack
+    if not attack.scored:
         return ABSENT
-    return f"{row['exposed']}{'+' if row['attack_limited'] else ''}/{row['targets']}"
-
-
-def _brief(key: str) -> Callable[[Row], str]:
-    return lambda row: number(row[key], ".0e" if row[key] and row[key] < 0.1 else ".2g")
-
-
-def _bits(row: Row) -> str:
-    return number(row["bits"], ".0f") + "+" * bool(row["lower_bound"])
-
-
-def recovery(row: Row | None) -> str:
-    """With + if it is a lower bound."""
-    text = ratio(row["recovery"]) if row else ABSENT
-    return text + "+" * bool(row and row["lower_bound"] and text not in (ABSENT, "1.00"))
-
-
-def _estimable(key: str, shown: Callable[[Any], str]) -> Callable[[Row], str]:
-    return lambda row: "~" * (key in (row["estimated"] or "").split(",")) + shown(row[key])
+    plus = "+" if attack.attack_limited else ""
+    return f"{attack.exposed}{plus}/{attack.targets}"
 
 
 ACCURACY_AND_TRAFFIC = (
-    Column("V err", _brief("error_vm_pu"), "largest voltage error against Newton, in p.u."),
-    Column("deg", _brief("error_va_deg"), "largest angle error"),
+    Column(
+        "V err",
+        lambda r: _error(r.run.error_vm_pu),
+        "largest voltage error against Newton, in p.u.",
+    ),
+    Column("deg", lambda r: _error(r.run.error_va_deg), "largest angle error"),
     Column(
         "rounds",
-        _estimable("rounds", lambda count: number(count, "d")),
+        _rounds,
         "the longest chain of messages; ~ marks a count extrapolated from the first iterations",
     ),
-    Column("bytes", _estimable("bytes", lambda n: size(n).replace(" ", "").removesuffix("B"))),
+    Column("bytes", _bytes),
 )
 COMPARISON = (
-    Column("protocol", lambda row: row["protocol"], text=True),
+    Column("protocol", lambda r: r.setting.protocol, text=True),
     Column(
         "channel",
-        lambda row: row["channel"] + "*" * (row["mode"] == "modelled"),
+        _channel,
         "* marks a run whose Paillier was modelled: the same values and sizes, with no encryption",
         text=True,
     ),
     *ACCURACY_AND_TRAFFIC,
     Column(
         "time",
-        _estimable("seconds", lambda seconds: number(seconds, ".1f")),
+        _seconds,
         "seconds, all parties on one core; ~ marks an estimate from counted messages and "
         "operations, and a timed sample of each",
     ),
-    Column("adversary", lambda row: row["adversary"] or "(failed)", text=True),
+    Column("adversary", lambda r: r.adversary.label if r.adversary else "(failed)", text=True),
     Column(
         "recovery",
-        recovery,
+        lambda r: recovery(r.leakage),
         "the share of its doubt about others' injections that the whole run removes: 0 is the "
         "prior guess, and 1 is everything; + marks a lower bound, and - no analysis",
     ),
     Column(
         "floor",
-        lambda row: ratio(row["floor_recovery"]),
+        lambda r: ratio(r.leakage.floor_recovery),
         "the recovery that its own inputs and rightful outputs give, under any protocol",
     ),
-    Column("verdict", lambda row: row["verdict"] or ABSENT, text=True),
+    Column("verdict", lambda r: r.leakage.verdict or ABSENT, text=True),
     Column("bits", _bits, "what the view says of the secrets, at most 10 for each"),
     Column(
         "exposed",
@@ -119,12 +148,12 @@ COMPARISON = (
     ),
     Column(
         "error",
-        lambda row: "≤" * bool(row["attack_limited"]) + ratio(row["error_ratio"]),
+        lambda r: marked(ratio(r.attack.error_ratio), "≤", r.attack.attack_limited),
         "the attack's over the prior guess's; by chance it can pass 1; ≤ marks the same as +",
     ),
     Column(
         "attack",
-        lambda row: (row["attack"] or ABSENT).replace("+", " + "),
+        lambda r: (r.attack.attack or ABSENT).replace("+", " + "),
         "those that improved on the prior guess, or prior if none did",
         text=True,
     ),
@@ -132,11 +161,12 @@ COMPARISON = (
 _OF_THE_RUN = 7  # the first columns, which a run's adversaries share
 
 
-def comparison_cells(rows: Sequence[Row]) -> list[list[str]]:
+def comparison_cells(results: Sequence[Result]) -> list[list[str]]:
     """A run's own cells stand once, beside its first adversary."""
-    table, last = [], None
-    for row in rows:
-        cells = [column.cell(row) for column in COMPARISON]
+    table = []
+    last = None
+    for result in results:
+        cells = [column.cell(result) for column in COMPARISON]
         shared = _OF_THE_RUN if cells[:2] == last else 0
         table.append([""] * shared + cells[shared:])
         last = cells[:2]

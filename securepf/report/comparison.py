@@ -11,22 +11,23 @@ from securepf.report.methods import Design, methods
 from securepf.report.opening import opening
 from securepf.report.outcomes import of_comparison
 from securepf.report.page import write_page
-from securepf.report.paper_files import Shelf
+from securepf.report.paper_files import PaperFiles
 from securepf.report.sections import section
 from securepf.report.tables import Table
 from securepf.runs.draws import SPREAD
 from securepf.studies.comparison import Comparison
 from securepf.studies.environment import environment, versions
 from securepf.studies.experiment_file import digest
-from securepf.studies.store import Drawing
-from securepf.studies.trials import Row
+from securepf.studies.results import Result
+from securepf.studies.store import Topology
 
 
 def write_comparison(
-    comparison: Comparison, rows: Sequence[Row], grid: Grid, adversaries: Sequence[str]
+    comparison: Comparison, results: Sequence[Result], grid: Grid, adversaries: Sequence[str]
 ) -> None:
-    """`rows` are the comparison's, with their portraits. The files for a paper go in `report/`."""
-    standings, shelf = of_comparison(rows), Shelf(comparison.report.with_suffix(""))
+    """`results` are those of the comparison's rows. The files for a paper go in `report/`."""
+    outcomes = of_comparison(results)
+    files = PaperFiles(comparison.report.with_suffix(""))
     design = Design(
         cases=[comparison.case],
         adversaries=adversaries,
@@ -36,22 +37,25 @@ def write_comparison(
         fingerprints={"code and plug-ins": digest(environment()), "case, as read": digest(grid)},
         spread=SPREAD,
     )
-    network, first = Drawing.of(grid.network), headline(standings)
-    shelf.tables(tables := [overview.table(standings), _every_run(rows)])
+    network = Topology.of(grid.network)
+    first = headline(outcomes)
+    tables = [overview.table(outcomes), _every_run(results)]
+    files.tables(tables)
     write_page(
         comparison.report,
         "comparison.html",
         comparison=comparison,
-        opening=opening(standings, "protocol", comparison.case),
-        names=[one.name for one in standings],
-        headline=first and shelf.drawing("cost", first, CAPTION),
+        results=results,
+        opening=opening(outcomes, "protocol", comparison.case),
+        names=[one.name for one in outcomes],
+        headline=first and files.drawing("cost", first, CAPTION),
         threat=threat_model(comparison),
         caveat=CAVEAT,
         warnings=comparison.warnings,
         tables=tables,
-        failures=list(overview.failures(rows)),
-        sections=[section(one, network, shelf, one.name) for one in standings],
-        methods=shelf.methods(methods(design, standings, rows)),
+        failures=list(overview.failures(results)),
+        sections=[section(one, network, files, one.name) for one in outcomes],
+        methods=files.methods(methods(design, outcomes, results)),
     )
 
 
@@ -64,13 +68,13 @@ def threat_model(comparison: Comparison) -> str:
     )
 
 
-def _every_run(rows: Sequence[Row]) -> Table:
+def _every_run(results: Sequence[Result]) -> Table:
     meanings = (f"{column.heading}: {column.meaning}." for column in COMPARISON if column.meaning)
     return Table(
         "runs",
         "Every run and adversary.",
         [column.heading for column in COMPARISON],
-        comparison_cells(rows),
+        comparison_cells(results),
         [k for k, column in enumerate(COMPARISON) if column.text],
         list(meanings),
     )

@@ -50,5 +50,6 @@ def _png(canvas: Canvas) -> bytes:
             shape.set(ec=stroke or "none", fc=fill or "none", lw=width)
             shape.set_linestyle((0, [length / width for length in dashes]) if dashes else "-")
             axes.add_artist(shape)
-    figure.savefig(file := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=_DOTS_PER_INCH)
     return file.getvalue()

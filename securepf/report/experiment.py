@@ -2,66 +2,76 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+
+from msgspec import structs
 
 from securepf.audit.view import DIGITS
 from securepf.errors import InputError
 from securepf.files.toml import convert
 from securepf.privacy.attacks.finding import CAVEAT
-from securepf.report.cells import percent, ratio, small
+from securepf.report.cells import marked, percent, ratio, small
 from securepf.report.grid_map import attack_map
 from securepf.report.headline import CAPTION, headline
 from securepf.report.methods import Design, methods
 from securepf.report.opening import opening
-from securepf.report.outcomes import Standing, gravest_row, of_setting
+from securepf.report.outcomes import Outcome, most_severe, of_setting
 from securepf.report.page import write_page
-from securepf.report.paper_files import Shelf
+from securepf.report.paper_files import PaperFiles
 from securepf.report.plots import Plot, plots
 from securepf.report.sections import Section, section
 from securepf.report.tables import numbered, ranged, tables, varying, write_csv
 from securepf.report.wording import counted, listed, named, unfinished
-from securepf.studies.experiment_file import AXES, Spec
+from securepf.studies.experiment_file import Spec
+from securepf.studies.results import Result, Setting
+from securepf.studies.rows import experiment_row
 from securepf.studies.store import Index
 from securepf.studies.summary import Group, strongest, summarise
-from securepf.studies.trials import KEYS, Row
 
 _MOST_DRAWN = 40  # settings
 _LINKS = {"case": "on", "areas": "by", "channel": "over", "defence": "with"}  # in a setting's name
 
 
 def write_experiment(
-    folder: Path, index: Index, rows: Sequence[Row], pending: int
+    folder: Path, index: Index, results: Sequence[Result], pending: int
 ) -> tuple[list[str], list[str], Path]:
     """Returns the opening sentences, the findings and the page. It all goes in `report/`."""
-    groups, shelf = summarise(rows), Shelf(out := folder / "report")
-    _write_data(out, rows, groups)
-    threat, design = threat_model(groups), _design(index)
-    shelf.tables(made := tables(groups, threat) if groups else [])
-    settings = _by_setting(groups, rows)
-    first = headline(standings := [one for one, _ in settings])
-    draws = f", with {counted(design.draws, 'random draw')} of the loads" * bool(design.draws)
-    said = opening(standings, "setting", listed(design.cases) + draws) if rows else []
+    out = folder / "report"
+    files = PaperFiles(out)
+    groups = summarise(results)
+    _write_data(out, results, groups)
+    threat = threat_model(groups)
+    design = _design(index)
+    made = tables(groups, threat) if groups else []
+    files.tables(made)
+    settings = _by_setting(groups, results)
+    outcomes = [outcome for outcome, _ in settings]
+    first = headline(outcomes)
+    where = listed(design.cases)
+    if design.draws:
+        where += f", with {counted(design.draws, 'random draw')} of the loads"
+    said = opening(outcomes, "setting", where) if results else []
     write_page(
         out / "index.html",
         "experiment.html",
         index=index,
         opening=said,
-        names=[one.name for one in standings],
-        headline=first and shelf.drawing("cost", first, CAPTION),
+        names=[one.name for one in outcomes],
+        headline=first and files.drawing("cost", first, CAPTION),
         threat=f"{threat} Brackets are 95% intervals over the draws.",
         caveat=CAVEAT,
         warnings=index.warnings,
         pending=pending,
         tables=made,
-        sections=[_section(k, *one, index, shelf) for k, one in enumerate(settings, start=1)],
+        sections=[_section(k, *one, index, files) for k, one in enumerate(settings, start=1)],
         most_drawn=_MOST_DRAWN,
         plots=[
-            shelf.plot(plot) for plot in sorted(_plots(index, groups), key=lambda p: -p.columns)
+            files.plot(plot) for plot in sorted(_plots(index, groups), key=lambda p: -p.columns)
         ],
-        failures=_counted(rows, "failure"),
-        notes=_counted(rows, "notes"),
-        methods=shelf.methods(methods(design, standings, rows)) if rows else None,
+        failures=_remarks(results, lambda result: result.failure),
+        notes=_remarks(results, lambda result: result.notes),
+        methods=files.methods(methods(design, outcomes, results)) if results else None,
     )
     return said, list(findings(groups)), out / "index.html"
 
@@ -75,72 +85,82 @@ def _design(index: Index) -> Design:
     return Design(**shared, versions=index.versions, fingerprints=index.hashes)
 
 
-def _by_setting(groups: Sequence[Group], rows: Sequence[Row]) -> list[tuple[Standing, list[Group]]]:
+def _by_setting(
+    groups: Sequence[Group], results: Sequence[Result]
+) -> list[tuple[Outcome, list[Group]]]:
     """Each is named by its protocol, and by whatever else tells it from the others."""
     others = [axis for axis in varying(groups) if axis != "protocol"]
-    parts: dict[tuple[str, ...], tuple[list[Group], list[Row]]] = {}
+    groups_of: dict[Setting, list[Group]] = {}
     for group in groups:
-        parts.setdefault(group.setting, ([], []))[0].append(group)
-    for row in rows:
-        parts[tuple(row[axis] for axis in AXES)][1].append(row)
+        groups_of.setdefault(group.setting, []).append(group)
+    results_of: dict[Setting, list[Result]] = {}
+    for result in results:
+        results_of.setdefault(result.setting, []).append(result)
 
-    def name(labels: dict[str, str]) -> str:
-        told = labels | {"defence": labels["defence"] or "no defence"}
-        return told["protocol"] + "".join(f" {_LINKS[a]} {told[a]}" for a in others if told[a])
+    def name(setting: Setting) -> str:
+        labels = setting.labels | {"defence": setting.defence or "no defence"}
+        more = (f" {_LINKS[axis]} {labels[axis]}" for axis in others if labels[axis])
+        return setting.protocol + "".join(more)
 
-    return [(of_setting(name(g[0].labels), g, these), g) for g, these in parts.values()]
+    return [
+        (of_setting(name(setting), these, results_of[setting]), these)
+        for setting, these in groups_of.items()
+    ]
 
 
 def _section(
-    number: int, one: Standing, groups: Sequence[Group], index: Index, shelf: Shelf
+    number: int, one: Outcome, groups: Sequence[Group], index: Index, files: PaperFiles
 ) -> Section:
-    network = index.networks.get(one.run["case"]) if number <= _MOST_DRAWN else None
-    found, worst = section(one, network, shelf, f"setting-{number}"), strongest(groups)
-    if network and worst.rows and not (one.portrait and one.portrait.sightings):
-        drawn = attack_map(one.name, network, worst.rows)
+    network = index.networks.get(one.first.setting.case) if number <= _MOST_DRAWN else None
+    found = section(one, network, files, f"setting-{number}")
+    worst = strongest(groups)
+    if network and worst.results and not (one.details and one.details.adversaries):
+        drawn = attack_map(one.name, network, worst.results)
         caption = "The darker a bus, the nearer the attacks came to its injection, over all draws."
         caption += unfinished([worst])
-        found.exhibits.insert(0, shelf.drawing(f"map-setting-{number}", drawn, caption))
+        found.figures.insert(0, files.drawing(f"map-setting-{number}", drawn, caption))
     return found._replace(name=f"{number}. {one.name}")
 
 
-def _write_data(out: Path, rows: Sequence[Row], groups: Sequence[Group]) -> None:
-    columns = [key for key in dict.fromkeys((*AXES, *KEYS)) if key != "fingerprint"]
-    write_csv(out / "results.csv", [{key: row.get(key) for key in columns} for row in rows])
-    write_csv(
-        out / "buses.csv",
-        [
-            {key: row[key] for key in (*AXES, "draw", "adversary", "knows")}
-            | bus
-            | {"exposed": bus["bus"] in row["exposed_buses"]}
-            for row in rows
-            for bus in row.get("buses", ())
-        ],
-    )
+def _write_data(out: Path, results: Sequence[Result], groups: Sequence[Group]) -> None:
+    rows = [experiment_row(result) for result in results]
+    bus_rows = []
+    for result, row in zip(results, rows, strict=True):
+        del row["fingerprint"]
+        labels = result.setting.labels | {key: row[key] for key in ("draw", "adversary", "knows")}
+        exposed = result.attack.exposed_buses or ()
+        for bus in result.attack.buses or ():
+            bus_rows.append(labels | structs.asdict(bus) | {"exposed": bus.bus in exposed})
+    write_csv(out / "results.csv", rows)
+    write_csv(out / "buses.csv", bus_rows)
     write_csv(
         out / "summary.csv",
         [
-            group.labels | {"draws": len(group.rows), "metric": metric} | found._asdict()
+            group.labels | {"draws": len(group.results), "metric": metric} | found._asdict()
             for group in groups
-            for metric, found in group.figures.items()
+            for metric, found in group.figures._asdict().items()
         ],
     )
 
 
 def _plots(index: Index, groups: Sequence[Group]) -> Iterator[Plot]:
     for k, case in enumerate(index.networks, start=1):
-        these = [group for group in groups if group.rows and group.labels["case"] == case]
-        for plot in plots(these, numbered(groups)) if these else ():
-            name = plot.name + f"-{k}" * (len(index.networks) > 1)
+        these = [group for group in groups if group.results and group.setting.case == case]
+        if not these:
+            continue
+        for plot in plots(these, numbered(groups)):
+            name = f"{plot.name}-{k}" if len(index.networks) > 1 else plot.name
             yield plot._replace(name=name, caption=f"{case}. {plot.caption}")
 
 
 def threat_model(groups: Sequence[Group]) -> str:
-    rows = [row for group in groups for row in group.rows]
-    known = sorted({row["threat"].partition(", knowing ")[2] for row in rows})
-    knowing = f" and know {known[0]}" if len(known) == 1 else ""
-    digits = f" Each number counts as known to {DIGITS} digits." * any(g.analysed for g in groups)
-    return f"Adversaries pool what they see{knowing}.{digits}"
+    known = {result.attack.knowledge for group in groups for result in group.results}
+    text = "Adversaries pool what they see"
+    if len(known) == 1:
+        text += f" and know {known.pop()}"
+    if any(group.analysed for group in groups):
+        text += f". Each number counts as known to {DIGITS} digits"
+    return f"{text}."
 
 
 def findings(groups: Sequence[Group]) -> Iterator[str]:
@@ -152,61 +172,69 @@ def findings(groups: Sequence[Group]) -> Iterator[str]:
 
 
 def _verdict(groups: Sequence[Group]) -> str:
-    """The gravest of any adversary in any draw."""
+    """The most severe of any adversary in any draw."""
     ranked = sorted(groups, key=lambda group: group.strength, reverse=True)
-    row = gravest_row([row for group in ranked for row in group.rows])
-    if not row.get("verdict"):
+    results = [result for group in ranked for result in group.results]
+    if not results:
         return ""
-    whose = "" if row["verdict"] == "at-floor" else f", for {named(row['adversary'])}"
-    return f" Verdict: {row['verdict']}{whose}. Reason: {row['reason']}."
+    result = most_severe(results)
+    verdict = result.leakage.verdict
+    if not verdict:
+        return ""
+    if verdict != "at-floor" and result.adversary:
+        verdict += f", for {named(result.adversary)}"
+    return f" Verdict: {verdict}. Reason: {result.leakage.reason}."
 
 
 def _finding(groups: Sequence[Group]) -> str:
     worst = strongest(groups)
-    if not worst.rows:
+    if not worst.results:
         return "every run failed."
-    f = worst.figures
-    alike = sum(group.strength == worst.strength for group in groups) - 1
-    who = worst.labels["adversary"] + f" (level with {alike} more)" * bool(alike)
-    exposed, recovered = (ranged(f[f"{key}_share"], percent) for key in ("exposed", "recovered"))
-    gains = f"exposes {exposed}% of the buses"
+    figures = worst.figures
+    who = worst.labels["adversary"]
+    tied = sum(group.strength == worst.strength for group in groups) - 1
+    if tied:
+        who += f" (level with {tied} more)"
+    exposed = ranged(figures.exposed_share, percent)
+    recovered = ranged(figures.recovered_share, percent)
+    does = f"exposes {exposed}% of the buses"
     if recovered != exposed:  # under noise nothing is determined, though much may be known
-        gains += f", recovers {recovered}%"
+        does += f", recovers {recovered}%"
     if worst.analysed:
-        figure = "at least " * (worst.bounded and worst.leakage.value < 0.995) + ranged(
-            f["recovery"], ratio
-        )
-        gains = (
-            f"has a recovery of {figure} beside a floor of {ratio(worst.floor)}. Its attack {gains}"
-        )
+        may_be_more = worst.lower_bound and worst.leakage.value < 0.995
+        recovery = marked(ranged(figures.recovery, ratio), "at least ", may_be_more)
+        floor = ratio(worst.floor)
+        does = f"has a recovery of {recovery} beside a floor of {floor}. Its attack {does}"
     said = (
-        f"the strongest adversary, {who}, {gains}, and errs by {ranged(f['error_ratio'], ratio)} "
-        f"of the prior guess's error.{unfinished([worst])} The largest angle error is "
-        f"{small(f['error_va_deg'].value)} degrees."
+        f"the strongest adversary, {who}, {does}, and errs by "
+        f"{ranged(figures.error_ratio, ratio)} of the prior guess's error.{unfinished([worst])} "
+        f"The largest angle error is {small(figures.error_va_deg.value)} degrees."
     )
-    most = max(groups, key=lambda group: group.figures["exposed_share"].value)
-    if (share := most.figures["exposed_share"]).value > f["exposed_share"].value:
+    most = max(groups, key=lambda group: group.figures.exposed_share.value)
+    share = most.figures.exposed_share
+    if share.value > figures.exposed_share.value:
         said += f" {most.labels['adversary']} exposes more: {ranged(share, percent)}%."
     if failed := worst.draws - worst.converged:
         said += f" {failed} of {worst.draws} runs did not converge."
-    if cut := dict.fromkeys(
+    cut = dict.fromkeys(
         group.labels["adversary"]
         for group in groups
         if group.limited and not group.analysed and group is not worst
-    ):
+    )
+    if cut:
         said += f" More may leak, since only part of these views was used: {'; '.join(cut)}."
     return said
 
 
-def _counted(rows: Sequence[Row], key: str) -> list[str]:
-    """Each kind of remark once, for each setting that it concerns."""
-    found: dict[tuple[str, str], list[Row]] = {}
-    for row in rows:
-        if row[key]:
-            setting = ", ".join(filter(None, (row[axis] for axis in AXES)))
-            found.setdefault((setting, re.sub(r"[-+.e\d]*\d", "#", row[key])), []).append(row)
+def _remarks(results: Sequence[Result], remark_of: Callable[[Result], str | None]) -> list[str]:
+    """Each kind of remark once for each setting. Those that differ only in numbers are one kind."""
+    found: dict[tuple[Setting, str], list[Result]] = {}
+    for result in results:
+        if remark := remark_of(result):
+            kind = re.sub(r"[-+.e\d]*\d", "#", remark)
+            found.setdefault((result.setting, kind), []).append(result)
     return [
-        f"{setting}, in {len({row['draw'] for row in these})} of the draws, "
-        f"such as: {these[0][key]}."
+        f"{setting.name}, in {len({result.draw for result in these})} of the draws, "
+        f"such as: {remark_of(these[0])}."
         for (setting, _), these in found.items()
     ]

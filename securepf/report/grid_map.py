@@ -12,9 +12,10 @@ from securepf.report.canvas import COLUMN, INK, PAGE, QUIET, WHITE, Canvas, Pen
 from securepf.report.cells import ratio
 from securepf.report.drawings import write_drawing
 from securepf.report.wording import named, recovers
-from securepf.studies.details import Sighting
-from securepf.studies.store import Drawing
-from securepf.studies.trials import Row
+from securepf.studies.coalitions import Adversary
+from securepf.studies.details import Recovered
+from securepf.studies.results import Result
+from securepf.studies.store import Topology
 
 _FEW, _NUMBERED = 40, 150  # buses that a wide map holds, and that a column has room to number
 _OWN, _NO_SECRET = Pen(symbols.ACCENT, 1.6, WHITE), Pen(QUIET, 0.5, WHITE, (1, 1))
@@ -23,49 +24,55 @@ _OWN, _NO_SECRET = Pen(symbols.ACCENT, 1.6, WHITE), Pen(QUIET, 0.5, WHITE, (1, 1
 def write_map(run: PathLike, found: Leakage, path: Path) -> None:
     """For `leakage --map`."""
     manifest = RunFolder.open(run).manifest
-    network, one = Drawing.of(manifest.scenario.network), Sighting.of(found, manifest)
+    network = Topology.of(manifest.scenario.network)
+    one = Recovered.of(found, manifest)
     name = f"{manifest.scenario.protocol} over {manifest.scenario.channel}"
-    notes = [symbols.MODELLED] * manifest.modelled
+    notes = [symbols.MODELLED] if manifest.modelled else []
     width = COLUMN if len(network.buses) <= _NUMBERED else PAGE
     write_drawing(recovery_map(name, network, one, notes, width), path)
 
 
 def recovery_map(
-    name: str, network: Drawing, one: Sighting, notes: Sequence[str], width: float = COLUMN
+    name: str, network: Topology, one: Recovered, notes: Sequence[str], width: float = COLUMN
 ) -> Canvas:
-    title = f"In {name}, {recovers(one.adversary, one.recovery, one.floor, one.may_be_more)}"
+    title = f"In {name}, {recovers(one.who, one.recovery, one.floor, one.may_be_more)}"
     canvas = symbols.titled(title, width)
     draw_grid(canvas, network, one.buses, one.own)
-    symbols.scale(canvas, "recovery" + ", at least" * one.may_be_more)
-    keys = [symbols.key("square", 3.5, _OWN, f"held by {named(one.adversary)}")] * bool(one.own)
+    symbols.scale(canvas, "recovery, at least" if one.may_be_more else "recovery")
+    keys = []
+    more = []
+    if one.own:
+        keys.append(symbols.key("square", 3.5, _OWN, f"held by {named(one.who)}"))
+    else:
+        more.append(f"No bus is held by {named(one.who)}.")
     if any(share is None and i not in one.own for i, share in enumerate(one.buses)):
         keys.append(symbols.key("diamond", 3.2, _NO_SECRET, "no secret to recover"))
     symbols.legend(canvas, keys)
-    unseen = [f"No bus is held by {named(one.adversary)}."] * (not one.own)
-    return symbols.footnote(canvas, [*unseen, *[symbols.LOWER_BOUND] * one.may_be_more, *notes])
+    if one.may_be_more:
+        more.append(symbols.LOWER_BOUND)
+    return symbols.footnote(canvas, [*more, *notes])
 
 
-def attack_map(name: str, network: Drawing, draws: Sequence[Row]) -> Canvas:
+def attack_map(name: str, network: Topology, draws: Sequence[Result]) -> Canvas:
     """Where recovery was not measured: what one adversary's attacks achieved."""
-    rows = [row for row in draws if row["coalition"] == draws[0]["coalition"]]
-    error, prior = (
-        np.linalg.norm(
-            np.array([[bus[key] for bus in row["buses"]] for row in rows], float), axis=0
-        )
-        for key in ("error_mw", "prior_error_mw")
-    )
+    first = draws[0].attack
+    scores = [draw.attack.buses or () for draw in draws if draw.attack.coalition == first.coalition]
+    errors = np.array([[bus.error_mw for bus in buses] for buses in scores], float)
+    prior_errors = np.array([[bus.prior_error_mw for bus in buses] for buses in scores], float)
+    error = np.linalg.norm(errors, axis=0)
+    prior = np.linalg.norm(prior_errors, axis=0)
     shares = [1 - e / p if p > 0 and e >= 0 else None for e, p in zip(error, prior, strict=True)]
-    own = [i for i, bus in enumerate(network.buses) if bus in rows[0]["own_buses"]]
-    who = named(rows[0]["coalition"])
+    own = [i for i, bus in enumerate(network.buses) if bus in (first.own_buses or ())]
+    who = named(Adversary.of(first.coalition))
     canvas = symbols.titled(f"In {name}, what the attacks of {who} achieve", COLUMN)
     draw_grid(canvas, network, shares, own)
     symbols.scale(canvas, "share of the error removed")
-    symbols.legend(canvas, [symbols.key("square", 3.5, _OWN, f"held by {who}")] * bool(own))
+    symbols.legend(canvas, [symbols.key("square", 3.5, _OWN, f"held by {who}")] if own else [])
     return symbols.footnote(canvas, ["A better attack may get more."])
 
 
 def draw_grid(
-    canvas: Canvas, network: Drawing, shares: Sequence[float | None], own: Sequence[int]
+    canvas: Canvas, network: Topology, shares: Sequence[float | None], own: Sequence[int]
 ) -> None:
     """Below all that is drawn so far. A bus whose share is None gets no shade."""
     count, columns = len(network.buses), canvas.width / COLUMN

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from securepf.audit.threat import EAVESDROPPER
 from securepf.privacy.slopes.curves import Growth, Points
 from securepf.report import symbols
 from securepf.report.canvas import COLUMN, FAINT, INK, QUIET, WHITE, Canvas, Pen
@@ -11,7 +10,7 @@ from securepf.report.cells import ratio
 from securepf.report.outcomes import NOTICEABLE
 from securepf.report.symbols import ACCENT, SMALL
 from securepf.report.wording import named
-from securepf.studies.details import Sighting
+from securepf.studies.details import Recovered
 
 _LEFT, _RIGHT, _HEIGHT = 26.0, COLUMN - 10, 78.0
 _LINEAR = 12  # rounds, beyond which the axis is logarithmic
@@ -20,18 +19,21 @@ _FLOOR = Pen(INK, 0.7, dashes=(1, 1.5))
 _TAP = Pen(QUIET, 0.8, dashes=(3, 2)), "square", 2.4, Pen(QUIET, 0.6, WHITE)
 _INSIDER = Pen(ACCENT, 1.1), "disc", 1.6, symbols.solid(ACCENT)
 
-_Series = list[tuple[Sighting, Growth]]
+_Series = list[tuple[Recovered, Growth]]
 
 
 def by_rounds(
-    name: str, sightings: Sequence[Sighting], rounds: int, notes: Sequence[str]
+    name: str, adversaries: Sequence[Recovered], rounds: int, notes: Sequence[str]
 ) -> Canvas:
     """`rounds` is the length of the run."""
-    series = _series(sightings)
+    series = _series(adversaries)
     last = max(rounds, 2, *(growth.by_rounds[-1][0] for _, growth in series))
-    bend: Callable[[float], float] = math.log if last > _LINEAR else float
-    steps = [m * 10**k for k in range(len(str(last))) for m in ((1, 3) if last < 1000 else (1,))]
-    ticks = [step for step in steps if step <= last] if last > _LINEAR else range(1, last + 1)
+    scale: Callable[[float], float] = math.log if last > _LINEAR else float
+    ticks: Sequence[int] = range(1, last + 1)
+    if last > _LINEAR:
+        multiples = (1, 3) if last < 1000 else (1,)
+        steps = [m * 10**k for k in range(len(str(last))) for m in multiples]
+        ticks = [step for step in steps if step <= last]
     more = [
         f"Rounds after {counted:,} are extrapolated."
         for counted in {growth.counted for _, growth in series}
@@ -44,37 +46,41 @@ def by_rounds(
         return [*growth.by_rounds, (last, growth.by_rounds[-1][1])]
 
     def place(x: float) -> float:
-        return (bend(max(x, 1)) - bend(1)) / (bend(last) - bend(1))
+        return (scale(max(x, 1)) - scale(1)) / (scale(last) - scale(1))
 
     canvas = symbols.titled(f"Recovery as the rounds of {name} pass", COLUMN)
     _chart(canvas, series, points, place, ticks, "rounds watched", "floor")
     return symbols.footnote(canvas, [*_limits(series), *more, *notes])
 
 
-def by_digits(name: str, sightings: Sequence[Sighting], notes: Sequence[str]) -> Canvas:
-    series = _series(sightings)
+def by_digits(name: str, adversaries: Sequence[Recovered], notes: Sequence[str]) -> Canvas:
+    series = _series(adversaries)
     most = max(growth.by_digits[-1][0] for _, growth in series)
     canvas = symbols.titled(f"Recovery if {name} sent fewer digits", COLUMN)
     label = "significant digits of each number"
-    place, floor = (lambda x: (x - 1) / max(most - 1, 1)), f"floor at {most} digits"
+    floor = f"floor at {most} digits"
+
+    def place(x: float) -> float:
+        return (x - 1) / max(most - 1, 1)
+
     _chart(canvas, series, lambda growth: growth.by_digits, place, range(1, most + 1), label, floor)
     modelled = "Rounding is modelled as noise on the same run, which might not converge with it."
     return symbols.footnote(canvas, [*_limits(series), modelled, *notes])
 
 
-def _series(sightings: Sequence[Sighting]) -> _Series:
-    return [(one, one.growth) for one in sightings if one.growth]
+def _series(adversaries: Sequence[Recovered]) -> _Series:
+    return [(one, one.growth) for one in adversaries if one.growth]
 
 
-def _short(one: Sighting, growth: Growth) -> bool:
-    """Whether the whole view gives more than its real numbers do."""
+def _understates(one: Recovered, growth: Growth) -> bool:
+    """Whether the whole view gives more than the curve, which follows only real numbers."""
     return (one.recovery or 0) > growth.by_rounds[-1][1] + NOTICEABLE
 
 
 def _limits(series: _Series) -> Iterator[str]:
     for one, growth in series:
-        if _short(one, growth):
-            whole = f"the whole view of {named(one.adversary)} gives {ratio(one.recovery)}"
+        if _understates(one, growth):
+            whole = f"the whole view of {named(one.who)} gives {ratio(one.recovery)}"
             yield f"The curve follows real numbers only, and {whole}."
 
 
@@ -109,14 +115,14 @@ def _chart(
     canvas.height = bottom + 26
     keys = []
     for one, growth in series:
-        line, shape, radius, pen = _TAP if one.adversary == EAVESDROPPER else _INSIDER
+        line, shape, radius, pen = _TAP if one.who.is_tap else _INSIDER
         canvas.line([at(*point) for point in points(growth)], line)
         for x, y in dict(points(growth)).items():
             symbols.marker(canvas, at(x, y), shape, radius, pen, f"{x:,}: {ratio(y)}")
-        bounded = one.may_be_more or _short(one, growth)
-        keys.append(
-            symbols.line_key(line, named(one.adversary) + ", at least" * bounded, shape, pen)
-        )
+        name = named(one.who)
+        if one.may_be_more or _understates(one, growth):
+            name += ", at least"
+        keys.append(symbols.line_key(line, name, shape, pen))
         if one.floor:
             y = bottom - one.floor * _HEIGHT
             canvas.line([(_LEFT, y), (_RIGHT + 4, y)], _FLOOR)

@@ -8,8 +8,8 @@ from scipy.optimize import isotonic_regression
 
 from securepf.report import symbols, typeface
 from securepf.report.canvas import COLUMN, FAINT, INK, QUIET, SIZE, WHITE, Canvas, Pen
-from securepf.report.cells import size, small
-from securepf.report.outcomes import ACCURATE, Standing
+from securepf.report.cells import marked, size, small
+from securepf.report.outcomes import ACCURATE, Outcome
 from securepf.report.symbols import ACCENT, SMALL
 from securepf.report.wording import recovers
 
@@ -17,17 +17,24 @@ CAPTION = (
     "Further left is more private, and lower is cheaper. The line from a protocol's floor to its "
     "marker is what the protocol itself gives away."
 )
-_LEFT, _RIGHT, _NAMES = 38.0, 128.0, 150.0  # where recovery is 0 and 1, and where names start
+_LEFT = 38.0  # where recovery is 0
+_RIGHT = 128.0  # where it is 1
+_NAMES = 150.0  # where names start
 _ROOM = COLUMN - _NAMES - 30  # for a name
-_LEADING, _MOST_LINES = 9.0, 60
-_EXACT, _ROUGH, _FAILED = Pen(WHITE, 0.3, INK), Pen(INK, 0.7, WHITE), Pen(INK, 1)
+_LEADING = 9.0
+_MOST_LINES = 60
+_EXACT = Pen(WHITE, 0.3, INK)
+_ROUGH = Pen(INK, 0.7, WHITE)
+_FAILED = Pen(INK, 1)
 
 
-def headline(standings: Sequence[Standing]) -> Canvas | None:
+def headline(outcomes: Sequence[Outcome]) -> Canvas | None:
     """None if nothing was analysed. Bytes go up the page, so each point has room for a name."""
-    analysed = [o for o in standings if o.worst and o.worst.shown >= 0 and o.bytes is not None]
+    analysed = [o for o in outcomes if o.worst and o.worst.rounded >= 0 and o.bytes is not None]
     lines = np.cumsum([len(_name(one)) for one in analysed])
-    if not (shown := sorted(analysed[: (lines <= _MOST_LINES).sum()], key=lambda one: -_cost(one))):
+    fitting = analysed[: (lines <= _MOST_LINES).sum()]
+    shown = sorted(fitting, key=_cost, reverse=True)
+    if not shown:
         return None
     canvas = symbols.titled("Recovery against cost", COLUMN)
     heights = np.array([_LEADING * len(_name(one)) + 2 for one in shown])
@@ -44,15 +51,16 @@ def headline(standings: Sequence[Standing]) -> Canvas | None:
         _draw_point(canvas, one, y)
     canvas.height = bottom + 25
     symbols.legend(canvas, _keys(shown))
-    return symbols.footnote(canvas, _notes(standings, analysed, shown))
+    return symbols.footnote(canvas, _notes(outcomes, analysed, shown))
 
 
-def _cost(one: Standing) -> float:
+def _cost(one: Outcome) -> float:
     return math.log10(max(one.bytes or 0, 1))
 
 
-def _name(one: Standing) -> list[str]:
-    return typeface.wrapped("~" * one.estimated + one.name + "*" * one.modelled, SIZE, _ROOM)
+def _name(one: Outcome) -> list[str]:
+    name = f"{one.name}*" if one.modelled else one.name
+    return typeface.wrapped(marked(name, "~", one.estimated), SIZE, _ROOM)
 
 
 def _x(recovery: float | None) -> float:
@@ -79,7 +87,7 @@ def _draw_axes(canvas: Canvas, top: float, bottom: float, decades: range) -> Non
     canvas.words((COLUMN - 1, top - 7), "angle error", "end", SMALL, QUIET)
 
 
-def _draw_name(canvas: Canvas, one: Standing, y: float, level: float) -> None:
+def _draw_name(canvas: Canvas, one: Outcome, y: float, level: float) -> None:
     start = _x(one.worst.recovery if one.worst else None)
     leader = [(start, y), (_RIGHT + 8, y), (_NAMES - 5, level), (_NAMES - 2, level)]
     canvas.line(leader, Pen("#999999", 0.35))
@@ -90,39 +98,43 @@ def _draw_name(canvas: Canvas, one: Standing, y: float, level: float) -> None:
     canvas.words((COLUMN - 1, level), error, "end", SMALL)
 
 
-def _draw_point(canvas: Canvas, one: Standing, y: float) -> None:
-    if not (gain := one.worst):
+def _draw_point(canvas: Canvas, one: Outcome, y: float) -> None:
+    adversary = one.worst
+    if not adversary:
         return
-    x, floor = _x(gain.recovery), _x(gain.floor)
+    x, floor = _x(adversary.recovery), _x(adversary.floor)
     canvas.line([(floor, y), (x, y)], Pen(ACCENT, 1.1))
-    if gain.interval:
-        ends = [_x(end) for end in gain.interval]
+    if adversary.interval:
+        ends = [_x(end) for end in adversary.interval]
         canvas.lines([[(e, y) for e in ends], *([(e, y - 1.5), (e, y + 1.5)] for e in ends)], Pen())
     symbols.marker(canvas, (floor, y), "bar", 2.8, symbols.solid(ACCENT))
     if _may_be_more(one):
         symbols.marker(canvas, (x + 7.5, y), "right", 2, symbols.solid(QUIET))
-    hint = f"{one.name}: {recovers(*gain[:4])}, for {size(one.bytes)}"
-    symbols.marker(canvas, (x, y), *_look(one), hint)
+    text = recovers(adversary.who, adversary.recovery, adversary.floor, adversary.lower_bound)
+    hint = f"{one.name}: {text}, for {size(one.bytes)}"
+    symbols.marker(canvas, (x, y), *_marker(one), hint)
 
 
-def _may_be_more(one: Standing) -> bool:
-    return bool(one.worst and one.worst.bounded and one.worst.shown < 1)
+def _may_be_more(one: Outcome) -> bool:
+    return bool(one.worst and one.worst.lower_bound and one.worst.rounded < 1)
 
 
-def _look(one: Standing) -> tuple[str, float, Pen]:
+def _marker(one: Outcome) -> tuple[str, float, Pen]:
     if not one.converged:
         return "cross", 2.4, _FAILED
     return ("disc", 2.5, _EXACT) if one.accurate else ("triangle", 2.5, _ROUGH)
 
 
-def _keys(shown: Sequence[Standing]) -> list[symbols.Key]:
+def _keys(shown: Sequence[Outcome]) -> list[symbols.Key]:
     meanings = {
         "disc": f"angles right to {ACCURATE}°",
         "triangle": f"off by more than {ACCURATE}°",
         "cross": "did not converge",
     }
-    looks = {_look(one)[0]: _look(one) for one in shown}
-    keys = [symbols.key(*looks[shape], text) for shape, text in meanings.items() if shape in looks]
+    markers = {_marker(one)[0]: _marker(one) for one in shown}
+    keys = [
+        symbols.key(*markers[shape], text) for shape, text in meanings.items() if shape in markers
+    ]
     keys.append(symbols.key("bar", 2.8, symbols.solid(ACCENT), "floor"))
     keys.append(symbols.line_key(Pen(ACCENT, 1.1), "the protocol's leak"))
     if any(one.worst and one.worst.interval for one in shown):
@@ -133,12 +145,18 @@ def _keys(shown: Sequence[Standing]) -> list[symbols.Key]:
 
 
 def _notes(
-    every: Sequence[Standing], analysed: Sequence[Standing], shown: Sequence[Standing]
+    every: Sequence[Outcome], analysed: Sequence[Outcome], shown: Sequence[Outcome]
 ) -> list[str]:
-    notes = ["The adversary is a party, and not a tap."] * all(one.insiders for one in shown)
-    notes += ["* Paillier was modelled."] * any(one.modelled for one in shown)
-    notes += ["~ The bytes are extrapolated."] * any(one.estimated for one in shown)
+    notes = []
+    if all(one.insiders for one in shown):
+        notes.append("The adversary is a party, and not a tap.")
+    if any(one.modelled for one in shown):
+        notes.append("* Paillier was modelled.")
+    if any(one.estimated for one in shown):
+        notes.append("~ The bytes are extrapolated.")
     if absent := [one.name for one in every if one not in analysed]:
         names = "; ".join(absent) if len(absent) < 10 else f"{len(absent)} others"
         notes.append(f"Not analysed, and so not drawn: {names}.")
-    return notes + [f"Only the first {len(shown)} are drawn."] * (len(shown) < len(analysed))
+    if len(shown) < len(analysed):
+        notes.append(f"Only the first {len(shown)} are drawn.")
+    return notes

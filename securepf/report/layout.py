@@ -28,7 +28,7 @@ def positions(nodes: int, edges: Edges) -> Floats:
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2
     squares = hops**2 - (hops**2).mean(axis=0)
     _, values, axes = np.linalg.svd((squares - squares.mean(axis=1)[:, None]) / 2, False)
-    at = np.random.default_rng(0).normal(size=(nodes, 2)) / 10  # parts twins, which would coincide
+    at = np.random.default_rng(0).normal(size=(nodes, 2)) / 10  # or alike nodes would coincide
     at[:, : min(nodes, 2)] += (axes.T * np.sqrt(values))[:, :2]
     if nodes > _LARGEST:
         return at
@@ -43,10 +43,10 @@ def positions(nodes: int, edges: Edges) -> Floats:
 @lru_cache(4)
 def placed(nodes: int, edges: Edges, width: float, height: float, gap: float) -> Floats:
     """Within a box that starts at (0, 0), and pushed apart to about `gap` where there is room."""
-    at, room = (
-        positions(nodes, edges)[:, :: 1 if width >= height else -1],
-        np.array([width, height]),
-    )
+    at = positions(nodes, edges)
+    if width < height:
+        at = at[:, ::-1]
+    room = np.array([width, height])
     extent = np.maximum(np.ptp(at, axis=0), 0.3 * np.ptp(at) + 1e-9)  # a chain is not stretched
     at = ((at - (at.min(axis=0) + at.max(axis=0)) / 2) / extent + 0.5) * room
     for _ in range(2 * _PASSES):

@@ -7,11 +7,10 @@ from itertools import groupby
 import numpy as np
 
 from securepf.arrays import Ints
-from securepf.audit.threat import EAVESDROPPER
 from securepf.report import symbols, typeface
 from securepf.report.canvas import COLUMN, QUIET, WHITE, Canvas, Pen, Point, box
 from securepf.report.symbols import SMALL
-from securepf.studies.details import Sighting
+from securepf.studies.details import Recovered
 
 _MOST = 150  # cells a side. Beyond that, a cell stands for several.
 _PITCH = 8.0  # points between two labels
@@ -21,15 +20,15 @@ _BLANK, _OWN = -2, -1
 def matrix(
     name: str,
     buses: Sequence[int | str],
-    sightings: Sequence[Sighting],
+    adversaries: Sequence[Recovered],
     worst: str | None,
     notes: Sequence[str],
 ) -> Canvas:
-    secret = [i for i in range(len(buses)) if any(one.buses[i] is not None for one in sightings)]
-    grades = np.array([_grades(one) for one in sightings])[:, secret]
+    secret = [i for i in range(len(buses)) if any(one.buses[i] is not None for one in adversaries)]
+    grades = np.array([_grades(one) for one in adversaries])[:, secret]
     cells, merged = _merged(grades)
     canvas = symbols.titled(f"Who learns whose injection in {name}", COLUMN)
-    names = [_name(one) for one in sightings]
+    names = [_name(one) for one in adversaries]
     left = 10 + max(typeface.width(text, SMALL) for text in names)
     wide, top = min((COLUMN - left - 2) / cells.shape[1], 18), canvas.height + 2
     tall = min(max(wide, 260 / len(cells)), 10)
@@ -37,7 +36,7 @@ def matrix(
     _draw_cells(canvas, cells, (left, top), wide, tall)
     canvas.line([*box(left, top, right, bottom), (left, top)], Pen(QUIET, 0.4))
 
-    first = [i for i, one in enumerate(sightings) if one.adversary == worst]
+    first = [i for i, one in enumerate(adversaries) if one.adversary == worst]
     step = (bottom - top) / len(names)
     for i in _spaced(len(names), _PITCH / step, [*first, 0]):
         y = top + (i + 0.5) * step
@@ -58,23 +57,28 @@ def matrix(
         (max((left + right) / 2, 55), canvas.height - 5), "the bus whose secret it is", "middle"
     )
 
-    bounded = any(one.may_be_more for one in sightings)
     symbols.scale(canvas, "recovery")
-    keys = [symbols.key("cross", 2.5, Pen(symbols.ACCENT, 0.8), "its own bus")]
-    keys = keys * bool((cells == _OWN).any())
-    keys += [symbols.key("right", 2.5, symbols.solid(symbols.ACCENT), "recovers most")] * len(first)
+    keys = []
+    if (cells == _OWN).any():
+        keys.append(symbols.key("cross", 2.5, Pen(symbols.ACCENT, 0.8), "its own bus"))
+    if first:
+        keys.append(symbols.key("right", 2.5, symbols.solid(symbols.ACCENT), "recovers most"))
     symbols.legend(canvas, keys)
-    more = ["+ marks a row of lower bounds."] * bounded
-    more += ["A cell shows the most among several neighbours."] * merged
+    more = []
+    if any(one.may_be_more for one in adversaries):
+        more.append("+ marks a row of lower bounds.")
+    if merged:
+        more.append("A cell shows the most among several neighbours.")
     return symbols.footnote(canvas, [*more, *notes])
 
 
-def _name(one: Sighting) -> str:
-    name = "tap" if one.adversary == EAVESDROPPER else one.adversary
-    return typeface.shortened(name, SMALL, 55) + " +" * one.may_be_more
+def _name(one: Recovered) -> str:
+    name = "tap" if one.who.is_tap else one.adversary
+    name = typeface.shortened(name, SMALL, 55)
+    return f"{name} +" if one.may_be_more else name
 
 
-def _grades(one: Sighting) -> Ints:
+def _grades(one: Recovered) -> Ints:
     grades = np.array([_BLANK if share is None else symbols.grade(share) for share in one.buses])
     grades[one.own] = _OWN
     return grades
@@ -90,7 +94,8 @@ def _merged(grades: Ints) -> tuple[Ints, bool]:
 
 def _draw_cells(canvas: Canvas, cells: Ints, corner: Point, wide: float, tall: float) -> None:
     """Neighbours of one shade are one rectangle, which keeps the file small."""
-    (left, top), boxes = corner, dict[int, list[list[Point]]]()
+    left, top = corner
+    boxes: dict[int, list[list[Point]]] = {}
     for i, row in enumerate(cells.tolist()):
         x, y = left, top + i * tall
         for grade, run in groupby(row):
@@ -101,12 +106,13 @@ def _draw_cells(canvas: Canvas, cells: Ints, corner: Point, wide: float, tall: f
     for grade in sorted(boxes, reverse=True):
         canvas.lines(boxes[grade], symbols.solid(symbols.shade(grade) if grade >= 0 else WHITE))
     radius = min(wide, tall) / 2
-    crosses = (
-        [(x - 0.7 * radius, y - lean * radius), (x + 0.7 * radius, y + lean * radius)]
-        for i, k in np.argwhere(cells == _OWN).tolist()
-        for x, y in [(left + (k + 0.5) * wide, top + (i + 0.5) * tall)]
-        for lean in (0.7, -0.7)
-    )
+    arm = 0.7 * radius
+    crosses = []
+    for i, k in np.argwhere(cells == _OWN).tolist():
+        x = left + (k + 0.5) * wide
+        y = top + (i + 0.5) * tall
+        crosses.append([(x - arm, y - arm), (x + arm, y + arm)])
+        crosses.append([(x - arm, y + arm), (x + arm, y - arm)])
     canvas.lines(crosses, Pen(symbols.ACCENT, min(0.8, radius / 2)))
 
 

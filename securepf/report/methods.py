@@ -4,13 +4,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from securepf.audit.threat import EAVESDROPPER, split
 from securepf.audit.view import DIGITS
-from securepf.report.outcomes import Standing
+from securepf.report.outcomes import Outcome
 from securepf.report.tables import escaped
 from securepf.report.wording import counted, listed, named
-from securepf.studies.coalitions import EACH_ROLE
-from securepf.studies.trials import Row
+from securepf.studies.coalitions import EACH_ROLE, TAP, Adversary
+from securepf.studies.results import NameList, Result
 
 _MATPOWER = r"""@article{zimmerman2011,
   author = {Zimmerman, R. D. and Murillo-S{\'a}nchez, C. E. and Thomas, R. J.},
@@ -37,7 +36,7 @@ _SHOWN = 16  # digits of a fingerprint
 
 
 class Design(NamedTuple):
-    """What a study's rows do not say of how they were made."""
+    """What a study's results do not say of how they were made."""
 
     cases: Sequence[str]
     adversaries: Sequence[str]
@@ -69,41 +68,49 @@ class Methods(NamedTuple):
     bibtex: str
 
 
-def methods(design: Design, standings: Sequence[Standing], rows: Sequence[Row]) -> Methods:
+def methods(design: Design, outcomes: Sequence[Outcome], results: Sequence[Result]) -> Methods:
     parts = [
-        *_runs(design, standings, rows),
+        *_runs(design, outcomes, results),
         _secrets(design),
-        *_threat(design, rows),
-        *_measures(rows),
-        *_modelled(rows),
+        *_threat(design, results),
+        *_measures(results),
+        *_modelled(results),
         _provenance(design),
     ]
-    text, latex, entries = "", "", dict[str, str]()
+    text = ""
+    latex = ""
+    entries: dict[str, str] = {}
     for part in parts:
         if isinstance(part, str):
-            text, latex = text + part, latex + escaped(part)
+            text += part
+            latex += escaped(part)
         elif cited := part.entries:
-            text, latex = f"{text} [{', '.join(cited)}]", latex + rf"~\cite{{{','.join(cited)}}}"
-            entries = entries | cited
+            text += f" [{', '.join(cited)}]"
+            latex += rf"~\cite{{{','.join(cited)}}}"
+            entries |= cited
     return Methods(text, latex + "\n", "\n\n".join(entries.values()) + "\n")
 
 
 def _runs(
-    design: Design, standings: Sequence[Standing], rows: Sequence[Row]
+    design: Design, outcomes: Sequence[Outcome], results: Sequence[Result]
 ) -> Iterator[str | _Cite]:
-    papers = dict.fromkeys((one.protocol for one in standings), "")
-    papers |= {one.protocol: about.bibtex for one in standings if (about := one.about)}
-    yield f"We ran the protocol{'s' * (len(papers) > 1)} "
+    papers = dict.fromkeys((one.protocol for one in outcomes), "")
+    papers |= {one.protocol: about.bibtex for one in outcomes if (about := one.about)}
+    yield "We ran the protocols " if len(papers) > 1 else "We ran the protocol "
     for k, (name, bibtex) in enumerate(papers.items()):
-        yield ("" if not k else " and " if k == len(papers) - 1 else ", ") + name
+        if k > 0:
+            yield " and " if k == len(papers) - 1 else ", "
+        yield name
         yield _Cite(bibtex)
-    channels = list(dict.fromkeys(row["channel"].partition(" ")[0] for row in rows))
-    defences = list(dict.fromkeys(row.get("defence") or "no defence" for row in rows))
-    defended = f", with {listed(defences)}" * (defences != ["no defence"])
+    channels = list(dict.fromkeys(result.setting.channel_name for result in results))
+    noun = "channels" if len(channels) > 1 else "channel"
+    yield f" on {listed(design.cases)}, over the {noun} {listed(channels)}"
+    defences = list(dict.fromkeys(result.setting.defence or "no defence" for result in results))
+    if defences != ["no defence"]:
+        yield f", with {listed(defences)}"
     yield (
-        f" on {listed(design.cases)}, over the channel{'s' * (len(channels) > 1)} "
-        f"{listed(channels)}{defended}. Errors are the largest against a central "
-        "Newton-Raphson power flow that follows MATPOWER's conventions"
+        ". Errors are the largest against a central Newton-Raphson power flow that follows "
+        "MATPOWER's conventions"
     )
     yield _Cite(_MATPOWER)
     yield ". "
@@ -126,38 +133,47 @@ def _secrets(design: Design) -> str:
         )
     draws = counted(design.draws, "draw")
     each = "which" if design.draws == 1 else "each of which"
-    means = " Figures are means over the draws, with 95% Student intervals." * (design.draws > 1)
+    means = ""
+    if design.draws > 1:
+        means = " Figures are means over the draws, with 95% Student intervals."
     return (
         f"The secrets are the buses' net injections. We made {draws} of them "
         f"(seed {design.seed}), {each} {how}.{means} "
     )
 
 
-def _threat(design: Design, rows: Sequence[Row]) -> Iterator[str]:
-    def described(who: str) -> list[str]:
-        if who == EACH_ROLE:
-            alone = any(row["recovery"] is not None for row in rows)
-            party = "every party acting alone, of whom we report the worst in each role"
-            return [
-                *described(EAVESDROPPER),
-                party if alone else "the best-connected party of each role",
-            ]
-        return ["a passive tap on every link" if who == EAVESDROPPER else named(who)]
+def _threat(design: Design, results: Sequence[Result]) -> Iterator[str]:
+    def described(who: Adversary) -> str:
+        return "a passive tap on every link" if who.is_tap else named(who)
 
-    adversaries = list(dict.fromkeys(one for who in design.adversaries for one in described(who)))
-    yield f"The adversar{'ies are' if adversaries[1:] else 'y is'} {listed(adversaries)}. "
+    if any(result.leakage.recovery is not None for result in results):
+        each_role = "every party acting alone, of whom we report the worst in each role"
+    else:
+        each_role = "the best-connected party of each role"
+    phrases = []
+    for label in design.adversaries:
+        if label == EACH_ROLE:
+            phrases += [described(TAP), each_role]
+        else:
+            phrases.append(described(Adversary.parse(label)))
+    phrases = list(dict.fromkeys(phrases))
+    subject = "The adversaries are" if len(phrases) > 1 else "The adversary is"
+    yield f"{subject} {listed(phrases)}. "
+
     conduct = "follows the protocol (it is honest but curious)"
     if design.probe:
         conduct = f"follows the protocol, except for the active probe {design.probe}"
-    known = dict.fromkeys(row["threat"].partition(", knowing ")[2] for row in rows if row["threat"])
-    knowing = f", and knows {', or in other trials '.join(known)}" * bool(known)
-    yield f"An adversary {conduct}, pools all that it sees{knowing}. "
-    knows = [set(split(row["knows"])) for row in rows if row["threat"]]
-    priors = dict.fromkeys(map(_prior, knows))
-    yield f"Its prior is Gaussian, {', or '.join(priors)}. " * bool(priors)
+    attacks = [result.attack for result in results if result.attack.threat]
+    if not attacks:
+        yield f"An adversary {conduct}, pools all that it sees. "
+        return
+    known = ", or in other trials ".join(dict.fromkeys(attack.knowledge for attack in attacks))
+    yield f"An adversary {conduct}, pools all that it sees, and knows {known}. "
+    priors = ", or ".join(dict.fromkeys(_prior(attack.knows) for attack in attacks))
+    yield f"Its prior is Gaussian, {priors}. "
 
 
-def _prior(knows: set[str]) -> str:
+def _prior(knows: NameList) -> str:
     if "history" in knows:
         return "fitted to past snapshots"
     if "nominal" in knows:
@@ -165,8 +181,8 @@ def _prior(knows: set[str]) -> str:
     return "centred on zero and as wide as the order of the injections"
 
 
-def _measures(rows: Sequence[Row]) -> Iterator[str]:
-    if any(row["recovery"] is not None for row in rows):
+def _measures(results: Sequence[Result]) -> Iterator[str]:
+    if any(result.leakage.recovery is not None for result in results):
         yield (
             "Recovery is the mean, over the other parties' buses whose active injection is secret "
             "and uncertain, of one minus the ratio of its posterior to its prior standard "
@@ -177,39 +193,39 @@ def _measures(rows: Sequence[Row]) -> Iterator[str]:
         )
     else:
         yield "We report the errors of attacks, relative to that of the prior guess. "
-    if any(row["verdict"] for row in rows):
+    if any(result.leakage.verdict for result in results):
         yield (
             "Models that are trained on simulated draws attack what cannot be linearised, such as "
             "the number and length of messages. A view is at the floor only if all of it is "
             "constant, masked, encrypted to others or a rightful output. "
         )
-    if any(row["lower_bound"] for row in rows):
+    if any(result.leakage.lower_bound for result in results):
         yield "Where part of a view could not be analysed, its recovery is a lower bound. "
     yield "The timing of messages is not analysed. "
 
 
-def _modelled(rows: Sequence[Row]) -> Iterator[str | _Cite]:
-    paillier = [row for row in rows if row["encryptions"] or row["mode"] == "modelled"]
+def _modelled(results: Sequence[Result]) -> Iterator[str | _Cite]:
+    paillier = [result for result in results if result.run.encryptions or result.run.modelled]
     if paillier:
         yield "Paillier encryption"
         yield _Cite(_PAILLIER)
-        if modelled := _protocols([row for row in paillier if row["mode"] == "modelled"]):
+        if modelled := _protocols([result for result in paillier if result.run.modelled]):
             yield (
                 f" was modelled in runs of {modelled}: their values and message sizes are real, "
                 "but nothing was encrypted. "
             )
         else:
             yield " was carried out in full. "
-    if any(row["insecure"] for row in rows):
+    if any(result.run.insecure for result in results):
         yield "Some runs used settings that are not secure, such as short keys. "
-    if counts := _protocols([row for row in rows if "bytes" in (row["estimated"] or "")]):
+    if counts := _protocols([result for result in results if "bytes" in result.run.estimated]):
         yield f"For some runs of {counts}, the traffic is extrapolated from the first iterations. "
-    if any(row["estimated"] for row in rows):
+    if any(result.run.estimated for result in results):
         yield "Times marked with ~ are estimated from counted operations. "
 
 
-def _protocols(rows: Sequence[Row]) -> str:
-    names = list(dict.fromkeys(row["protocol"].partition(" ")[0] for row in rows))
+def _protocols(results: Sequence[Result]) -> str:
+    names = list(dict.fromkeys(result.setting.protocol_name for result in results))
     return listed(names) if names else ""
 
 

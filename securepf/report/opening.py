@@ -2,47 +2,47 @@
 
 from collections.abc import Iterator, Sequence
 
-from securepf.report.cells import ratio, size
-from securepf.report.outcomes import ACCURATE, Gain, Standing
+from securepf.report.cells import marked, ratio, size
+from securepf.report.outcomes import ACCURATE, AdversaryOutcome, Outcome
 from securepf.report.wording import at_least, counted, listed, named, recovers, sentence
 
 _NEARLY_ALL = 0.95
 _MOST_NAMED = 3
 
 
-def opening(standings: Sequence[Standing], noun: str, where: str) -> list[str]:
-    """`noun` says what a standing is, such as a protocol."""
-    every = [one for one in standings if not one.again]
+def opening(outcomes: Sequence[Outcome], noun: str, where: str) -> list[str]:
+    """`noun` says what each outcome is of, such as a protocol."""
+    every = [one for one in outcomes if not one.repeated]
     what = every[0].name if len(every) == 1 else counted(len(every), noun)
-    if any(gain.recovery is not None for one in every for gain in one.gains):
+    if any(adversary.recovery is not None for one in every for adversary in one.adversaries):
         aim = (
             ", and measured how much an adversary recovers of other buses' power injections, "
             "from 0 (no more than it could guess) to 1 (everything)"
         )
     else:
         aim = _of_attacks(every)
-    return [f"We ran {what} on {where}{aim}.", *findings(standings, noun), _of_cost(every, noun)]
+    return [f"We ran {what} on {where}{aim}.", *findings(outcomes, noun), _of_cost(every, noun)]
 
 
-def findings(standings: Sequence[Standing], noun: str) -> list[str]:
+def findings(outcomes: Sequence[Outcome], noun: str) -> list[str]:
     """Those of the sentences that are about privacy."""
-    every = [one for one in standings if not one.again]
-    inside = [one for one in standings if one.insiders]
+    every = [one for one in outcomes if not one.repeated]
+    inside = [one for one in outcomes if one.insiders]
     return [
         *_of_taps(every, noun),
         *_of_leaks([one for one in every if one.insiders], noun),
-        *_of_the_rest(inside or standings, noun, "party" if inside else "tap"),
+        *_of_the_rest(inside or outcomes, noun, "party" if inside else "tap"),
     ]
 
 
-def _of_attacks(every: Sequence[Standing]) -> str:
+def _of_attacks(every: Sequence[Outcome]) -> str:
     """What there is to say where recovery was not measured."""
-    errors = [
-        (gain.error_ratio, named(gain.adversary) + f" in {one.name}" * (len(every) > 1))
-        for one in every
-        for gain in one.gains
-        if gain.error_ratio is not None
-    ]
+    errors = []
+    for one in every:
+        where = f" in {one.name}" if len(every) > 1 else ""
+        for adversary in one.adversaries:
+            if adversary.error_ratio is not None:
+                errors.append((adversary.error_ratio, named(adversary.who) + where))
     if not errors:
         return ""
     error, who = min(errors)
@@ -52,49 +52,58 @@ def _of_attacks(every: Sequence[Standing]) -> str:
     )
 
 
-def _of_taps(every: Sequence[Standing], noun: str) -> Iterator[str]:
-    bare, sealed = (
-        [(one, tap) for one in every if (tap := one.tap(encrypted)) and tap.recovery is not None]
-        for encrypted in (False, True)
-    )
+def _measured_taps(
+    every: Sequence[Outcome], encrypted: bool
+) -> list[tuple[Outcome, AdversaryOutcome]]:
+    taps = [(one, one.tap(encrypted)) for one in every]
+    return [(one, tap) for one, tap in taps if tap and tap.recovery is not None]
+
+
+def _of_taps(every: Sequence[Outcome], noun: str) -> Iterator[str]:
+    plain = _measured_taps(every, encrypted=False)
+    encrypted = _measured_taps(every, encrypted=True)
+    whole = [one for one, tap in plain if tap.rounded >= _NEARLY_ALL]
     parts = []
-    if whole := [one for one, tap in bare if tap.shown >= _NEARLY_ALL]:
-        where = _among(whole, [one for one, _ in bare], noun)
+    if whole:
+        where = _among(whole, [one for one, _ in plain], noun)
         parts.append(f"on unencrypted links recovers nearly everything{where}")
-    elif bare:
-        parts.append(f"on unencrypted links {_best([tap for _, tap in bare])}")
-    if sealed:
-        parts.append(f"on encrypted links {'it ' * bool(bare)}{_best([t for _, t in sealed])}")
+    elif plain:
+        parts.append(f"on unencrypted links {_best([tap for _, tap in plain])}")
+    if encrypted:
+        subject = "it " if plain else ""
+        parts.append(f"on encrypted links {subject}{_best([tap for _, tap in encrypted])}")
     if parts:
         yield f"A tap {'; '.join(parts)}."
 
 
-def _best(taps: Sequence[Gain]) -> str:
-    """What was measured is not the most that can leak, unless all of each view was analysed."""
+def _best(taps: Sequence[AdversaryOutcome]) -> str:
+    """What the best tap recovers, with a warning unless all of each view was analysed."""
     best = max(taps, key=lambda tap: tap.recovery or 0)
-    figure = f"up to {ratio(best.recovery)}" if taps[1:] else ratio(best.recovery)
-    if not any(tap.bounded or tap.verdict == "unknown" for tap in taps):
+    figure = f"up to {ratio(best.recovery)}" if len(taps) > 1 else ratio(best.recovery)
+    if not any(tap.lower_bound or tap.verdict == "unknown" for tap in taps):
         return f"recovers {figure if best.recovery else 'nothing'}"
     return f"recovered {figure if best.recovery else 'nothing'} in our tests, though more may leak"
 
 
-def _told_all(one: Standing) -> bool:
-    """Then the protocol has little to add, and its verdict alone would flatter it."""
-    return any((gain.floor or 0) >= _NEARLY_ALL for gain in one.gains)
+def _told_all(one: Outcome) -> bool:
+    """Whether some floor is nearly 1. A verdict of at-floor then says little about privacy."""
+    return any((adversary.floor or 0) >= _NEARLY_ALL for adversary in one.adversaries)
 
 
-def _leaks(one: Standing) -> bool:
-    return bool(one.gravest and one.gravest.leaks) and not _told_all(one)
+def _leaks(one: Outcome) -> bool:
+    return bool(one.most_severe and one.most_severe.leaks) and not _told_all(one)
 
 
-def _of_leaks(every: Sequence[Standing], noun: str) -> Iterator[str]:
+def _of_leaks(every: Sequence[Outcome], noun: str) -> Iterator[str]:
     worst = [(one, one.worst) for one in every if _leaks(one) and one.worst]
-    if not (leaking := sorted(worst, key=lambda pair: pair[1].shown)):
+    leaking = sorted(worst, key=lambda pair: pair[1].rounded)
+    if not leaking:
         return
-    (best, low), (_, high) = leaking[0], leaking[-1]
+    best, low = leaking[0]
+    _, high = leaking[-1]
     if len(leaking) == 1:
-        how = recovers(low.adversary, low.recovery, low.floor, low.bounded)
-    elif low.shown == high.shown:
+        how = recovers(low.who, low.recovery, low.floor, low.lower_bound)
+    elif low.rounded == high.rounded:
         how = f"the worst recovers {_figure(high)}"
     else:
         how = f"the worst recovers between {_figure(low)} (in {best.name}) and {_figure(high)}"
@@ -102,12 +111,16 @@ def _of_leaks(every: Sequence[Standing], noun: str) -> Iterator[str]:
     yield sentence(_where([one for one, _ in worst], every, noun) + claim)
 
 
-def _figure(gain: Gain) -> str:
-    return "everything" if gain.shown == 1 else at_least(gain.recovery, gain.bounded)
+def _figure(adversary: AdversaryOutcome) -> str:
+    return (
+        "everything"
+        if adversary.rounded == 1
+        else at_least(adversary.recovery, adversary.lower_bound)
+    )
 
 
-def _of_the_rest(every: Sequence[Standing], noun: str, who: str) -> Iterator[str]:
-    def claim(one: Standing) -> str:
+def _of_the_rest(every: Sequence[Outcome], noun: str, who: str) -> Iterator[str]:
+    def claim(one: Outcome) -> str:
         if _told_all(one):
             return "one party is told nearly everything by design"
         return {
@@ -115,7 +128,7 @@ def _of_the_rest(every: Sequence[Standing], noun: str, who: str) -> Iterator[str
             "unknown": f"we cannot tell whether a {who} learns more than it must",
         }.get(one.verdict or "", "no verdict was reached")
 
-    alike: dict[str, list[Standing]] = {}
+    alike: dict[str, list[Outcome]] = {}
     for one in sorted(every, key=lambda one: (not _told_all(one), one.verdict == "at-floor")):
         if not _leaks(one):
             alike.setdefault(claim(one), []).append(one)
@@ -123,11 +136,11 @@ def _of_the_rest(every: Sequence[Standing], noun: str, who: str) -> Iterator[str
         yield sentence("; ".join(_where(some, every, noun) + text for text, some in alike.items()))
 
 
-def _of_cost(every: Sequence[Standing], noun: str) -> str:
+def _of_cost(every: Sequence[Outcome], noun: str) -> str:
     done = sorted((o for o in every if o.converged and o.bytes), key=lambda o: o.bytes or 0)
     if not done:
         return "Not every run converged, so costs cannot be compared."
-    low, high = ("about " * one.estimated + size(one.bytes) for one in (done[0], done[-1]))
+    low, high = (marked(size(one.bytes), "about ", one.estimated) for one in (done[0], done[-1]))
     sent = f"A run sends {low}"
     if low != high:
         sent = f"A run sends between {low} (in {done[0].name}) and {high} (in {done[-1].name})"
@@ -136,21 +149,24 @@ def _of_cost(every: Sequence[Standing], noun: str) -> str:
     if rough := [one for one in done if not one.accurate and one.error is not None]:
         where = _among(rough, every, noun)
         return f"{sent}, and voltage angles are off by more than {ACCURATE}°{where}."
-    known = all(one.accurate for one in done)
-    return sent + f", and gives every voltage angle to within {ACCURATE}°" * known + "."
+    if all(one.accurate for one in done):
+        return f"{sent}, and gives every voltage angle to within {ACCURATE}°."
+    return f"{sent}."
 
 
-def _among(some: Sequence[Standing], every: Sequence[Standing], noun: str) -> str:
+def _among(some: Sequence[Outcome], every: Sequence[Outcome], noun: str) -> str:
     """Where something holds, such as " in sa and pa". It never says "in all but sa", which would
     praise a protocol that may be no better."""
     if len(some) == len(every):
-        return f" in every {noun}" if every[1:] else ""
+        return f" in every {noun}" if len(every) > 1 else ""
     if len(some) > _MOST_NAMED:
-        again = any(one.again for one in every)  # then `every` is no count of protocols
-        return f" in {len(some)}{f' of the {len(every)}' * (not again)} {noun}s"
+        if any(one.repeated for one in every):  # then `every` counts some protocols twice
+            return f" in {len(some)} {noun}s"
+        return f" in {len(some)} of the {len(every)} {noun}s"
     return f" in {listed([one.name for one in some])}"
 
 
-def _where(some: Sequence[Standing], every: Sequence[Standing], noun: str) -> str:
+def _where(some: Sequence[Outcome], every: Sequence[Outcome], noun: str) -> str:
     """The same, to start a clause."""
-    return f"{place.lstrip()}, " if (place := _among(some, every, noun)) else ""
+    place = _among(some, every, noun)
+    return f"{place.lstrip()}, " if place else ""

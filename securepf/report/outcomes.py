@@ -5,16 +5,14 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import msgspec
-
 from securepf import registry
-from securepf.audit.threat import EAVESDROPPER
 from securepf.channels import CHANNELS
 from securepf.parties.party import Protocol
 from securepf.solvers.solution import finite
-from securepf.studies.details import Portrait
+from securepf.studies.coalitions import Adversary
+from securepf.studies.details import RunDetails
+from securepf.studies.results import NameList, Result
 from securepf.studies.summary import Group, strongest
-from securepf.studies.trials import Row
 
 ACCURATE = 0.01  # degrees
 NOTICEABLE = 0.01  # of recovery
@@ -22,74 +20,80 @@ NOTICEABLE = 0.01  # of recovery
 _SEVERITY = {"at-floor": 0, None: 1, "unknown": 2, "leaks": 3}
 
 
-class Gain(NamedTuple):
+class AdversaryOutcome(NamedTuple):
     """What one adversary recovers. None marks what was not measured."""
 
-    adversary: str
+    who: Adversary
     recovery: float | None
     floor: float | None
-    bounded: bool  # more may leak
-    verdict: str | None = None
-    reason: str | None = None
-    kinds: str | None = None  # of the messages that the reason names, joined by commas
-    encrypted: bool = False  # the channel is
-    error_ratio: float | None = None  # of its attack's error to the prior guess's
-    knows: str | None = None  # if that differs between a setting's adversaries
+    lower_bound: bool  # more may leak
+    verdict: str | None
+    reason: str | None
+    witness_kinds: NameList  # of the messages that the reason names
+    encrypted: bool  # whether the channel is
+    error_ratio: float | None  # of its attack's error to the prior guess's
+    knows: NameList = ()  # only if that differs between a setting's adversaries
     interval: tuple[float, float] | None = None
 
     @property
-    def shown(self) -> float:
-        """Its recovery as finely as tables show it, or -1 if that is not known."""
+    def rounded(self) -> float:
+        """Its recovery to the two decimals that tables show, or -1 if that is not known."""
         return -1 if self.recovery is None else round(self.recovery, 2)
 
     @property
     def leaks(self) -> bool:
+        """By its verdict. Results from before there were verdicts go by their figures."""
         if self.verdict or self.recovery is None or self.floor is None:
             return self.verdict == "leaks"
         return self.recovery > self.floor + NOTICEABLE
 
 
-class Standing(NamedTuple):
+class Outcome(NamedTuple):
+    """How one protocol or setting fares against all its adversaries."""
+
     name: str
-    run: Row  # the first
+    first: Result  # of those that it sums up
     bytes: float | None
     error: float | None  # the largest of an angle, in degrees
     converged: bool
-    gains: list[Gain]
-    portrait: Portrait | None
-    again: bool = False  # a comparison has shown this protocol already, without sums
+    adversaries: list[AdversaryOutcome]
+    details: RunDetails | None
+    repeated: bool = False  # a comparison has shown this protocol already, without sums
 
     @property
     def protocol(self) -> str:
-        return str(self.run["protocol"]).partition(" ")[0]  # an experiment's has its settings too
+        return self.first.setting.protocol_name
 
     @property
-    def about(self) -> Portrait | Protocol | None:
+    def about(self) -> RunDetails | Protocol | None:
         """Whatever has its `summary` and `bibtex`. A plug-in may be gone when a report is made."""
-        return self.portrait or registry.available(Protocol).get(self.protocol)
+        return self.details or registry.available(Protocol).get(self.protocol)
 
     @property
-    def insiders(self) -> list[Gain]:
-        return [gain for gain in self.gains if gain.adversary != EAVESDROPPER]
+    def insiders(self) -> list[AdversaryOutcome]:
+        return [one for one in self.adversaries if not one.who.is_tap]
 
-    def tap(self, encrypted: bool) -> Gain | None:
-        taps = (gain for gain in self.gains if gain.adversary == EAVESDROPPER)
-        return most(gain for gain in taps if gain.encrypted == encrypted)
+    def tap(self, encrypted: bool) -> AdversaryOutcome | None:
+        taps = (one for one in self.adversaries if one.who.is_tap and one.encrypted == encrypted)
+        return _recovers_most(taps)
 
     @property
-    def worst(self) -> Gain | None:
+    def worst(self) -> AdversaryOutcome | None:
         """The insider that recovers most, or a tap if no insider was asked about."""
-        return most(self.insiders or self.gains)
+        return _recovers_most(self.insiders or self.adversaries)
 
     @property
-    def gravest(self) -> Gain | None:
-        """The one of those whose verdict speaks for all. Another may recover more."""
-        judged = self.insiders or self.gains
-        return max(judged, key=lambda g: (g.leaks, _SEVERITY[g.verdict], g.shown), default=None)
+    def most_severe(self) -> AdversaryOutcome | None:
+        """The insider with the most severe verdict, or else a tap. Another may recover more."""
+        return max(
+            self.insiders or self.adversaries,
+            key=lambda one: (one.leaks, _SEVERITY[one.verdict], one.rounded),
+            default=None,
+        )
 
     @property
     def verdict(self) -> str | None:
-        return self.gravest.verdict if self.gravest else None
+        return self.most_severe.verdict if self.most_severe else None
 
     @property
     def accurate(self) -> bool:
@@ -97,95 +101,126 @@ class Standing(NamedTuple):
 
     @property
     def modelled(self) -> bool:
-        return bool(self.run["mode"] == "modelled")
+        return self.first.run.modelled
 
     @property
     def estimated(self) -> bool:
         """Whether its bytes were extrapolated."""
-        return "bytes" in (self.run["estimated"] or "").split(",")
+        return "bytes" in self.first.run.estimated
 
 
-def most(gains: Iterable[Gain]) -> Gain | None:
-    return max(gains, key=lambda g: (g.shown, _SEVERITY[g.verdict], g.bounded), default=None)
-
-
-def gravest_row(rows: Sequence[Row]) -> Row:
-    """The draw or channel whose verdict speaks for all."""
-    return max(rows, key=lambda row: _SEVERITY[row["verdict"]], default={})
-
-
-def of_comparison(rows: Sequence[Row]) -> list[Standing]:
-    """One for each protocol. A channel that sums changes what insiders see, and so makes a second
-    where that changes their recovery or the verdict."""
-    found = []
-    for protocol in dict.fromkeys(row["protocol"] for row in rows):
-        own = [row for row in rows if row["protocol"] == protocol]
-        parts = ([r for r in own if _sums(r) == summed] for summed in (False, True))
-        first, *rest = (_of_runs(protocol, part) for part in parts if part)
-        found.append(first)
-        for one in rest:
-            if one.insiders and _outcome(one) != _outcome(first):
-                found.append(one._replace(name=f"{protocol} over {one.run['channel']}", again=True))
-    return found
-
-
-def _sums(row: Row) -> bool:
-    return bool(CHANNELS[row["channel"]].helpers)
-
-
-def _encrypted(row: Row) -> bool:
-    return bool(CHANNELS[row["channel"].partition(" ")[0]].encrypted)
-
-
-def _outcome(one: Standing) -> tuple[float, str | None]:
-    return one.worst.shown if one.worst else -1, one.verdict
-
-
-def _of_runs(name: str, rows: Sequence[Row]) -> Standing:
-    """Each adversary counts once, on the channel that is worst. A tap counts once with encryption
-    and once without."""
-    alike: dict[tuple[str, bool], list[Row]] = {}
-    for row in rows:
-        if who := row["adversary"]:
-            alike.setdefault((who, who == EAVESDROPPER and _encrypted(row)), []).append(row)
-    gains = []
-    for these in alike.values():
-        row = max(these, key=lambda row: -1 if row["recovery"] is None else row["recovery"])
-        bounded = any(other["lower_bound"] for other in these)
-        gains.append(_gain(these, row["recovery"], row["floor_recovery"], bounded))
-    run = rows[0]
-    figures = run["bytes"], run["error_va_deg"], bool(run["converged"])
-    return Standing(name, run, *figures, gains, _portrait(rows))
-
-
-def _gain(rows: Sequence[Row], recovery: float | None, floor: float | None, bounded: bool) -> Gain:
-    row = gravest_row(rows)
-    judged = row["verdict"], row["reason"], row["witness_kinds"]
-    more = _encrypted(row), row["error_ratio"]
-    return Gain(row["adversary"], recovery, floor, bounded, *judged, *more)
-
-
-def of_setting(name: str, groups: Sequence[Group], rows: Sequence[Row]) -> Standing:
-    """From the groups and the rows of one setting. The figures are means over its draws."""
-    varies = len({group.labels["knows"] for group in groups}) > 1
-
-    def gain(group: Group) -> Gain:
-        value, low, high = group.figures["recovery"]
-        floor = group.figures["floor_recovery"].value
-        return _gain(group.rows, finite(value), finite(floor), group.bounded)._replace(
-            error_ratio=finite(group.figures["error_ratio"].value),
-            knows=group.labels["knows"] if varies else None,
-            interval=None if math.isnan(low) else (low, high),
-        )
-
-    first = strongest(groups)
-    sent, error = (finite(first.figures[key].value) for key in ("bytes", "error_va_deg"))
-    gains = [gain(group) for group in groups if group.rows]
-    return Standing(
-        name, rows[0], sent, error, first.converged == first.draws, gains, _portrait(rows)
+def _recovers_most(adversaries: Iterable[AdversaryOutcome]) -> AdversaryOutcome | None:
+    """Ties go to the more severe verdict, and then to a lower bound, since it may hide more."""
+    return max(
+        adversaries,
+        key=lambda one: (one.rounded, _SEVERITY[one.verdict], one.lower_bound),
+        default=None,
     )
 
 
-def _portrait(rows: Sequence[Row]) -> Portrait | None:
-    kept = (row["portrait"] for row in rows if row.get("portrait"))
-    return msgspec.convert(next(kept, None), Portrait | None)
+def most_severe(results: Sequence[Result]) -> Result:
+    """The first result that has the most severe verdict."""
+    return max(results, key=lambda result: _SEVERITY[result.leakage.verdict])
+
+
+def of_comparison(results: Sequence[Result]) -> list[Outcome]:
+    """One for each protocol. A channel that sums changes what insiders see, and so makes a second
+    where that changes their recovery or the verdict."""
+    found = []
+    for protocol in dict.fromkeys(result.setting.protocol for result in results):
+        own = [result for result in results if result.setting.protocol == protocol]
+        unsummed = [result for result in own if not _is_summed(result)]
+        summed = [result for result in own if _is_summed(result)]
+        first = _of_channels(protocol, unsummed or summed)
+        found.append(first)
+        if unsummed and summed:
+            second = _of_channels(f"{protocol} over {summed[0].setting.channel}", summed)
+            if second.insiders and _privacy(second) != _privacy(first):
+                found.append(second._replace(repeated=True))
+    return found
+
+
+def _is_summed(result: Result) -> bool:
+    return bool(CHANNELS[result.setting.channel_name].helpers)
+
+
+def _is_encrypted(result: Result) -> bool:
+    return bool(CHANNELS[result.setting.channel_name].encrypted)
+
+
+def _privacy(outcome: Outcome) -> tuple[float, str | None]:
+    recovery = outcome.worst.rounded if outcome.worst else -1
+    return recovery, outcome.verdict
+
+
+def _of_channels(name: str, results: Sequence[Result]) -> Outcome:
+    """Each adversary counts once, on the channel that is worst. A tap counts once with encryption
+    and once without."""
+    alike: dict[tuple[Adversary, bool], list[Result]] = {}
+    for result in results:
+        if result.adversary:
+            encrypted_tap = result.adversary.is_tap and _is_encrypted(result)
+            alike.setdefault((result.adversary, encrypted_tap), []).append(result)
+    run = results[0].run
+    return Outcome(
+        name=name,
+        first=results[0],
+        bytes=run.bytes,
+        error=run.error_va_deg,
+        converged=bool(run.converged),
+        adversaries=[_worst_case(who, these) for (who, _), these in alike.items()],
+        details=_details(results),
+    )
+
+
+def _worst_case(who: Adversary, results: Sequence[Result]) -> AdversaryOutcome:
+    """The highest recovery among an adversary's results, with the most severe verdict."""
+    highest = max(
+        (result.leakage for result in results),
+        key=lambda leakage: -1 if leakage.recovery is None else leakage.recovery,
+    )
+    severe = most_severe(results)
+    return AdversaryOutcome(
+        who=who,
+        recovery=highest.recovery,
+        floor=highest.floor_recovery,
+        lower_bound=any(result.leakage.lower_bound for result in results),
+        verdict=severe.leakage.verdict,
+        reason=severe.leakage.reason,
+        witness_kinds=severe.leakage.witness_kinds,
+        encrypted=_is_encrypted(severe),
+        error_ratio=severe.attack.error_ratio,
+    )
+
+
+def of_setting(name: str, groups: Sequence[Group], results: Sequence[Result]) -> Outcome:
+    """From the groups and the results of one setting. The figures are means over its draws."""
+    knowledge_varies = len({group.knows for group in groups}) > 1
+    adversaries = []
+    for group in groups:
+        if group.adversary is None:
+            continue
+        recovery = group.figures.recovery
+        averaged = _worst_case(group.adversary, group.results)._replace(
+            recovery=finite(recovery.value),
+            floor=finite(group.figures.floor_recovery.value),
+            lower_bound=group.lower_bound,
+            error_ratio=finite(group.figures.error_ratio.value),
+            knows=group.knows if knowledge_varies else (),
+            interval=None if math.isnan(recovery.low) else (recovery.low, recovery.high),
+        )
+        adversaries.append(averaged)
+    worst = strongest(groups)
+    return Outcome(
+        name=name,
+        first=results[0],
+        bytes=finite(worst.figures.bytes.value),
+        error=finite(worst.figures.error_va_deg.value),
+        converged=worst.converged == worst.draws,
+        adversaries=adversaries,
+        details=_details(results),
+    )
+
+
+def _details(results: Sequence[Result]) -> RunDetails | None:
+    return next((result.details for result in results if result.details), None)

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from securepf.audit.threat import split
 from securepf.report.cells import ABSENT, ACCURACY_AND_TRAFFIC, ratio
-from securepf.report.outcomes import Gain, Standing
+from securepf.report.outcomes import AdversaryOutcome, Outcome
 from securepf.report.tables import Table
 from securepf.report.wording import listed, named
-from securepf.studies.trials import Row
+from securepf.studies.results import Result
 
 LEGEND = (
     "Recovery runs from 0, a guess, to 1, every injection. The floor is what a party's own results "
@@ -21,24 +20,26 @@ _NAMES = (0, 7, 10)
 _LONGEST_NAME, _LONGEST_PARTY = 17, 11  # so that a line fits in 100 columns
 
 
-def table(standings: Sequence[Standing], narrow: bool = False) -> Table:
+def table(outcomes: Sequence[Outcome], narrow: bool = False) -> Table:
     caption = (
         "The largest errors of voltage (p.u.) and angle, the traffic, and the recovery of a tap on "
         f"plain and on encrypted links, and of the worst insider. {LEGEND}"
     )
-    rows = [_cells(one, narrow) for one in standings]
+    rows = [_cells(one, narrow) for one in outcomes]
     return Table("overview", caption, _HEADINGS, rows, _NAMES)
 
 
-def _cells(one: Standing, narrow: bool) -> list[str]:
+def _cells(one: Outcome, narrow: bool) -> list[str]:
     insider = one.worst if one.insiders else None
-    name, who = one.name, insider.adversary if insider else ABSENT
+    name = one.name
+    who = insider.who.label if insider else ABSENT
     if narrow:  # a protocol's second line is named by its channel alone
-        name = f"  {one.run['channel']}" if one.again else name
-        name, who = _shortened(name, _LONGEST_NAME), _shortened(who, _LONGEST_PARTY)
+        name = f"  {one.first.setting.channel}" if one.repeated else name
+        name = _shortened(name, _LONGEST_NAME)
+        who = _shortened(who, _LONGEST_PARTY)
     return [
         name,
-        *(column.cell(one.run) for column in ACCURACY_AND_TRAFFIC),
+        *(column.cell(one.first) for column in ACCURACY_AND_TRAFFIC),
         *(_recovery(one.tap(encrypted)) for encrypted in (False, True)),
         who,
         _recovery(insider),
@@ -47,45 +48,51 @@ def _cells(one: Standing, narrow: bool) -> list[str]:
     ]
 
 
-def _recovery(gain: Gain | None) -> str:
-    if gain is None:
+def _recovery(adversary: AdversaryOutcome | None) -> str:
+    if adversary is None:
         return ABSENT
-    return ratio(gain.recovery) + "+" * (gain.bounded and 0 <= gain.shown < 1)
+    text = ratio(adversary.recovery)
+    return f"{text}+" if adversary.lower_bound and 0 <= adversary.rounded < 1 else text
 
 
 def _shortened(name: str, room: int) -> str:
     return name if len(name) <= room else f"{name[: room - 3]}..."
 
 
-def reasons(standings: Sequence[Standing]) -> Iterator[str]:
+def reasons(outcomes: Sequence[Outcome]) -> Iterator[str]:
     """A sentence for each verdict, in full. Protocols with the same reason share it."""
     alike: dict[str, list[str]] = {}
-    for one in standings:
-        if (gain := one.gravest) and gain.verdict:
-            whose = "" if gain.verdict == "at-floor" else f", for {named(gain.adversary)}"
-            alike.setdefault(f"({gain.verdict}{whose}): {gain.reason}.", []).append(one.name)
+    for one in outcomes:
+        adversary = one.most_severe
+        if adversary and adversary.verdict:
+            whose = "" if adversary.verdict == "at-floor" else f", for {named(adversary.who)}"
+            alike.setdefault(f"({adversary.verdict}{whose}): {adversary.reason}.", []).append(
+                one.name
+            )
     return (f"{listed(names)} {said}" for said, names in alike.items())
 
 
-def brief_reasons(standings: Sequence[Standing]) -> Iterator[str]:
+def brief_reasons(outcomes: Sequence[Outcome]) -> Iterator[str]:
     """Only the kinds of message that each reason names, or the reason if it names none."""
     for verdict, lead in (("leaks", "What leaks"), ("unknown", "Not accounted for")):
         alike: dict[str, dict[str, None]] = {}
-        for one in standings:
-            if (gain := one.gravest) and gain.verdict == verdict:
-                cause = "/".join(split(gain.kinds or "")) or (gain.reason or "").partition(";")[0]
+        for one in outcomes:
+            adversary = one.most_severe
+            if adversary and adversary.verdict == verdict:
+                first_clause = (adversary.reason or "").partition(";")[0]
+                cause = "/".join(adversary.witness_kinds) or first_clause
                 alike.setdefault(cause, {})[one.protocol] = None
         if alike:
             yield f"{lead}: {'; '.join(f'{c} in {listed(list(p))}' for c, p in alike.items())}."
-    if any(one.verdict == "at-floor" for one in standings):
+    if any(one.verdict == "at-floor" for one in outcomes):
         yield "The verdict at-floor assumes that masks and ciphers hold."
 
 
-def failures(rows: Sequence[Row]) -> Iterator[str]:
-    failed: dict[str, list[Row]] = {}
-    for row in rows:
-        if row["failure"]:
-            failed.setdefault(row["protocol"], []).append(row)
+def failures(results: Sequence[Result]) -> Iterator[str]:
+    failed: dict[str, list[Result]] = {}
+    for result in results:
+        if result.failure:
+            failed.setdefault(result.setting.protocol, []).append(result)
     for protocol, these in failed.items():
-        channels = ", ".join(dict.fromkeys(row["channel"] for row in these))
-        yield f"{protocol} over {channels}: {these[0]['failure']}"
+        channels = ", ".join(dict.fromkeys(result.setting.channel for result in these))
+        yield f"{protocol} over {channels}: {these[0].failure}"

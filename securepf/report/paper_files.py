@@ -16,14 +16,14 @@ from securepf.report.plots import Plot
 from securepf.report.tables import Table, latex
 
 
-class Exhibit(NamedTuple):
+class PageFigure(NamedTuple):
     picture: Markup
     caption: str
     file: str
     wide: bool = False
 
 
-class Shelf:
+class PaperFiles:
     """The folder of those files. Their names all start alike, so that stale ones can be cleared."""
 
     def __init__(self, folder: Path) -> None:
@@ -31,22 +31,24 @@ class Shelf:
         for kind in ("pdf", "svg", "tex", "bib"):
             for stale in list(folder.glob(f"securepf-*.{kind}")):
                 stale.unlink()
-        self._folder, self._taken = folder, set[str]()
+        self._folder = folder
+        self._taken: set[str] = set()
 
-    def drawing(self, name: str, canvas: Canvas, caption: str) -> Exhibit:
-        stem, svg = self._stem(name), canvas.svg()
+    def drawing(self, name: str, canvas: Canvas, caption: str) -> PageFigure:
+        stem = self._stem(name)
+        svg = canvas.svg()
         stem.with_suffix(".pdf").write_bytes(pdf(canvas))
         stem.with_suffix(".svg").write_text(svg, encoding="utf-8")
-        return Exhibit(Markup(svg), caption, f"{stem.name}.pdf")  # noqa: S704 (a canvas escapes)
+        return PageFigure(Markup(svg), caption, f"{stem.name}.pdf")  # noqa: S704 (a canvas escapes)
 
-    def plot(self, plot: Plot) -> Exhibit:
+    def plot(self, plot: Plot) -> PageFigure:
         stem = self._stem(plot.name)
         with new_figure(plot.columns, plot.height) as figure:
             plot.draw(figure)
             save(figure, stem, ("pdf", "svg"))
         source = data_uri(stem.with_suffix(".svg").read_bytes())
         picture = Markup('<img src="{}" alt="{}">').format(source, plot.caption)
-        return Exhibit(picture, plot.caption, f"{stem.name}.pdf", plot.columns > 1)
+        return PageFigure(picture, plot.caption, f"{stem.name}.pdf", plot.columns > 1)
 
     def tables(self, tables: Sequence[Table]) -> None:
         for table in tables:

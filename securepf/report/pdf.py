@@ -65,7 +65,8 @@ def _shape(mark: Lines | Disc) -> Iterator[str]:
     else:
         for run in mark.runs:
             steps = (f"{x:.2f} {y:.2f} {'l' if k else 'm'}" for k, (x, y) in enumerate(run))
-            yield " ".join(steps) + " h" * bool(fill)
+            path = " ".join(steps)
+            yield f"{path} h" if fill else path
     yield "S" if not fill else "B" if stroke else "f"
 
 

@@ -12,11 +12,12 @@ from securepf.report.figures import COLOURS, DASHES, MARKERS, literal
 from securepf.report.labels import annotate
 from securepf.report.tables import varying
 from securepf.report.wording import unfinished
+from securepf.studies.results import Curve, Setting
 from securepf.studies.summary import Group, pareto, strongest
 
 _ROUNDING = 1e-9  # smaller errors all stand at the left, so as not to crowd the rest
 _PANELS, _CURVES, _BARS = 3, 8, 70
-Numbers = Mapping[tuple[str, ...], int]
+Numbers = Mapping[Setting, int]
 
 
 class Plot(NamedTuple):
@@ -28,7 +29,7 @@ class Plot(NamedTuple):
 
 
 def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
-    by_setting: dict[tuple[str, ...], list[Group]] = {}
+    by_setting: dict[Setting, list[Group]] = {}
     for group in groups:
         by_setting.setdefault(group.setting, []).append(group)
     worst = [strongest(these) for these in by_setting.values()]
@@ -38,55 +39,42 @@ def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
     if lines := _along_areas(groups):
         caption = "Leakage against the number of areas. A dotted line is the floor."
         yield Plot("areas", caption, 1, 3.2, partial(_against_areas, lines))
-    for name, key, label in (
-        ("accuracy", "error_va_deg", "largest angle error (degrees)"),
-        ("cost", "bytes", "bytes sent"),
-    ):
-        caption = (
-            f"Leakage to each setting's strongest adversary against its {name}, "
-            "with the Pareto front."
-        )
-        if name != "cost" or not any(group.analysed for group in groups):  # or it comes first
-            yield Plot(name, caption, 1, 3, partial(_trade_off, worst, numbers, key, label))
+    trade_off = (
+        "Leakage to each setting's strongest adversary against its {}, with the Pareto front."
+    )
+    errors = [group.figures.error_va_deg.value for group in worst]
+    draw = partial(_trade_off, worst, numbers, errors, "largest angle error (degrees)")
+    yield Plot("accuracy", trade_off.format("accuracy"), 1, 3, draw)
+    if not any(group.analysed for group in groups):  # otherwise the report opens with this figure
+        sent = [group.figures.bytes.value for group in worst]
+        draw = partial(_trade_off, worst, numbers, sent, "bytes sent")
+        yield Plot("cost", trade_off.format("cost"), 1, 3, draw)
     examples = _examples(worst if len(worst) >= _PANELS else groups)
     caption = (
         "Recovered against true injections, each as its departure from the "
         f"prior guess, over all draws.{unfinished(examples)}"
     )
     yield Plot("recovered", caption, 2, 2.6, partial(_recovered, examples, numbers))
-    if curves := [g for g in _spread_out(worst) if g.rows[0].get("convergence")]:
-        labels = {
-            "xlabel": "iteration",
-            "ylabel": "largest mismatch or step",
-            "xscale": "symlog",
-            "yscale": "log",
-        }
-        yield Plot(
-            "convergence",
-            "Convergence in the first draw.",
-            1,
-            3.2,
-            partial(_curves, curves, numbers, "convergence", labels),
-        )
-    if curves := [g for g in _spread_out(worst) if g.rows[0].get("timeline")]:
-        scale = "log" if max(g.rows[0]["rounds"] for g in curves) > 30 else "linear"
-        labels = {"xlabel": "rounds watched", "ylabel": "error / prior's error", "xscale": scale}
+    some = _spread_out(worst)
+    if converging := [group for group in some if group.results[0].run.convergence]:
+        draw = partial(_convergence, converging, numbers)
+        yield Plot("convergence", "Convergence in the first draw.", 1, 3.2, draw)
+    if watched := [group for group in some if group.results[0].attack.timeline]:
         caption = "The strongest adversary's error as the rounds pass, in the first draw."
-        caption += unfinished(curves)
-        yield Plot("rounds", caption, 1, 3.2, partial(_curves, curves, numbers, "timeline", labels))
+        caption += unfinished(watched)
+        yield Plot("rounds", caption, 1, 3.2, partial(_timelines, watched, numbers))
 
 
 def _name(group: Group, among: Sequence[Group], numbers: Numbers, who: bool = True) -> str:
-    axes = [
-        *(varying(among) or ["protocol"]),
-        *(["adversary", *varying(among, ["knows"])] if who else []),
-    ]
+    axes = varying(among) or ["protocol"]
+    if who:
+        axes += ["adversary", *varying(among, ["knows"])]
     return literal(f"{numbers[group.setting]}: {group.name(axes)}")
 
 
 def _spread_out(groups: Sequence[Group]) -> list[Group]:
-    """One of each protocol if that is a choice at all, or else some from first to last."""
-    firsts = list({g.labels["protocol"]: g for g in reversed(groups)}.values())[::-1]
+    """A few groups, evenly spaced. With over three protocols, at most one of each."""
+    firsts = list({g.setting.protocol: g for g in reversed(groups)}.values())[::-1]
     some = firsts if len(firsts) > 3 else list(groups)
     return [some[i] for i in np.unique(np.linspace(0, len(some) - 1, _CURVES).round().astype(int))]
 
@@ -94,18 +82,19 @@ def _spread_out(groups: Sequence[Group]) -> list[Group]:
 def _examples(groups: Sequence[Group]) -> list[Group]:
     """The most, a middling and the least leakage, among those where anything leaks."""
     leaking = sorted(
-        (g for g in groups if g.rows[0]["attack"] != "prior"), key=lambda g: -g.leakage.value
+        (g for g in groups if g.results[0].attack.attack != "prior"), key=lambda g: -g.leakage.value
     )
     some = leaking or list(groups)
     return [some[i] for i in np.unique(np.linspace(0, len(some) - 1, _PANELS).round().astype(int))]
 
 
 def _axis(groups: Sequence[Group]) -> str:
-    analysed = {group.analysed for group in groups}
     attacked = "1 - attack's error / prior's error"
-    if True not in analysed:
+    if not any(group.analysed for group in groups):
         return attacked
-    return "recovery" + f" (where not analysed, {attacked})" * (False in analysed)
+    if all(group.analysed for group in groups):
+        return "recovery"
+    return f"recovery (where not analysed, {attacked})"
 
 
 def _whiskers(group: Group) -> list[list[float]]:
@@ -116,17 +105,17 @@ def _whiskers(group: Group) -> list[list[float]]:
 def _bars(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
     axes = figure.subplots()
     for i, group in enumerate(groups):
-        style = {
-            "fmt": "ko",
-            "ms": 3,
-            "label": None if i else "recovery" if group.analysed else "attack",
-        }
+        label = "recovery" if group.analysed else "attack"
+        style = {"fmt": "ko", "ms": 3, "label": label if i == 0 else None}
         axes.errorbar(group.leakage.value, i, xerr=_whiskers(group), **style)
-    if cut := [
-        (g.leakage.value, i) for i, g in enumerate(groups) if g.bounded and g.leakage.value < 0.995
-    ]:
+    bounds = [
+        (group.leakage.value, i)
+        for i, group in enumerate(groups)
+        if group.lower_bound and group.leakage.value < 0.995
+    ]
+    if bounds:
         style = {"ms": 9, "mew": 0.6, "mfc": "none", "color": COLOURS[1]}
-        axes.plot(*zip(*cut, strict=True), ">", label="more may leak", **style)
+        axes.plot(*zip(*bounds, strict=True), ">", label="more may leak", **style)
     floors = [group.floor for group in groups]
     axes.plot(
         floors, range(len(groups)), "|", ms=7, mew=1.5, color=COLOURS[2], label="floor", zorder=3
@@ -149,8 +138,8 @@ def _along_areas(groups: Sequence[Group]) -> dict[str, dict[int, Group]]:
     axes = [*axes, *varying(groups, ["adversary", "knows"])] or ["protocol"]
     lines: dict[str, dict[int, Group]] = {}
     for group in groups:
-        if (count := group.labels["areas"].removesuffix(" areas")).isdecimal():
-            lines.setdefault(group.name(axes), {})[int(count)] = group
+        if group.setting.area_count is not None:
+            lines.setdefault(group.name(axes), {})[group.setting.area_count] = group
     several = [name for name, line in lines.items() if len(line) > 1]
     return {name: dict(sorted(lines[name].items())) for name in several[:_CURVES]}
 
@@ -163,7 +152,8 @@ def _against_areas(lines: Mapping[str, Mapping[int, Group]], figure: Any) -> Non
         style = {"color": colour, "ls": "-", "marker": MARKERS[k], "mfc": "none", "ms": 4}
         leakage = [group.leakage.value for group in groups]
         axes.errorbar(counts, leakage, whiskers, elinewidth=0.5, label=literal(name), **style)
-        if any(floors := [group.floor for group in groups]):
+        floors = [group.floor for group in groups]
+        if any(floors):
             axes.plot(counts, floors, color=colour, ls=":")
     every = [group for line in lines.values() for group in line.values()]
     ticks = sorted({count for line in lines.values() for count in line})
@@ -172,17 +162,22 @@ def _against_areas(lines: Mapping[str, Mapping[int, Group]], figure: Any) -> Non
 
 
 def _trade_off(
-    groups: Sequence[Group], numbers: Numbers, key: str, label: str, figure: Any
+    groups: Sequence[Group], numbers: Numbers, values: Sequence[float], label: str, figure: Any
 ) -> None:
     axes = figure.subplots()
-    groups = [g for g in groups if np.isfinite(g.figures[key].value + g.leakage.value)]
-    xs = [float(f"{group.figures[key].value:.3g}") for group in groups]
+    known = [
+        (g, x) for g, x in zip(groups, values, strict=True) if np.isfinite(x + g.leakage.value)
+    ]
+    groups = [group for group, _ in known]
+    xs = [float(f"{x:.3g}") for _, x in known]
     least = min((x / 30 for x in xs if x > _ROUNDING), default=_ROUNDING)
     points = [(max(x, least), group.leakage.value) for x, group in zip(xs, groups, strict=True)]
-    label += "; leftmost: under 1e-9" * (min(xs, default=1) <= _ROUNDING)
-    series = list(dict.fromkeys(group.labels["protocol"].split()[0] for group in groups))
+    if min(xs, default=1) <= _ROUNDING:
+        label += "; leftmost: under 1e-9"
+    series = list(dict.fromkeys(group.setting.protocol_name for group in groups))
     for group, point in zip(groups, points, strict=True):
-        k = series.index(name := group.labels["protocol"].split()[0])
+        name = group.setting.protocol_name
+        k = series.index(name)
         style = {
             "fmt": MARKERS[k % len(MARKERS)],
             "color": COLOURS[k % len(COLOURS)],
@@ -222,10 +217,6 @@ def _trade_off(
     annotate(axes, points, [numbers[group.setting] for group in groups])
 
 
-def _per_bus(rows: Sequence[Mapping[str, Any]], key: str) -> Any:
-    return np.array([[bus[key] for bus in row["buses"]] for row in rows], dtype=float)
-
-
 def _panels(figure: Any, groups: Sequence[Group], numbers: Numbers) -> Iterator[tuple[Any, Group]]:
     for axes, group in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True):
         axes.set_title(textwrap.fill(_name(group, groups, numbers), 130 // _PANELS), fontsize=7)
@@ -235,38 +226,50 @@ def _panels(figure: Any, groups: Sequence[Group], numbers: Numbers) -> Iterator[
 def _recovered(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
     for axes, group in _panels(figure, groups, numbers):
         others = [
-            [bus["bus"] not in row["own_buses"] for bus in row["buses"]] for row in group.rows
+            bus
+            for result in group.results
+            for bus in result.attack.buses or ()
+            if bus.bus not in (result.attack.own_buses or ())
         ]
-        true = -_per_bus(group.rows, "prior_error_mw")[others]
+        true = -np.array([bus.prior_error_mw for bus in others], dtype=float)
+        found = true + np.array([bus.error_mw for bus in others], dtype=float)
         axes.axline((0, 0), slope=1, color="0.6", lw=0.5)
-        found = true + _per_bus(group.rows, "error_mw")[others]
         axes.plot(true, found, "ko", ms=2, mfc="none", mew=0.4, rasterized=len(true) > 5000)
         axes.set(xlabel="true - prior guess (MW)", ylabel="recovered - prior guess (MW)")
 
 
-def _curves(
-    groups: Sequence[Group], numbers: Numbers, key: str, labels: Mapping[str, str], figure: Any
-) -> None:
+def _convergence(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
     axes = figure.subplots()
     for k, group in enumerate(groups):
-        x, y = np.array(group.rows[0][key], dtype=float).T
-        style = {
-            "color": COLOURS[k % 6],
-            "ls": DASHES[k % 6],
-            "marker": MARKERS[k],
-            "mfc": "none",
-            "ms": 3,
-        }
-        name = textwrap.shorten(
-            _name(group, groups, numbers, key == "timeline"), 38, placeholder="..."
-        )
-        axes.plot(
-            x,
-            np.where(y > 0, y, np.nan) if "yscale" in labels else y,
-            markevery=0.15 if len(x) > 20 else 1,
-            label=name,
-            **style,
-        )
-    axes.set(**labels)
-    axes.set_xlim(left=0 if key == "convergence" else None)
+        curve = group.results[0].run.convergence or ()
+        positive = tuple((x, y if y and y > 0 else None) for x, y in curve)
+        _draw_curve(axes, k, positive, _name(group, groups, numbers, who=False))
+    axes.set(xlabel="iteration", ylabel="largest mismatch or step", xscale="symlog", yscale="log")
+    axes.set_xlim(left=0)
     figure.legend(loc="outside lower center", ncols=2, fontsize=6, columnspacing=1)
+
+
+def _timelines(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
+    axes = figure.subplots()
+    for k, group in enumerate(groups):
+        _draw_curve(axes, k, group.results[0].attack.timeline or (), _name(group, groups, numbers))
+    longest = max(group.results[0].run.rounds or 0 for group in groups)
+    scale = "log" if longest > 30 else "linear"
+    axes.set(xlabel="rounds watched", ylabel="error / prior's error", xscale=scale)
+    figure.legend(loc="outside lower center", ncols=2, fontsize=6, columnspacing=1)
+
+
+def _draw_curve(axes: Any, k: int, curve: Curve, name: str) -> None:
+    """In the k-th style."""
+    x, y = np.array(curve, dtype=float).T
+    axes.plot(
+        x,
+        y,
+        markevery=0.15 if len(x) > 20 else 1,
+        label=textwrap.shorten(name, 38, placeholder="..."),
+        color=COLOURS[k % 6],
+        ls=DASHES[k % 6],
+        marker=MARKERS[k],
+        mfc="none",
+        ms=3,
+    )

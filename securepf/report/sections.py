@@ -3,17 +3,16 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from securepf.audit.threat import EAVESDROPPER
 from securepf.report import growth, symbols
 from securepf.report.canvas import Canvas
 from securepf.report.grid_map import recovery_map
 from securepf.report.matrix import matrix
-from securepf.report.outcomes import Gain, Standing
-from securepf.report.paper_files import Exhibit, Shelf
+from securepf.report.outcomes import AdversaryOutcome, Outcome
+from securepf.report.paper_files import PageFigure, PaperFiles
 from securepf.report.sequence import sequence
 from securepf.report.wording import named, recovers, sentence
-from securepf.studies.details import Portrait
-from securepf.studies.store import Drawing
+from securepf.studies.details import RunDetails
+from securepf.studies.store import Topology
 
 _CAPTIONS = {
     "map": "The darker a bus, the more of its injection the worst adversary recovers.",
@@ -24,7 +23,7 @@ _CAPTIONS = {
 }
 
 
-class Ruling(NamedTuple):
+class VerdictLine(NamedTuple):
     verdict: str | None
     text: str
     reason: str | None
@@ -33,47 +32,48 @@ class Ruling(NamedTuple):
 class Section(NamedTuple):
     name: str
     summary: str
-    rulings: list[Ruling]
-    exhibits: list[Exhibit]
+    verdicts: list[VerdictLine]
+    figures: list[PageFigure]
 
 
-def section(one: Standing, network: Drawing | None, shelf: Shelf, stem: str) -> Section:
+def section(one: Outcome, network: Topology | None, files: PaperFiles, stem: str) -> Section:
     """Without a network, nothing is drawn. `stem` ends the names of its files."""
-    drawn = _drawings(one, one.portrait, network) if one.portrait and network else ()
-    return Section(
-        one.name,
-        about.summary if (about := one.about) else "",
-        list(map(_ruling, sorted(one.gains, key=lambda gain: gain.adversary == EAVESDROPPER))),
-        [shelf.drawing(f"{kind}-{stem}", canvas, _CAPTIONS[kind]) for kind, canvas in drawn],
-    )
+    figures = []
+    if one.details and network:
+        for kind, canvas in _drawings(one, one.details, network):
+            figures.append(files.drawing(f"{kind}-{stem}", canvas, _CAPTIONS[kind]))
+    taps_last = sorted(one.adversaries, key=lambda adversary: adversary.who.is_tap)
+    summary = one.about.summary if one.about else ""
+    return Section(one.name, summary, list(map(_verdict_line, taps_last)), figures)
 
 
-def _ruling(gain: Gain) -> Ruling:
-    text = recovers(gain.adversary, gain.recovery, gain.floor, gain.bounded)
-    if gain.recovery is None and gain.verdict != "at-floor":
-        text = f"the recovery of {named(gain.adversary)} was not measured"
-    if gain.adversary == EAVESDROPPER:
-        text = f"On {'encrypted' if gain.encrypted else 'plain'} links, {text}"
-    if gain.knows:
-        text += f", knowing {gain.knows.replace(',', ', ')}"
-    return Ruling(gain.verdict, sentence(text), gain.reason)
+def _verdict_line(adversary: AdversaryOutcome) -> VerdictLine:
+    text = recovers(adversary.who, adversary.recovery, adversary.floor, adversary.lower_bound)
+    if adversary.recovery is None and adversary.verdict != "at-floor":
+        text = f"the recovery of {named(adversary.who)} was not measured"
+    if adversary.who.is_tap:
+        text = f"On {'encrypted' if adversary.encrypted else 'plain'} links, {text}"
+    if adversary.knows:
+        text += f", knowing {', '.join(adversary.knows)}"
+    return VerdictLine(adversary.verdict, sentence(text), adversary.reason)
 
 
-def _drawings(one: Standing, portrait: Portrait, network: Drawing) -> Iterator[tuple[str, Canvas]]:
-    name, sightings = one.name, portrait.sightings
-    notes = [symbols.MODELLED] * one.modelled
-    worst = next((s for s in sightings if s.adversary == portrait.worst), None)
+def _drawings(one: Outcome, details: RunDetails, network: Topology) -> Iterator[tuple[str, Canvas]]:
+    name = one.name
+    adversaries = details.adversaries
+    notes = [symbols.MODELLED] if one.modelled else []
+    worst = next((s for s in adversaries if s.adversary == details.worst), None)
     if worst:
         yield "map", recovery_map(name, network, worst, notes)
-    if any(s.recovery is not None for s in sightings):
-        tap = [f"The tap is on {one.run['channel']} links."] * (
-            sightings[0].adversary == EAVESDROPPER
-        )
-        yield "matrix", matrix(name, network.buses, sightings, portrait.worst, [*tap, *notes])
-    source = ["From a short run on the same secrets."] * portrait.shortened
-    whose = f", as {named(worst.adversary)} sees them" if worst else ""
+    if any(s.recovery is not None for s in adversaries):
+        tap = []
+        if adversaries[0].who.is_tap:
+            tap.append(f"The tap is on {one.first.setting.channel} links.")
+        yield "matrix", matrix(name, network.buses, adversaries, details.worst, [*tap, *notes])
+    source = ["From a short run on the same secrets."] if details.shortened else []
+    whose = f", as {named(worst.who)} sees them" if worst else ""
     title = f"The first messages of {name}{whose}"
-    yield "sequence", sequence(title, portrait.messages, portrait.parties, worst, [*source, *notes])
-    if any(s.growth for s in sightings):
-        yield "rounds", growth.by_rounds(name, sightings, one.run["rounds"] or 1, notes)
-        yield "digits", growth.by_digits(name, sightings, notes)
+    yield "sequence", sequence(title, details.messages, details.parties, worst, [*source, *notes])
+    if any(s.growth for s in adversaries):
+        yield "rounds", growth.by_rounds(name, adversaries, one.first.run.rounds or 1, notes)
+        yield "digits", growth.by_digits(name, adversaries, notes)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from securepf.audit.folder import PathLike, RunFolder
-from securepf.audit.threat import EAVESDROPPER, split
+from securepf.audit.threat import EAVESDROPPER
 from securepf.audit.transcript import Seen
 from securepf.privacy.leakage import Leakage
 from securepf.report import symbols, typeface
@@ -15,10 +15,12 @@ from securepf.report.canvas import COLUMN, FAINT, PAGE, QUIET, SIZE, Canvas, Pen
 from securepf.report.drawings import write_drawing
 from securepf.report.symbols import ACCENT, SMALL
 from securepf.report.wording import named
-from securepf.studies.details import Arrow, Sighting
+from securepf.studies.details import Arrow, Recovered
 
 _MOST_MESSAGES = 20_000
-_ROW, _LANE, _GUTTER = 9.5, 27.0, 76.0  # points: a row's height, a lane's least width, the labels
+_ROW = 9.5  # a row's height, in points
+_LANE = 27.0  # a lane's least width
+_GUTTER = 76.0  # the width of the labels
 _PALE = "#969696"  # so that what leaks stands out in greyscale too
 _PENS = {
     "leaks": Pen(ACCENT, 1.5),
@@ -46,11 +48,11 @@ class _Row(NamedTuple):
     bundles: list[_Bundle]
 
 
-def _sees(one: Sighting, sender: str, receiver: str) -> bool:
-    return not {EAVESDROPPER, sender, receiver}.isdisjoint(split(one.adversary))
+def _sees(one: Recovered, sender: str, receiver: str) -> bool:
+    return not {EAVESDROPPER, sender, receiver}.isdisjoint(one.who.members)
 
 
-def _leaking(one: Sighting | None) -> Callable[[Arrow], bool]:
+def _leaking(one: Recovered | None) -> Callable[[Arrow], bool]:
     """Whether a message's sender and kind are among those that the adversary's verdict rests on."""
     if one is None:
         return lambda m: False
@@ -64,13 +66,17 @@ def write_sequence(
     """For `log show --diagram`. With an adversary, it draws only what that one sees."""
     folder = RunFolder.open(run)
     manifest, scenario = folder.manifest, folder.manifest.scenario
-    one = Sighting.of(found, manifest) if found else None
+    one = Recovered.of(found, manifest) if found else None
     seen = (m for m in messages if not one or _sees(one, m.sender, m.receiver))
     arrows = list(map(Arrow.of, islice(seen, _MOST_MESSAGES)))
     title = f"Messages of {scenario.protocol} over {scenario.channel}"
-    title += f", as {named(one.adversary)} sees them" if one else ""
-    notes = ["The log holds only a part of the run."] * manifest.partial
-    notes += [f"Only the first {len(arrows):,} were read."] * (len(arrows) == _MOST_MESSAGES)
+    if one:
+        title += f", as {named(one.who)} sees them"
+    notes = []
+    if manifest.partial:
+        notes.append("The log holds only a part of the run.")
+    if len(arrows) == _MOST_MESSAGES:
+        notes.append(f"Only the first {len(arrows):,} were read.")
     write_drawing(sequence(title, arrows, folder.names, one, notes, PAGE, 60), path)
 
 
@@ -78,7 +84,7 @@ def sequence(
     title: str,
     messages: Sequence[Arrow],
     parties: Sequence[str],
-    adversary: Sighting | None,
+    adversary: Recovered | None,
     notes: Sequence[str],
     width: float = COLUMN,
     most_rows: int = 26,
@@ -86,7 +92,7 @@ def sequence(
     """Of the first rounds of `messages`."""
     messages = sorted(messages, key=lambda m: m.round)  # a party may read a later one first
     canvas, leaks = symbols.titled(title, width), _leaking(adversary)
-    focus = split(adversary.adversary) if adversary else []
+    focus = adversary.who.members if adversary else ()
     lane, names = _lanes(messages, parties, focus, leaks, int((width - _GUTTER) // _LANE))
     between = [m for m in messages if lane[m.sender] != lane[m.receiver]]
     every = list(_rows(between, lane, leaks))
@@ -99,22 +105,26 @@ def sequence(
     styles = {bundle.style for row in rows if row for bundle in row.bundles}
     keys = [symbols.line_key(_PENS["plain"], "sender", "disc", symbols.solid(_PALE))]
     keys.append(symbols.key("right", 2.2, symbols.solid(_PALE), "receiver"))
-    keys += [symbols.line_key(_PENS["lost"], "lost")] * ("lost" in styles)
+    if "lost" in styles:
+        keys.append(symbols.line_key(_PENS["lost"], "lost"))
     if adversary and "leaks" in styles:
         how = "leaks to" if adversary.verdict == "leaks" else "may leak to"
-        meaning = f"a kind that {how} {named(adversary.adversary)}"
+        meaning = f"a kind that {how} {named(adversary.who)}"
         keys.append(symbols.line_key(_PENS["leaks"], meaning, "diamond", symbols.solid(ACCENT)))
     symbols.legend(canvas, keys)
-    more = ["Messages among the others are left out."] * (len(between) < len(messages))
-    more += ["The run goes on."] * (rows[-1:] != every[-1:])
+    more = []
+    if len(between) < len(messages):
+        more.append("Messages among the others are left out.")
+    if rows[-1:] != every[-1:]:
+        more.append("The run goes on.")
     return symbols.footnote(canvas, [*_unmarked(adversary, "leaks" in styles), *more, *notes])
 
 
-def _unmarked(adversary: Sighting | None, any_marked: bool) -> Iterator[str]:
+def _unmarked(adversary: Recovered | None, any_marked: bool) -> Iterator[str]:
     if adversary is None or adversary.verdict is None:
         yield "Which messages leak was not analysed."
         return
-    who = named(adversary.adversary)
+    who = named(adversary.who)
     if adversary.verdict == "at-floor":
         yield f"None of these tells {who} more than its floor."
     elif not any_marked:
@@ -138,13 +148,15 @@ def _lanes(
     else:  # the first party, and then its peers: a lane that talks to no other would show nothing
         near = [m for m in messages if ranked[0] in (m.sender, m.receiver)]
         peers = {party for m in near for party in (m.sender, m.receiver)}
-        tellers = {*focus, ranked[0], *(m.sender for m in near if leaks(m))}
-        kept = sorted(ranked, key=lambda p: (p not in tellers, p not in peers))[: most - 1]
+        important = {*focus, ranked[0], *(m.sender for m in near if leaks(m))}
+        kept = sorted(ranked, key=lambda p: (p not in important, p not in peers))[: most - 1]
     order = {name: i for i, name in enumerate(parties)}
     names = sorted(kept, key=lambda party: order.get(party, len(order)))
     lane = dict.fromkeys(traffic, len(names)) | {name: k for k, name in enumerate(names)}
     rest = len(traffic) - len(names)
-    return lane, names + [f"{rest} others"] * bool(rest) or ["no messages"]
+    if rest:
+        names.append(f"{rest} others")
+    return lane, names or ["no messages"]
 
 
 def _rows(
@@ -176,16 +188,19 @@ def _packed(bundles: Iterator[_Bundle]) -> list[list[_Bundle]]:
     rows: list[list[_Bundle]] = []
     for bundle in bundles:
         free = (r for r in rows if all(set(b.span).isdisjoint(bundle.span) for b in r))
-        if (row := next(free, None)) is None:
-            rows.append(row := [])
-        row.append(bundle)
+        row = next(free, None)
+        if row is None:
+            rows.append([bundle])
+        else:
+            row.append(bundle)
     return rows
 
 
 def _excerpt(rows: Sequence[_Row], most: int) -> list[_Row | None]:
     """The first rows. If the first leak comes later, None stands for some that lead up to it."""
     leaks = (k for k, row in enumerate(rows) if any(b.style == "leaks" for b in row.bundles))
-    if (first := next(leaks, 0)) < most - 3:
+    first = next(leaks, 0)
+    if first < most - 3:
         return list(rows[:most])
     return [*rows[: most // 2], None, *rows[first : first + most // 2 - 1]]
 
@@ -219,10 +234,13 @@ def _draw_rows(canvas: Canvas, rows: Sequence[_Row | None], xs: Sequence[float])
         canvas.words((1, y + _ROW / 2), label, size=size)
     canvas.lines(([(x, top), (x, bottom)] for x in xs), Pen(FAINT, 1))
     for k, row in enumerate(rows):
-        y, above = top + (k + 0.5) * _ROW, rows[k - 1] if k else None
-        if row and (not above or above[:2] != row[:2]):
+        if row is None:
+            continue
+        y = top + (k + 0.5) * _ROW
+        above = rows[k - 1] if k else None
+        if above is None or (above.round, above.kind) != (row.round, row.kind):
             canvas.words((24, y), typeface.shortened(row.kind, SIZE, _GUTTER - 18))
-        for bundle in row.bundles if row else ():
+        for bundle in row.bundles:
             _draw_bundle(canvas, bundle, xs, y)
     canvas.height = bottom + 3
 

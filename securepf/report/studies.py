@@ -30,7 +30,8 @@ from securepf.studies import experiment_file, store, sweep
 from securepf.studies.budget import USUAL_BUDGET
 from securepf.studies.coalitions import EACH_ROLE
 from securepf.studies.comparison import Comparison, feasible, perform_all
-from securepf.studies.trials import KEYS, Row, Trial
+from securepf.studies.rows import Row, comparison_row, experiment_row
+from securepf.studies.trials import Trial
 
 
 @plain_numbers
@@ -42,11 +43,14 @@ def compare(
     adversaries: Sequence[str] | None = None,
     areas: AreaChoice = None,
     draw: int | None = 1,
+    secrets: Names | None = None,
     budget: float | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run protocols over channels, measure what leaks, and write `report.html` beside the runs.
+
+    `secrets` names the kinds of secret. By default they are each protocol's own.
 
     `budget` is in rough seconds of one core. By default it is 1800, or has no limit if both
     protocols and channels are named. Without `out`, everything goes to a new temporary folder.
@@ -56,7 +60,7 @@ def compare(
     chosen = [
         registry.find(Protocol, name) for name in split(protocols or registry.available(Protocol))
     ]
-    carriers = [find_channel(name).name for name in split(channels or CHANNELS)]
+    channel_names = [find_channel(name).name for name in split(channels or CHANNELS)]
     of_bus = None if areas is None else dict(choose_areas(grid, areas).of_bus)
     draw, notes = _solvable_draw(grid, draw)
     every = [
@@ -68,10 +72,11 @@ def compare(
             areas=of_bus if protocol.accepts.areas else None,
             draw=draw,
             adversaries=tuple(adversaries or [EACH_ROLE]),
-            thrifty=True,
+            secrets=None if secrets is None else tuple(split(secrets)),
+            estimate_costs=True,
         )
         for protocol in chosen
-        for channel in carriers
+        for channel in channel_names
     ]
     say("choosing what is feasible")
     if budget is None:
@@ -79,12 +84,13 @@ def compare(
     batches, left_out = feasible(every, budget)
     if not batches:
         raise InputError(f"nothing can be compared. {'. '.join(left_out)}")
-    claim(path := Path(tempfile.mkdtemp(prefix="securepf-") if out is None else out))
-    rows = perform_all(batches, path, say)
+    path = Path(tempfile.mkdtemp(prefix="securepf-") if out is None else out)
+    claim(path)
+    results = perform_all(batches, path, say)
     comparison = Comparison(
         case=grid.name,
         draw=draw,
-        rows=tuple({k: v for k, v in row.items() if k != "portrait"} for row in rows),
+        rows=tuple(map(comparison_row, results)),
         left_out=tuple(left_out),
         warnings=(*grid.warnings, *notes),
         report=path / "report.html",
@@ -92,7 +98,7 @@ def compare(
     path.chmod(0o700)  # its results name the draw, and so give the secrets away
     (path / "comparison.json").write_bytes(codec.to_json(comparison.to_dict()))
     try:
-        write_comparison(comparison, rows, grid, every[0].adversaries)
+        write_comparison(comparison, results, grid, every[0].adversaries)
     except OSError as error:
         raise RunError(f"cannot write the report in {path}: {error.strerror}") from error
     return comparison
@@ -157,15 +163,17 @@ def experiment(
             report=None,
         )
     count = (workers or processes.cores()) if registry.portable() else 0
-    mishaps = sweep.sweep(plan, index, folder, count, scheduler, progress or (lambda text: None))
+    machine_failures = sweep.sweep(
+        plan, index, folder, count, scheduler, progress or (lambda text: None)
+    )
     found = write_report(folder)
-    return replace(found, failure=_failure(found.rows, mishaps))
+    return replace(found, failure=_failure(found.rows, machine_failures))
 
 
-def _failure(rows: Sequence[Row], mishaps: Sequence[str]) -> str | None:
-    if mishaps:
+def _failure(rows: Sequence[Row], machine_failures: Sequence[str]) -> str | None:
+    if machine_failures:
         return (
-            f"the machine failed in {len(mishaps)} of the trials ({mishaps[0]}); "
+            f"the machine failed in {len(machine_failures)} of the trials ({machine_failures[0]}); "
             "run the same command to try them again"
         )
     if all(row["failure"] for row in rows):
@@ -175,18 +183,16 @@ def _failure(rows: Sequence[Row], mishaps: Sequence[str]) -> str | None:
 
 def write_report(folder: PathLike) -> Experiment:
     """Make an experiment's tables, figures and page anew, from the results stored so far."""
-    index, rows, pending = store.load(Path(folder))
-    store.seclude(out := Path(folder, "report"))
+    index, results, pending = store.load(Path(folder))
+    out = Path(folder, "report")
+    store.make_private(out)
     try:
-        summary, findings, page = write_experiment(Path(folder), index, rows, pending)
+        summary, findings, page = write_experiment(Path(folder), index, results, pending)
     except OSError as error:
         raise RunError(f"cannot write the report in {out}: {error.strerror}") from error
-    store.seclude(out)  # for the new files, which may be copied with their modes
-    flat = (
-        {k: v for k, v in row.items() if k in KEYS or k in experiment_file.AXES} for row in rows
-    )
+    store.make_private(out)  # for the new files, which may be copied with their modes
     return Experiment(
-        rows=tuple(flat),
+        rows=tuple(map(experiment_row, results)),
         skipped=tuple(index.skipped),
         pending=pending,
         summary=tuple(summary),

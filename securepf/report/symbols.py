@@ -9,7 +9,8 @@ from securepf.report.canvas import INK, QUIET, SIZE, WHITE, Canvas, Pen, Point, 
 ACCENT = "#b04400"  # marks the adversary and what leaks, always together with a shape
 SMALL = 6.5
 SHADES = 10
-LOWER_BOUND, MODELLED = "Lower bounds: more may leak.", "Paillier was modelled."
+LOWER_BOUND = "Lower bounds: more may leak."
+MODELLED = "Paillier was modelled."
 
 # The corners of each marker, at a radius of 1.
 _CORNERS = {
@@ -78,8 +79,10 @@ def legend(canvas: Canvas, keys: Sequence[Key]) -> None:
     x = canvas.width
     for draw, meaning in keys:
         text = typeface.shortened(meaning, SIZE, canvas.width - 18)
-        if x + (length := 17 + typeface.width(text, SIZE)) > canvas.width:
-            x, canvas.height = 0, canvas.height + 11
+        length = 17 + typeface.width(text, SIZE)
+        if x + length > canvas.width:
+            x = 0
+            canvas.height += 11
         draw(canvas, (x + 7, canvas.height - 5))
         canvas.words((x + 16, canvas.height - 5), text)
         x += length + 6

@@ -1,6 +1,7 @@
 """An experiment's summary as tables, in CSV and LaTeX. Names from users' files stay text."""
 
 import csv
+import json
 import math
 import re
 import unicodedata
@@ -8,11 +9,12 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from securepf.report.cells import ABSENT, number, percent, ratio, size, small
-from securepf.report.outcomes import gravest_row
-from securepf.studies.experiment_file import AXES
+from securepf.report.cells import ABSENT, marked, number, percent, ratio, size, small
+from securepf.report.outcomes import most_severe
+from securepf.solvers.solution import finite
+from securepf.studies.results import AXES, Setting
+from securepf.studies.rows import Row
 from securepf.studies.summary import Group, Interval
-from securepf.studies.trials import Row
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -53,7 +55,7 @@ def varying(groups: Sequence[Group], axes: Iterable[str] = AXES) -> list[str]:
     return [axis for axis in axes if len({group.labels[axis] for group in groups}) > 1]
 
 
-def numbered(groups: Sequence[Group]) -> dict[tuple[str, ...], int]:
+def numbered(groups: Sequence[Group]) -> dict[Setting, int]:
     """Each setting's number, by which figures refer to the tables."""
     return {s: i for i, s in enumerate(dict.fromkeys(group.setting for group in groups), start=1)}
 
@@ -69,104 +71,105 @@ def _whole(value: float) -> str:
 
 def _error(found: Interval) -> str:
     half = found.high - found.value
-    return small(found.value) + (
-        f" ± {half / found.value:.0%}" if half > 0.005 * found.value > 0 else ""
-    )
+    if half > 0.005 * found.value > 0:
+        return f"{small(found.value)} ± {half / found.value:.0%}"
+    return small(found.value)
 
 
 def tables(groups: Sequence[Group], threat: str) -> list[Table]:
     axes = varying(groups) or ["protocol"]
+    fixed = groups[0].setting.labels
+    common = ", ".join(label for axis, label in fixed.items() if label and axis not in axes)
+    about = f" ({common})" if common else ""
+    about += ". Means over the draws, with 95% intervals."
+    return [_leakage_table(groups, axes, about, threat), _cost_table(groups, axes, about)]
+
+
+def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat: str) -> Table:
+    columns = [*axes, "adversary", *varying([g for g in groups if g.results], ["knows"])]
+    results = [result for group in groups for result in group.results]
+    has_recovery = any(group.analysed for group in groups)
+    has_verdicts = any(result.leakage.verdict for result in results)
+    has_bits = any(not math.isnan(group.figures.bits.value) for group in groups)
     number_of = numbered(groups)
-    threats = ["adversary", *varying([g for g in groups if g.rows], ["knows"])]
-    recovery = any(group.analysed for group in groups)
-    judged = any(row["verdict"] for group in groups for row in group.rows)
-    bits = any(not math.isnan(group.figures["bits"].value) for group in groups)
+    reasons: dict[str | None, int] = {}  # each with its number
 
-    reasons: dict[str, int] = {}
+    def cells(group: Group) -> dict[str, str]:
+        """By their headings."""
+        figures = group.figures
+        lower_bound = any(result.leakage.lower_bound for result in group.results)
+        row = {"#": str(number_of[group.setting])}
+        row |= {column: group.labels[column] or ABSENT for column in columns}
+        row["draws"] = str(len(group.results))
+        if has_recovery:
+            row["recovery"] = marked(ranged(figures.recovery, ratio), "≥", lower_bound)
+            row["floor"] = ranged(figures.floor_recovery, ratio)
+        if has_verdicts:
+            row["verdict"] = row["reason"] = ABSENT
+            leakage = most_severe(group.results).leakage if group.results else None
+            if leakage and leakage.verdict:
+                row["verdict"] = leakage.verdict
+                row["reason"] = str(reasons.setdefault(leakage.reason, len(reasons) + 1))
+        row["exposed, %"] = marked(ranged(figures.exposed_share, percent), "≥", group.limited)
+        row["recovered, %"] = marked(ranged(figures.recovered_share, percent), "≥", group.limited)
+        row["attack error"] = marked(ranged(figures.error_ratio, ratio), "≤", group.limited)
+        row["floor error"] = ranged(figures.floor_ratio, ratio)
+        if has_bits:
+            row["bits"] = marked(ranged(figures.bits, _whole), "≥", lower_bound)
+            row["floor bits"] = ranged(figures.floor_bits, _whole)
+        return row
 
-    def names(group: Group, columns: list[str]) -> list[str]:
-        return [str(number_of[group.setting]), *(group.labels[c] or ABSENT for c in columns)]
-
-    def leakage(group: Group) -> list[str]:
-        f = group.figures
-        at_least = "≥" * any(row["lower_bound"] for row in group.rows)
-        cells = [
-            "≥" * group.limited + ranged(f["exposed_share"], percent),
-            "≥" * group.limited + ranged(f["recovered_share"], percent),
-            "≤" * group.limited + ranged(f["error_ratio"], ratio),
-            ranged(f["floor_ratio"], ratio),
-        ]
-        first = [at_least + ranged(f["recovery"], ratio), ranged(f["floor_recovery"], ratio)]
-        more = [at_least + ranged(f["bits"], _whole), ranged(f["floor_bits"], _whole)]
-        counted = [*names(group, axes + threats), str(len(group.rows))]
-        return [*counted, *first * recovery, *verdict(group) * judged, *cells, *more * bits]
-
-    def verdict(group: Group) -> list[str]:
-        """With the number of its reason."""
-        row = gravest_row(group.rows)
-        if not row.get("verdict"):
-            return [ABSENT, ABSENT]
-        return [row["verdict"], str(reasons.setdefault(row["reason"], len(reasons) + 1))]
-
-    def cost(group: Group) -> list[str]:
-        f = group.figures
-        first = group.rows[0] if group.rows else {}
-        mode = f"{first.get('mode', ABSENT)}{', insecure' * bool(first.get('insecure'))}"
-        amounts = (
-            ranged(f["rounds"], _whole),
-            size(None if math.isnan(b := f["bytes"].value) else b),
-            number(f["seconds"].value, ".2f"),
+    rows = [cells(group) for group in groups]
+    caption = f"Leakage{about} {SCORES} Errors are relative to the prior guess's. {threat}"
+    if any(result.leakage.lower_bound or result.attack.attack_limited for result in results):
+        caption += (
+            " ≥ and ≤ mark an attack or analysis that was left out or used only part of the view."
         )
-        errors = _error(f["error_vm_pu"]), _error(f["error_va_deg"])
-        return [*names(group, axes), mode, f"{group.converged}/{group.draws}", *errors, *amounts]
-
-    fixed = ", ".join(filter(None, (groups[0].labels[axis] for axis in AXES if axis not in axes)))
-    about = f"{f' ({fixed})' if fixed else ''}. Means over the draws, with 95% intervals."
-    bounds = any(row["lower_bound"] or row["attack_limited"] for g in groups for row in g.rows)
-    cut = (
-        " ≥ and ≤ mark an attack or analysis that was left out or used only part of the view."
-        * bounds
+    return Table(
+        name="leakage",
+        caption=caption,
+        headings=list(rows[0]),
+        rows=[list(row.values()) for row in rows],
+        text=range(1 + len(columns)),
+        notes=[f"Reason {k}: {reason}." for reason, k in reasons.items()],
     )
-    return [
-        Table(
-            "leakage",
-            f"Leakage{about} {SCORES} Errors are relative to the prior guess's. {threat}{cut}",
-            [
-                "#",
-                *axes,
-                *threats,
-                "draws",
-                *["recovery", "floor"] * recovery,
-                *["verdict", "reason"] * judged,
-                "exposed, %",
-                "recovered, %",
-                "attack error",
-                "floor error",
-                *["bits", "floor bits"] * bits,
-            ],
-            [leakage(group) for group in groups],
-            range(1 + len(axes + threats)),
-            [f"Reason {k}: {reason}." for reason, k in reasons.items()],
-        ),
-        Table(
-            "cost",
-            f"Accuracy and cost{about} Errors are the largest against Newton's method, and include "
-            "runs that reached their cap. Seconds are of all parties on one core.",
-            [
-                "#",
-                *axes,
-                "mode",
-                "converged",
-                "V error, p.u.",
-                "angle error, deg",
-                "rounds",
-                "bytes",
-                "seconds",
-            ],
-            [cost(group) for group in {group.setting: group for group in groups}.values()],
-            range(2 + len(axes)),
-        ),
-    ]
+
+
+def _cost_table(groups: Sequence[Group], axes: list[str], about: str) -> Table:
+    number_of = numbered(groups)
+
+    def cells(group: Group) -> dict[str, str]:
+        figures = group.figures
+        return {
+            "#": str(number_of[group.setting]),
+            **{axis: group.labels[axis] or ABSENT for axis in axes},
+            "mode": _mode(group),
+            "converged": f"{group.converged}/{group.draws}",
+            "V error, p.u.": _error(figures.error_vm_pu),
+            "angle error, deg": _error(figures.error_va_deg),
+            "rounds": ranged(figures.rounds, _whole),
+            "bytes": size(finite(figures.bytes.value)),
+            "seconds": number(figures.seconds.value, ".2f"),
+        }
+
+    one_per_setting = {group.setting: group for group in groups}.values()
+    rows = [cells(group) for group in one_per_setting]
+    return Table(
+        name="cost",
+        caption=f"Accuracy and cost{about} Errors are the largest against Newton's method, and "
+        "include runs that reached their cap. Seconds are of all parties on one core.",
+        headings=list(rows[0]),
+        rows=[list(row.values()) for row in rows],
+        text=range(2 + len(axes)),
+    )
+
+
+def _mode(group: Group) -> str:
+    if not group.results:
+        return ABSENT
+    run = group.results[0].run
+    mode = run.mode or ABSENT
+    return f"{mode}, insecure" if run.insecure else mode
 
 
 def latex(table: Table) -> str:
@@ -175,7 +178,8 @@ def latex(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(escaped, cells)) + r" \\"
 
-    floats, notes = [], escaped(" ".join(table.notes))
+    floats = []
+    notes = escaped(" ".join(table.notes))
     align = "".join("l" if k in table.text else "r" for k in range(len(table.headings)))
     for start in range(0, len(table.rows), _ROWS_PER_PAGE):
         caption = f"{table.name.capitalize()}, continued." if start else table.caption
@@ -187,12 +191,16 @@ def latex(table: Table) -> str:
             r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{{align}}}",
-            *(r"\toprule", line(table.headings), r"\midrule"),
+            r"\toprule",
+            line(table.headings),
+            r"\midrule",
             *map(line, table.rows[start : start + _ROWS_PER_PAGE]),
-            *(r"\bottomrule", r"\end{tabular}}"),
-            *([rf"\par\smallskip\raggedright {notes}"] if notes and last else []),
-            *(r"\end{table*}", ""),
+            r"\bottomrule",
+            r"\end{tabular}}",
         ]
+        if notes and last:
+            floats.append(rf"\par\smallskip\raggedright {notes}")
+        floats += [r"\end{table*}", ""]
     return "\n".join(floats)
 
 
@@ -210,11 +218,11 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
     def cell(value: object) -> object:
         if isinstance(value, float) and math.isnan(value):
             return None
-        return (
-            f"'{value}"
-            if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value)
-            else value
-        )
+        if isinstance(value, dict):
+            return json.dumps(value)
+        if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value):
+            return f"'{value}"
+        return value
 
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)

@@ -36,8 +36,11 @@ def width(text: str, size: float) -> float:
 
 def shortened(text: str, size: float, room: float) -> str:
     """From the middle, since names tend to differ at their ends."""
-    kept, short = min(len(text), int(4 * room / size)), text
-    while width(short, size) > room and (kept := kept - 1) > 0:
+    short = text
+    longest = min(len(text), int(4 * room / size))
+    for kept in range(longest - 1, 0, -1):
+        if width(short, size) <= room:
+            break
         short = f"{text[: kept // 2]}…{text[-(kept - kept // 2) :]}"
     return short
 
@@ -67,6 +70,7 @@ def _subset(letters: frozenset[str]) -> tuple[bytes, dict[str, int]]:
     subsetter.populate(text="".join(letters))
     with TTFont(path(), recalcTimestamp=False) as font:
         subsetter.subset(font)
-        font.save(file := io.BytesIO())
+        file = io.BytesIO()
+        font.save(file)
         glyphs = {chr(code): font.getGlyphID(name) for code, name in font.getBestCmap().items()}
     return file.getvalue(), glyphs

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from securepf.audit.threat import EAVESDROPPER, split
-from securepf.report.cells import ratio
-from securepf.studies.coalitions import ANY, WORST
+from securepf.audit.threat import EAVESDROPPER
+from securepf.report.cells import marked, ratio
+from securepf.studies.coalitions import Adversary
 from securepf.studies.summary import Group
 
 _MOST_NAMED = 3
@@ -18,36 +18,42 @@ def counted(count: int, thing: str) -> str:
     return f"one {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
-def named(adversary: str) -> str:
+def named(adversary: Adversary) -> str:
     """As the subject of a verb in the singular."""
-    if adversary.startswith(WORST):
-        return f"the {adversary}"
-    if adversary.startswith(ANY) and (size := adversary.removeprefix(ANY)).isdecimal():
-        return "a random party" if size == "1" else f"a random coalition of {size}"
-    members = ["a tap" if who == EAVESDROPPER else who for who in split(adversary)]
+    if adversary.role is not None:
+        return f"the worst {adversary.role}"
+    if adversary.random_size == 1:
+        return "a random party"
+    if adversary.random_size is not None:
+        return f"a random coalition of {adversary.random_size}"
+    members = ["a tap" if who == EAVESDROPPER else who for who in adversary.members]
     if len(members) > _MOST_NAMED:
         return f"{members[0]} with {len(members) - 1} more"
     if len(members) > 1:
         return f"{members[0]} with {listed(members[1:])}"
-    return f"the {adversary}" if members[0].isalpha() else members[0]
+    return f"the {members[0]}" if members[0].isalpha() else members[0]
 
 
-def at_least(recovery: float | None, bounded: bool) -> str:
+def at_least(recovery: float | None, lower_bound: bool) -> str:
     text = ratio(recovery)
-    return "at least " * (bounded and text != "1.00") + text
+    return marked(text, "at least ", lower_bound and text != "1.00")
 
 
-def recovers(adversary: str, recovery: float | None, floor: float | None, bounded: bool) -> str:
+def recovers(
+    adversary: Adversary, recovery: float | None, floor: float | None, lower_bound: bool
+) -> str:
     if recovery is None:
         return f"{named(adversary)} has no secret to recover"
-    figure = at_least(recovery, bounded)
+    figure = at_least(recovery, lower_bound)
     return f"{named(adversary)} recovers {figure} beside a floor of {ratio(floor)}"
 
 
 def unfinished(groups: Sequence[Group]) -> str:
-    """Follows their attacks' results, so that one that never ran is not read as a failure."""
-    warning = " An attack was left out or used only part of the view, so an attacker may get more."
-    return warning * any(group.limited for group in groups)
+    """A warning to follow these groups' results, so that an attack that never ran is not read as
+    one that failed. It is empty if all ran in full."""
+    if any(group.limited for group in groups):
+        return " An attack was left out or used only part of the view, so an attacker may get more."
+    return ""
 
 
 def sentence(text: str) -> str:

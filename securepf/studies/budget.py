@@ -38,7 +38,9 @@ def _run_seconds(setup: Setup) -> float:
 def choose(setups: Mapping[int, Setup], budget: float) -> Choice:
     """First each protocol's first channel, then its leakage, then the other channels. Within each,
     the cheapest comes first."""
-    firsts = {setup.protocol.name: i for i, setup in reversed(list(setups.items()))}
+    firsts: dict[str, int] = {}
+    for i, setup in setups.items():
+        firsts.setdefault(setup.protocol.name, i)
     seconds = {i: _run_seconds(setup) for i, setup in setups.items()}
 
     def fitting(prices: Mapping[int, float]) -> set[int]:

@@ -3,36 +3,70 @@
 import random
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from securepf.audit.threat import EAVESDROPPER, split
 from securepf.parties.party import Party
 from securepf.runs.setup import Setup
 
 EACH_ROLE = "each-role"  # an eavesdropper, and the worst party of each role
-WORST = "worst "  # with a role: its name in rows, since the party may differ from draw to draw
-ANY = "any:"  # with a number: so many parties that hold buses, picked anew for each draw
+_WORST = "worst "
+_ANY = "any:"
 
 
-def coalitions(setup: Setup, wanted: Sequence[str]) -> dict[str, list[str]]:
-    """For each wanted adversary that exists in this run: its name in rows, and its candidates.
+class Adversary(NamedTuple):
+    """An adversary as a study asks for it. Its parties may differ from draw to draw."""
+
+    label: str  # as files and tables have it
+    members: tuple[str, ...] = ()  # if they are named, as in "bus:4,bus:5"
+    role: str | None = None  # if it is the worst party of a role, as in "worst bus"
+    random_size: int | None = None  # if it is so many random parties with buses, as in "any:3"
+
+    @classmethod
+    def parse(cls, label: str) -> "Adversary":
+        if label.startswith(_WORST):
+            return cls(label, role=label.removeprefix(_WORST))
+        size = label.removeprefix(_ANY)
+        if label.startswith(_ANY) and size.isdecimal():
+            return cls(label, random_size=int(size))
+        return cls(label, members=tuple(split(label)))
+
+    @classmethod
+    def of(cls, members: Sequence[str]) -> "Adversary":
+        return cls(",".join(members), members=tuple(members))
+
+    @property
+    def is_tap(self) -> bool:
+        """Whether it is an eavesdropper alone."""
+        return self.label == EAVESDROPPER
+
+
+TAP = Adversary.parse(EAVESDROPPER)
+
+
+def coalitions(setup: Setup, wanted: Sequence[str]) -> dict[Adversary, list[str]]:
+    """Each wanted adversary that exists in this run, with its candidates.
 
     Only a role has several. They start with the best connected, and the worst of them counts.
     """
-    found: dict[str, list[str]] = {}
+    found: dict[Adversary, list[str]] = {}
     names = {EAVESDROPPER, *(party.name for party in setup.parties)}
-    for who in wanted:
-        if who == EACH_ROLE:
-            found |= {EAVESDROPPER: [EAVESDROPPER], **_roles(setup)}
-        elif who.startswith(ANY) and who.removeprefix(ANY).isdecimal():
-            size, holders = int(who.removeprefix(ANY)), _shuffled_holders(setup)
-            if 0 < size <= len(holders):
-                found[who] = [",".join(holders[:size])]  # so a larger one holds each smaller one
-        elif split(who) and set(split(who)) <= names:
-            found[who] = [who]
+    for label in wanted:
+        adversary = Adversary.parse(label)
+        if label == EACH_ROLE:
+            found[TAP] = [EAVESDROPPER]
+            found |= _roles(setup)
+        elif adversary.random_size:
+            # One order serves every size, so a larger coalition contains each smaller one.
+            holders = _shuffled_holders(setup)
+            if adversary.random_size <= len(holders):
+                found[adversary] = [",".join(holders[: adversary.random_size])]
+        elif adversary.members and set(adversary.members) <= names:
+            found[adversary] = [label]
     return found
 
 
-def _roles(setup: Setup) -> dict[str, list[str]]:
+def _roles(setup: Setup) -> dict[Adversary, list[str]]:
     """Each role's parties: first those with the most peers, and of them with the most lines."""
     network = setup.grid.network
     lines = Counter(network.buses[[*network.branches.source, *network.branches.target]].tolist())
@@ -43,12 +77,11 @@ def _roles(setup: Setup) -> dict[str, list[str]]:
     roles: dict[str, list[Party]] = {}
     for party in setup.parties:
         roles.setdefault(party.name.partition(":")[0], []).append(party)
-    return {
-        WORST + role if parties[1:] else parties[0].name: [
-            party.name for party in sorted(parties, key=isolation)
-        ]
-        for role, parties in roles.items()
-    }
+    found = {}
+    for role, parties in roles.items():
+        label = _WORST + role if len(parties) > 1 else parties[0].name
+        found[Adversary.parse(label)] = [party.name for party in sorted(parties, key=isolation)]
+    return found
 
 
 def _shuffled_holders(setup: Setup) -> list[str]:

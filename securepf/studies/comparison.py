@@ -10,15 +10,18 @@ from msgspec import structs
 
 from securepf import workers
 from securepf.audit.manifest import FORMAT
-from securepf.audit.threat import EAVESDROPPER, split
+from securepf.audit.threat import EAVESDROPPER
 from securepf.errors import InputError, unknown
 from securepf.parties import codec
 from securepf.privacy.attacks.finding import CAVEAT
 from securepf.runs.progress import Progress
 from securepf.runs.setup import Setup
 from securepf.studies.budget import choose, replay_seconds
-from securepf.studies.coalitions import WORST, coalitions
-from securepf.studies.trials import Row, Trial, perform
+from securepf.studies.coalitions import Adversary, coalitions
+from securepf.studies.performing import perform
+from securepf.studies.results import Result
+from securepf.studies.rows import Row, from_row, to_row
+from securepf.studies.trials import Trial
 from securepf.transports.job import Compiled
 
 _QUICK = 1.5  # seconds for a protocol's replays. The generic attack takes several times that.
@@ -65,20 +68,31 @@ def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Batch], list[
     setups = {i: setup for i, setup in setups.items() if coalitions(setup, wanted)}
     chosen, analysed = choose(setups, budget)
     advice = "beyond the budget; raise it with --budget"
-    if dear := [trials[i] for i in setups if i not in chosen]:
-        refused[advice] = dear
+    too_slow = [trials[i] for i in setups if i not in chosen]
+    if too_slow:
+        refused[advice] = too_slow
     reasons = [f"{_named(these, trials)}: {why}" for why, these in refused.items()]
     if unanalysed := sorted({trials[i].protocol for i in chosen} - analysed):
         reasons.append(f"the leakage analysis of {', '.join(unanalysed)}: {advice}")
     batches = []
     for protocol, group in groupby(sorted(chosen), lambda i: trials[i].protocol):
         members = list(group)
-        seconds = replay_seconds(setups[members[0]])
-        work = {"leakage": protocol in analysed, "generic": seconds < _QUICK}
-        # The report draws the first channel, and the first that has a party of its own.
-        drawn = {bool(setups[i].channel.helpers): i for i in reversed(members)}.values()
-        these = [structs.replace(trials[i], **work, portrait=i in drawn) for i in members]
-        batches.append(Batch(these, seconds, bool(Compiled.of(setups[members[0]].protocol))))
+        first = setups[members[0]]
+        seconds = replay_seconds(first)
+        # The report draws the first channel that has a party of its own, and the first without.
+        drawn: dict[bool, int] = {}
+        for i in members:
+            drawn.setdefault(bool(setups[i].channel.helpers), i)
+        these = [
+            structs.replace(
+                trials[i],
+                leakage=protocol in analysed,
+                generic=seconds < _QUICK,
+                details=i in drawn.values(),
+            )
+            for i in members
+        ]
+        batches.append(Batch(these, seconds, bool(Compiled.of(first.protocol))))
     return batches, reasons
 
 
@@ -87,34 +101,37 @@ def _named(these: Sequence[Trial], every: Sequence[Trial]) -> str:
     for protocol in sorted({trial.protocol for trial in these}):
         channels = sorted(trial.channel for trial in these if trial.protocol == protocol)
         whole = len(channels) == sum(trial.protocol == protocol for trial in every)
-        by_channels.setdefault("" if whole else f" over {' or '.join(channels)}", []).append(
-            protocol
-        )
+        over = "" if whole else f" over {' or '.join(channels)}"
+        by_channels.setdefault(over, []).append(protocol)
     return "; ".join(", ".join(protocols) + over for over, protocols in by_channels.items())
 
 
-def perform_all(batches: Sequence[Batch], folder: Path, progress: Progress) -> list[Row]:
-    """On all cores. The rows keep the order of the batches."""
+def perform_all(batches: Sequence[Batch], folder: Path, progress: Progress) -> list[Result]:
+    """On all cores. The results keep the order of the batches."""
     count = min(workers.cores(), len(batches))
     groups = _grouped(batches, count)
     jobs = (codec.pack(_Job([one.trials for one in group], str(folder))) for group in groups)
-    rows, done = list[Row](), 0
+    results: list[Result] = []
+    done = 0
     progress(f"[0/{len(batches)}] protocols: running, replaying and attacking")
     for k, data in workers.spread(perform_job, jobs, count if count > 1 else 0):
-        rows += codec.unpack(data, list[Row])
+        results += map(from_row, codec.unpack(data, list[Row]))
         for batch in groups[k]:
-            progress(f"[{(done := done + 1)}/{len(batches)}] {batch.trials[0].protocol}: done")
+            done += 1
+            progress(f"[{done}/{len(batches)}] {batch.trials[0].protocol}: done")
     order = [batch.trials[0].protocol for batch in batches]
-    return sorted(rows, key=lambda row: order.index(row["protocol"]))
+    return sorted(results, key=lambda result: order.index(result.setting.protocol))
 
 
 def _grouped(batches: Sequence[Batch], cores: int) -> list[list[Batch]]:
     """A job for each group, the slowest first. numba takes seconds to start in each process, so
     where cores are few, the quick protocols that need it share one."""
     shared = [one for one in batches if one.compiled and one.seconds < _QUICK]
-    shared = shared if 1 < cores <= _FEW_CORES and len(shared) <= len(batches) / cores else []
+    if not 1 < cores <= _FEW_CORES or len(shared) > len(batches) / cores:
+        shared = []
     alone = sorted((one for one in batches if one not in shared), key=lambda one: -one.seconds)
-    return [shared] * bool(shared) + [[one] for one in alone]
+    groups = [[one] for one in alone]
+    return [shared, *groups] if shared else groups
 
 
 class _Job(codec.Record, frozen=True):
@@ -125,10 +142,14 @@ class _Job(codec.Record, frozen=True):
 def perform_job(data: bytes) -> bytes:
     """A task for a worker."""
     job = codec.unpack(data, _Job)
-    rows = [row for trials in job.batches for row in perform(trials, Path(job.folder))]
-    for row in rows:
-        if (row["adversary"] or "").startswith(WORST):  # in one draw, that is one party
-            row["adversary"] = split(row["coalition"])[0]
-    return codec.pack(
-        [{k: v for k, v in row.items() if k not in ("buses", "convergence")} for row in rows]
-    )
+    results = [one for trials in job.batches for one in perform(trials, Path(job.folder))]
+    return codec.pack([to_row(_for_comparison(result)) for result in results])
+
+
+def _for_comparison(result: Result) -> Result:
+    """A comparison has one draw, so it can name the worst party of a role."""
+    adversary = result.adversary
+    if adversary and adversary.role is not None:
+        adversary = Adversary.parse(result.attack.coalition[0])
+    attack = structs.replace(result.attack, buses=None)  # long, and never shown
+    return structs.replace(result, adversary=adversary, attack=attack)

@@ -40,7 +40,8 @@ def versions(opendss: bool) -> dict[str, str]:
 
 
 def library_versions(opendss: bool = False) -> dict[str, str]:
-    return {name: version(name) for name in _LIBRARIES + _OPENDSS * opendss}
+    names = _LIBRARIES + _OPENDSS if opendss else _LIBRARIES
+    return {name: version(name) for name in names}
 
 
 def plugin_sources() -> tuple[bytes, ...]:

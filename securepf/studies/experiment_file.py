@@ -25,9 +25,9 @@ from securepf.parties.settings import parse
 from securepf.privacy.attacks.attack import Attack
 from securepf.runs.draws import SPREAD
 from securepf.studies.coalitions import EACH_ROLE, coalitions
+from securepf.studies.results import AXES
 from securepf.studies.trials import Trial
 
-AXES = ("case", "areas", "protocol", "channel", "defence")
 _MOST_TRIALS = 1_000_000
 _Some = Meta(min_length=1)
 Values = dict[str, Any]  # a list stands for each of its values in turn
@@ -52,6 +52,7 @@ class Spec(Document, frozen=True):
     spread: float = SPREAD
     factors: int = 0
     profiles: str | None = None
+    secrets: Annotated[tuple[str, ...], _Some] | None = None
     probe: str | None = None
     engine: Literal["messages", "compiled"] = "messages"
     attack: str | None = None
@@ -112,7 +113,8 @@ def expand(spec: Spec, folder: Path) -> Plan:
     if len(grids) * len(protocols) * len(channels) * len(defences) * spec.draws > _MOST_TRIALS:
         raise InputError(f"the experiment has over {_MOST_TRIALS:,} trials")
 
-    plan, matched = Plan([], [], grids), set[str]()
+    plan = Plan([], [], grids)
+    matched: set[str] = set()  # the adversaries that some run has
     names: dict[str, None] = {}  # of the parties of every run that can be made
     for (case, grid), protocol in product(grids.items(), protocols):
         for (areas, base), channel, defence in product(
@@ -170,7 +172,8 @@ def _variants(
                 for k, v in values.items()
                 if k != "insecure"
             )
-            if (label := " ".join(filter(None, [choice.name, *shown]))) in labels:
+            label = " ".join(filter(None, [choice.name, *shown]))
+            if label in labels:
                 raise InputError(f"{label or 'no defence'} is listed twice")
             labels.add(label)
             yield _Variant(label, choice.name, values)
@@ -200,10 +203,14 @@ def _bases(spec: Spec, folder: Path, grid: Grid, protocol: str) -> Iterator[tupl
         knows=spec.knows or (None,),
         generic=spec.generic,
         leakage=spec.leakage,
-        **{
-            k: getattr(spec, k)
-            for k in ("spread", "factors", "probe", "engine", "adversaries", "attack", "effort")
-        },
+        spread=spec.spread,
+        factors=spec.factors,
+        secrets=spec.secrets,
+        probe=spec.probe,
+        engine=spec.engine,
+        adversaries=spec.adversaries,
+        attack=spec.attack,
+        effort=spec.effort,
     )
     if not (spec.areas and registry.find(Protocol, protocol).accepts.areas):
         yield "", trial

@@ -1,4 +1,4 @@
-"""A run's accuracy and cost, at a price in time that a comparison can pay.
+"""Measuring a run's accuracy and cost, quickly enough for a comparison.
 
 A short run is made in full. Where real Paillier would be slow it is modelled, and its time is
 estimated. A run that is still long is made by the compiled engine, and two short runs over the
@@ -29,11 +29,9 @@ class Measured(NamedTuple):
 
 def affordable(setup: Setup) -> Setup:
     """With Paillier modelled, if it would be slow."""
-    return (
-        _varied(setup, {"mode": "modelled"})
-        if setup.paillier and setup.seconds() > SHORT
-        else setup
-    )
+    if setup.paillier and setup.seconds() > SHORT:
+        return _with_settings(setup, {"mode": "modelled"})
+    return setup
 
 
 def is_long(setup: Setup) -> bool:
@@ -58,11 +56,13 @@ def _extrapolated(setup: Setup, path: Path) -> Measured:
         options = replace(options, channel="plain", settings={})
     with TemporaryDirectory(prefix="securepf-") as temporary:
         scratch = Path(temporary)
-        kept, spare = (path, scratch / "spare") if counted else (scratch / "spare", path)
-        whole = execute(prepare(setup.protocol, setup.nominal, options), kept)
+        # `path` gets the compiled run if that went over the real channel, and else the sample.
+        whole_path = path if counted else scratch / "whole"
+        sample_path = scratch / "sample" if counted else path
+        whole = execute(prepare(setup.protocol, setup.nominal, options), whole_path)
         iterations = whole.solution.iterations
         start = _capped(setup, 0, scratch / "start")
-        sample = _capped(setup, min(_SAMPLED, iterations), spare)
+        sample = _capped(setup, min(_SAMPLED, iterations), sample_path)
 
     def scaled(before: float, after: float) -> int:
         return round(before + (after - before) * iterations / max(sample.solution.iterations, 1))
@@ -88,9 +88,11 @@ def _extrapolated(setup: Setup, path: Path) -> Measured:
 
 
 def _capped(setup: Setup, iterations: int, path: Path) -> Run:
-    return execute(_varied(setup, {setup.protocol.setting_names.max_iterations: iterations}), path)
+    return execute(
+        _with_settings(setup, {setup.protocol.setting_names.max_iterations: iterations}), path
+    )
 
 
-def _varied(setup: Setup, settings: Mapping[str, object]) -> Setup:
+def _with_settings(setup: Setup, settings: Mapping[str, object]) -> Setup:
     options = replace(setup.options, settings={**setup.options.settings, **settings})
     return prepare(setup.protocol, setup.nominal, options)

@@ -4,25 +4,31 @@ Results hold their draws' secrets, and the index holds the seed, so only the own
 """
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from msgspec import ValidationError
+
 from securepf.audit.folder import owner_only, parse_versioned
-from securepf.errors import InputError, RunError
+from securepf.errors import InputError, LogError, RunError
 from securepf.grid.model import Network
 from securepf.grid.names import labels
 from securepf.parties import codec
-from securepf.studies.trials import KEYS, Row
+from securepf.studies.results import Result
+from securepf.studies.rows import Row, from_row, to_row
 
 FORMAT = 1
 
 
-class Drawing(codec.Record, frozen=True):
+class Topology(codec.Record, frozen=True):
+    """As much of a network as a map needs."""
+
     buses: list[int | str]
     edges: list[tuple[int, int]]
 
     @classmethod
-    def of(cls, network: Network) -> "Drawing":
+    def of(cls, network: Network) -> "Topology":
         ends = network.branches.source.tolist(), network.branches.target.tolist()
         return cls(labels(network.buses).tolist(), list(zip(*ends, strict=True)))
 
@@ -39,34 +45,51 @@ class Index(codec.Record, frozen=True, kw_only=True):
     trials: list[tuple[str, dict[str, str]]]  # each key, with its labels
     skipped: list[str]
     warnings: list[str]
-    networks: dict[str, Drawing]
+    networks: dict[str, Topology]
 
 
-class Result(codec.Record, frozen=True):
+class _ResultFile(codec.Record, frozen=True):
     rows: list[Row]
     format: int = FORMAT
 
 
+def encode(results: Sequence[Result]) -> bytes:
+    """The file of one trial."""
+    rows = [to_row(result) for result in results]
+    for row in rows:
+        del row["fingerprint"]  # it is of a run folder, and an experiment keeps none
+    return codec.to_json(_ResultFile(rows))
+
+
 def stored(folder: Path, key: str) -> list[Row] | None:
+    """A trial's rows, or None if it has not run."""
     if not key.isalnum():
         raise InputError(f"{folder}: experiment.json names a result {key!r}")
     path = folder / "results" / f"{key}.json"
-    return parse_versioned(path, Result, FORMAT).rows if path.is_file() else None
+    return parse_versioned(path, _ResultFile, FORMAT).rows if path.is_file() else None
 
 
-def load(folder: Path) -> tuple[Index, list[Row], int]:
-    """The index, the rows so far with their labels, and how many trials are still to run."""
+def load(folder: Path) -> tuple[Index, list[Result], int]:
+    """The index, the results so far, and how many trials are still to run."""
     if not (folder / "experiment.json").is_file():
         raise InputError(f"{folder} is not an experiment's folder: it has no experiment.json")
     index = parse_versioned(folder / "experiment.json", Index, FORMAT)
-    found = [(labelled, stored(folder, key)) for key, labelled in index.trials]
-    blank = dict.fromkeys(KEYS)  # for any column that is newer than the stored results
-    rows = [labelled | blank | row | labelled for labelled, these in found for row in these or ()]
-    return index, rows, sum(these is None for _, these in found)
+    results: list[Result] = []
+    pending = 0
+    for key, trial_labels in index.trials:
+        rows = stored(folder, key)
+        if rows is None:
+            pending += 1
+            continue
+        try:
+            results += [from_row(row | trial_labels) for row in rows]
+        except ValidationError as error:
+            raise LogError(f"{folder / 'results' / key}.json is damaged: {error}") from error
+    return index, results, pending
 
 
 def write(path: Path, data: bytes) -> None:
-    """Whole or not at all."""
+    """Write the file whole, or not at all."""
     partial = path.with_suffix(f".{os.getpid()}.part")
     try:
         with open(partial, "wb", opener=owner_only) as file:
@@ -78,11 +101,13 @@ def write(path: Path, data: bytes) -> None:
         raise RunError(f"cannot write {path}: {error.strerror}") from error
 
 
-def seclude(folder: Path) -> None:
-    """Make a folder if need be, and leave it and its files to their owner."""
+def make_private(folder: Path) -> None:
+    """Make a folder if need be, and let only its owner read it and its files."""
     try:
         folder.mkdir(mode=0o700, exist_ok=True)
-        for path in (folder, *folder.iterdir()) if not folder.is_symlink() else ():
+        if folder.is_symlink():
+            return
+        for path in (folder, *folder.iterdir()):
             if not path.is_symlink():
                 with suppress(PermissionError):  # another's, or on a disk that has no modes
                     path.chmod(0o700 if path.is_dir() else 0o600)

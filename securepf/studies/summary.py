@@ -1,17 +1,16 @@
-"""Rows of many draws as means with confidence intervals."""
+"""Results of many draws as means with confidence intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from securepf.arrays import Floats
-from securepf.studies.experiment_file import AXES
-from securepf.studies.trials import Row
+from securepf.studies.coalitions import Adversary
+from securepf.studies.results import NameList, Result, Setting
 
 CONFIDENCE = 0.95
-_MEANS = ("error_vm_pu", "error_va_deg", "rounds", "bytes", "seconds", "bits", "floor_bits")
 
 
 class Interval(NamedTuple):
@@ -22,18 +21,45 @@ class Interval(NamedTuple):
     high: float
 
 
+class Figures(NamedTuple):
+    """Means over draws. The names are the metrics of `summary.csv`."""
+
+    error_vm_pu: Interval
+    error_va_deg: Interval
+    rounds: Interval
+    bytes: Interval
+    seconds: Interval
+    bits: Interval
+    floor_bits: Interval
+    recovery: Interval
+    floor_recovery: Interval
+    exposed_share: Interval
+    recovered_share: Interval
+    floor_exposed_share: Interval
+    exposed_mw_share: Interval
+    attack_limited_share: Interval
+    lower_bound_share: Interval
+    weighted_error: Interval
+    error_ratio: Interval
+    floor_ratio: Interval
+
+
 class Group(NamedTuple):
     """One setting against one adversary, over all its draws."""
 
-    labels: dict[str, str]  # AXES, "adversary" and "knows"
-    rows: list[Row]  # those that were scored
+    setting: Setting
+    adversary: Adversary | None  # None if none of the setting's runs could be attacked
+    knows: NameList
+    results: list[Result]  # those that were scored
     draws: int
     converged: int
-    figures: dict[str, Interval]
+    figures: Figures
 
     @property
-    def setting(self) -> tuple[str, ...]:
-        return tuple(self.labels[axis] for axis in AXES)
+    def labels(self) -> dict[str, str]:
+        """What tables show for each axis, and for "adversary" and "knows"."""
+        adversary = self.adversary.label if self.adversary else ""
+        return self.setting.labels | {"adversary": adversary, "knows": ",".join(self.knows)}
 
     def name(self, axes: Sequence[str]) -> str:
         return ", ".join(filter(None, (self.labels[axis] for axis in axes))) or "no defence"
@@ -41,95 +67,100 @@ class Group(NamedTuple):
     @property
     def limited(self) -> bool:
         """Whether an attack was left out or used only part of the view, so that more may leak."""
-        return any(row["attack_limited"] for row in self.rows)
+        return any(result.attack.attack_limited for result in self.results)
 
     @property
     def analysed(self) -> bool:
-        return bool(np.isfinite(self.figures["recovery"].value))
+        return bool(np.isfinite(self.figures.recovery.value))
 
     @property
-    def bounded(self) -> bool:
+    def lower_bound(self) -> bool:
         """Whether `leakage` is a lower bound."""
-        return any(row["lower_bound"] for row in self.rows) if self.analysed else self.limited
-
-    @property
-    def attacked(self) -> Interval:
-        """The share of the prior guess's error that the attack removes."""
-        ratio = self.figures["error_ratio"]
-        return Interval(1 - ratio.value, 1 - ratio.high, 1 - ratio.low)
+        if not self.analysed:
+            return self.limited
+        return any(result.leakage.lower_bound for result in self.results)
 
     @property
     def leakage(self) -> Interval:
-        """Its recovery. Where that was not analysed, what the attack achieved stands in."""
-        return self.figures["recovery"] if self.analysed else self.attacked
+        """Its recovery. Without one, the share of the prior's error that the attack removes."""
+        if self.analysed:
+            return self.figures.recovery
+        ratio = self.figures.error_ratio
+        return Interval(1 - ratio.value, 1 - ratio.high, 1 - ratio.low)
 
     @property
     def floor(self) -> float:
-        figures = self.figures
-        return (
-            figures["floor_recovery"].value if self.analysed else 1 - figures["floor_ratio"].value
-        )
+        if self.analysed:
+            return self.figures.floor_recovery.value
+        return 1 - self.figures.floor_ratio.value
 
     @property
     def strength(self) -> tuple[float, ...]:
-        """Its leakage and then its exposed share, as finely as tables show them."""
-        figures = self.leakage.value, self.figures["exposed_share"].value
+        """Its leakage and then its exposed share, to the two decimals that tables show."""
+        figures = self.leakage.value, self.figures.exposed_share.value
         return tuple(np.nan_to_num(figures).round(2).tolist())
 
 
 def strongest(groups: Sequence[Group]) -> Group:
-    """Of those that are level, the first."""
+    """The group with the most leakage. Ties go to the first."""
     return max(groups, key=lambda group: group.strength)
 
 
-def summarise(rows: Sequence[Row]) -> list[Group]:
-    by_setting: dict[tuple[str, ...], list[Row]] = {}
-    for row in rows:
-        by_setting.setdefault(tuple(row[axis] for axis in AXES), []).append(row)
-    groups = []
-    for setting, these in by_setting.items():
-        runs = {row["draw"]: row for row in these}.values()
-        threats = dict.fromkeys(
-            (r["adversary"], r["knows"]) for r in these if r["exposed"] is not None
-        )
-        for threat in threats or [("", "")]:
-            scored = [
-                r
-                for r in these
-                if (r["adversary"], r["knows"]) == threat and r["exposed"] is not None
-            ]
-            labels = dict(zip((*AXES, "adversary", "knows"), (*setting, *threat), strict=True))
-            converged = sum(bool(run["converged"]) for run in runs)
-            groups.append(Group(labels, scored, len(runs), converged, _figures(scored)))
-    return groups
+def summarise(results: Sequence[Result]) -> list[Group]:
+    by_setting: dict[Setting, list[Result]] = {}
+    for result in results:
+        by_setting.setdefault(result.setting, []).append(result)
+    return [group for setting, these in by_setting.items() for group in _groups(setting, these)]
 
 
-def _figures(rows: Sequence[Row]) -> dict[str, Interval]:
-    def column(key: str) -> Floats:
-        return np.array([row[key] for row in rows], dtype=float)
+def _groups(setting: Setting, results: Sequence[Result]) -> list[Group]:
+    """One for each adversary and knowledge, or a single empty one if nothing was scored."""
+    runs = {result.draw: result.run for result in results}.values()
+    converged = sum(bool(run.converged) for run in runs)
+    by_threat: dict[tuple[Adversary | None, NameList], list[Result]] = {}
+    for result in results:
+        if result.attack.scored:
+            by_threat.setdefault((result.adversary, result.attack.knows), []).append(result)
+    if not by_threat:
+        by_threat[None, ()] = []
+    return [
+        Group(setting, adversary, knows, scored, len(runs), converged, _figures(scored))
+        for (adversary, knows), scored in by_threat.items()
+    ]
 
-    def share(key: str) -> Interval:
-        return mean(column(key) / np.maximum(column("targets"), 1), most=1)
 
-    prior = column("prior_error_mw")
-    return {key: mean(column(key)) for key in _MEANS} | {
-        "recovery": mean(column("recovery"), most=1),
-        "floor_recovery": mean(column("floor_recovery"), most=1),
-        "exposed_share": share("exposed"),
-        "recovered_share": share("recovered"),
-        "floor_exposed_share": share("floor_exposed"),
-        "exposed_mw_share": mean(column("exposed_mw_share"), most=1),
-        "attack_limited_share": mean(column("attack_limited"), most=1),
-        "lower_bound_share": mean(column("lower_bound"), most=1),
-        "weighted_error": mean(column("weighted_error")),
-        "error_ratio": pooled_ratio(column("error_mw"), prior),
-        "floor_ratio": pooled_ratio(column("floor_error_mw"), prior),
-    }
+def _figures(results: Sequence[Result]) -> Figures:
+    def column(figure: Callable[[Result], float | None]) -> Floats:
+        return np.array([figure(result) for result in results], dtype=float)
+
+    targets = np.maximum(column(lambda r: r.attack.targets), 1)
+    prior_error = column(lambda r: r.attack.prior_error_mw)
+    return Figures(
+        error_vm_pu=mean(column(lambda r: r.run.error_vm_pu)),
+        error_va_deg=mean(column(lambda r: r.run.error_va_deg)),
+        rounds=mean(column(lambda r: r.run.rounds)),
+        bytes=mean(column(lambda r: r.run.bytes)),
+        seconds=mean(column(lambda r: r.run.seconds)),
+        bits=mean(column(lambda r: r.leakage.bits)),
+        floor_bits=mean(column(lambda r: r.leakage.floor_bits)),
+        recovery=mean(column(lambda r: r.leakage.recovery), most=1),
+        floor_recovery=mean(column(lambda r: r.leakage.floor_recovery), most=1),
+        exposed_share=mean(column(lambda r: r.attack.exposed) / targets, most=1),
+        recovered_share=mean(column(lambda r: r.attack.recovered) / targets, most=1),
+        floor_exposed_share=mean(column(lambda r: r.attack.floor_exposed) / targets, most=1),
+        exposed_mw_share=mean(column(lambda r: r.attack.exposed_mw_share), most=1),
+        attack_limited_share=mean(column(lambda r: r.attack.attack_limited), most=1),
+        lower_bound_share=mean(column(lambda r: r.leakage.lower_bound), most=1),
+        weighted_error=mean(column(lambda r: r.attack.weighted_error)),
+        error_ratio=pooled_ratio(column(lambda r: r.attack.error_mw), prior_error),
+        floor_ratio=pooled_ratio(column(lambda r: r.attack.floor_error_mw), prior_error),
+    )
 
 
 def mean(values: Floats, most: float = np.inf) -> Interval:
-    """With Student's interval, cut to what the quantity can be."""
-    if not (values := values[np.isfinite(values)]).size:
+    """The mean of the finite values, with Student's interval, cut to what the quantity can be."""
+    values = values[np.isfinite(values)]
+    if not values.size:
         return Interval(np.nan, np.nan, np.nan)
     centre = float(values.mean())
     half = _half_width(values)
@@ -144,9 +175,11 @@ def pooled_ratio(errors: Floats, references: Floats) -> Interval:
     A mean of each draw's own ratio would be ruled by draws where the prior guess happens to be
     right.
     """
-    if not (kept := np.isfinite(errors + references)).any() or not references[kept].any():
+    kept = np.isfinite(errors + references)
+    if not references[kept].any():
         return Interval(np.nan, np.nan, np.nan)
-    top, bottom = errors[kept] ** 2, references[kept] ** 2
+    top = errors[kept] ** 2
+    bottom = references[kept] ** 2
     ratio = top.mean() / bottom.mean()
     half = _half_width((top - ratio * bottom) / bottom.mean())
     return Interval(*np.sqrt(np.maximum([ratio, ratio - half, ratio + half], 0)).tolist())
@@ -160,7 +193,7 @@ def _half_width(values: Floats) -> float:
 
 
 def pareto(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Those that no other beats in both, where less is better."""
+    """The points that no other beats on both axes, where less is better."""
     front: list[tuple[float, float]] = []
     for point in sorted(points):
         if not front or point[1] < front[-1][1]:

@@ -22,8 +22,9 @@ from securepf.parties import codec
 from securepf.studies import cluster
 from securepf.studies.environment import environment, library_versions, plugin_sources, versions
 from securepf.studies.experiment_file import Plan, digest
-from securepf.studies.store import FORMAT, Drawing, Index, Result, seclude, stored, write
-from securepf.studies.trials import MachineError, Trial, perform
+from securepf.studies.performing import perform
+from securepf.studies.store import FORMAT, Index, Topology, encode, make_private, stored, write
+from securepf.studies.trials import MachineError, Trial
 
 
 class _Context(codec.Record, frozen=True):
@@ -40,16 +41,17 @@ class _Job(codec.Record, frozen=True):
 
 class _Answer(codec.Record, frozen=True):
     result: bytes = b""
-    mishap: str | None = None  # why the machine could not give one
+    machine_failure: str | None = None  # why the machine could not give one
 
 
 def index_of(plan: Plan, title: str, text: str, seed: int) -> Index:
     code = digest(environment())
-    feeders = {name: _feeders(grid) for name, grid in plan.grids.items() if grid.opaque}
+    feeders = {name: _feeder_digest(grid) for name, grid in plan.grids.items() if grid.opaque}
 
     def key(case: str, trial: Trial) -> str:
-        unknowable = os.urandom(16) if registry.passed(trial.protocol) else None
-        return digest([code, feeders.get(case), unknowable, trial])[:32]
+        # A protocol that was passed as an object cannot be hashed, so its results are not reused.
+        salt = os.urandom(16) if registry.passed(trial.protocol) else None
+        return digest([code, feeders.get(case), salt, trial])[:32]
 
     profiles = {
         f"profiles of {p.labels['case']}": p.trial.profiles
@@ -70,11 +72,11 @@ def index_of(plan: Plan, title: str, text: str, seed: int) -> Index:
         warnings=[
             f"{name}: {warning}" for name, grid in plan.grids.items() for warning in grid.warnings
         ],
-        networks={name: Drawing.of(grid.network) for name, grid in plan.grids.items()},
+        networks={name: Topology.of(grid.network) for name, grid in plan.grids.items()},
     )
 
 
-def _feeders(grid: Grid) -> str:
+def _feeder_digest(grid: Grid) -> str:
     """A hash of what a grid leaves to OpenDSS."""
     scripts = {Path(operator.dss) for operator in grid.operators if operator.dss}
     files = sorted({file for script in scripts for file in files_read(script)})
@@ -97,7 +99,7 @@ def sweep(
     else:
         claim(folder)
     write(folder / "experiment.json", codec.to_json(index))
-    seclude(folder / "results")
+    make_private(folder / "results")
     left = {
         key: p.trial
         for (key, _), p in zip(index.trials, plan.planned, strict=True)
@@ -112,15 +114,15 @@ def sweep(
         results = cluster.spread(perform_job, jobs, scheduler)
     else:
         results = workers.spread(perform_job, jobs, min(processes, len(jobs)))
-    mishaps = []
+    machine_failures = []
     for count, (i, data) in enumerate(results, start=done + 1):
         answer = codec.unpack(data, _Answer)
-        if answer.mishap is None:
+        if answer.machine_failure is None:
             write(folder / "results" / f"{keys[i]}.json", answer.result)
         else:
-            mishaps.append(answer.mishap)
+            machine_failures.append(answer.machine_failure)
         progress(f"{count} of {len(index.trials)} trials")
-    return mishaps
+    return machine_failures
 
 
 def perform_job(data: bytes) -> bytes:
@@ -128,18 +130,22 @@ def perform_job(data: bytes) -> bytes:
     job = codec.unpack(data, _Job)
     try:
         _enter(job.context)
-        rows = perform([job.trial])
+        results = perform([job.trial])
     except (MachineError, OSError, MemoryError) as error:
-        return codec.pack(_Answer(mishap=str(error) or type(error).__name__))
-    kept = [{k: v for k, v in row.items() if k != "fingerprint"} for row in rows]
-    return codec.pack(_Answer(codec.to_json(Result(kept))))
+        return codec.pack(_Answer(machine_failure=str(error) or type(error).__name__))
+    return codec.pack(_Answer(encode(results)))
 
 
 @cache
 def _enter(context: _Context) -> None:
-    """Only a child is sent plug-ins. Their files are in its scratch folder, and last as it does."""
+    """Load the sweep's plug-ins, and refuse to work if this process's environment differs.
+
+    Plug-ins are sent only to a cluster's child process. Their files go in its temporary folder,
+    which is removed when it ends.
+    """
     for i, source in enumerate(context.plugins):
-        (path := Path(tempfile.gettempdir(), f"plugin_{i}.py")).write_bytes(source)
+        path = Path(tempfile.gettempdir(), f"plugin_{i}.py")
+        path.write_bytes(source)
         registry.load_plugin(path)
     if differing := {name for name, _ in set(context.environment) ^ environment().items()}:
         raise InputError(

@@ -7,7 +7,7 @@ from pathlib import Path
 import made_up
 import pytest
 from browser import BROWSER, faults
-from made_up import row
+from made_up import result
 from matplotlib.colors import to_rgb
 
 import securepf
@@ -17,6 +17,7 @@ from securepf.plugin import Protocol
 from securepf.report import symbols
 from securepf.report.opening import opening
 from securepf.report.outcomes import of_comparison
+from securepf.studies.rows import from_row
 
 
 @pytest.fixture(scope="module")
@@ -143,54 +144,54 @@ def test_a_users_names_stay_text(pages):
     assert "<b>" not in pages["large"].read_text(encoding="utf-8")
 
 
-def said(*rows):
-    sentences = opening(of_comparison(rows), "protocol", "a grid")
+def said(*results):
+    sentences = opening(of_comparison(results), "protocol", "a grid")
     assert 3 <= len(sentences) <= 5
     return " ".join(sentences)
 
 
 def test_only_a_verdict_of_at_floor_on_every_insider_is_called_private():
-    private, sound = "No party that we tested learns more", row("p", "a", 0.2, 0.2, "at-floor")
+    private, sound = "No party that we tested learns more", result("p", "a", 0.2, 0.2, "at-floor")
     assert private in said(sound)
     for other, phrase in [
-        (row("p", "b", 0.1, 0.0, "leaks"), "A party learns more than its own results imply"),
-        (row("p", "b", 0.0, 0.0, "unknown"), "We cannot tell"),
-        (row("p", "b", None, None, "unknown"), "We cannot tell"),
-        (row("p", "b", 0.0, 0.0, None), "No verdict was reached"),
-        (row("p", "a", 0.2, 0.2, "unknown", channel="aead"), "We cannot tell"),
-        (row("p", "b", 1.0, 1.0, "at-floor"), "told nearly everything by design"),
+        (result("p", "b", 0.1, 0.0, "leaks"), "A party learns more than its own results imply"),
+        (result("p", "b", 0.0, 0.0, "unknown"), "We cannot tell"),
+        (result("p", "b", None, None, "unknown"), "We cannot tell"),
+        (result("p", "b", 0.0, 0.0, None), "No verdict was reached"),
+        (result("p", "a", 0.2, 0.2, "unknown", channel="aead"), "We cannot tell"),
+        (result("p", "b", 1.0, 1.0, "at-floor"), "told nearly everything by design"),
     ]:
         assert (phrase in (text := said(sound, other)), private in text) == (True, False), text
 
 
 def test_a_tap_that_was_not_fully_analysed_is_not_said_to_get_nothing():
     def tap(verdict):
-        return said(row("p", "eavesdropper", 0.0, 0.0, verdict, channel="aead"))
+        return said(result("p", "eavesdropper", 0.0, 0.0, verdict, channel="aead"))
 
     assert "A tap on encrypted links recovers nothing." in tap("at-floor")
     assert "though more may leak" in tap("unknown")
 
 
 def test_a_comparison_in_which_every_run_failed_has_a_report(tmp_path, capsys):
-    rows = [dict.fromkeys(row("", "", 0)) | {"protocol": "p", "channel": "plain", "failure": "no"}]
-    found = made_up.comparison(rows, tmp_path / "report.html")
-    made_up.write_comparison(found, rows, securepf.load_case("case9"), ["each-role"])
+    results = [from_row({"protocol": "p", "channel": "plain", "failure": "no"})]
+    found = made_up.comparison(results, tmp_path / "report.html")
+    made_up.write_comparison(found, results, securepf.load_case("case9"), ["each-role"])
     show.comparison(found)
     assert "Failed: p over plain: no." in capsys.readouterr().out
     assert "p over plain: no" in found.report.read_text(encoding="utf-8")
 
 
 def test_every_built_in_protocol_fits_on_one_screen(capsys):
-    rows = []
+    results = []
     for name, protocol in registry.available(Protocol).items():
         if protocol.accepts.grids != "coupled":
             for channel in ["plain", "aead", *["paillier-sum"] * protocol.accepts.sums]:
                 more = {"channel": channel, "estimated": "rounds,bytes", "lower_bound": True}
                 recovery = 0.5 if channel == "paillier-sum" else 0.9
-                rows += [
-                    row(name, who, recovery, **more) for who in ("eavesdropper", "coordinator")
+                results += [
+                    result(name, who, recovery, **more) for who in ("eavesdropper", "coordinator")
                 ]
-    show.comparison(made_up.comparison(rows))
+    show.comparison(made_up.comparison(results))
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) <= 35
     assert max(map(len, lines)) <= 100

@@ -19,8 +19,8 @@ from securepf.report.figures import new_figure
 from securepf.report.tables import Table, latex
 from securepf.sheets import Benchmark, Reproduction
 from securepf.studies import summary
-from securepf.studies.experiment_file import AXES, shipped
-from securepf.studies.trials import KEYS
+from securepf.studies.experiment_file import shipped
+from securepf.studies.rows import from_row
 
 FILE = """
 cases = ["cvijic14"]
@@ -80,12 +80,12 @@ def test_the_report_is_whole_and_self_contained(finished):
     assert (row["adversary"], row["draws"], float(row["value"])) == ("coordinator", "3", 0.25)
 
 
-def scored(adversary, exposed, recovered, error, defence=""):
-    return dict.fromkeys(KEYS) | dict.fromkeys(AXES, "") | {
+def scored(adversary, exposed, recovered, error, defence="", **more):
+    return from_row({
         "protocol": "p", "defence": defence, "draw": 0, "converged": True, "adversary": adversary,
         "knows": "network", "targets": 200, "exposed": exposed, "recovered": recovered,
-        "error_mw": error, "prior_error_mw": 1.0,
-    }  # fmt: skip
+        "error_mw": error, "prior_error_mw": 1.0, **more,
+    })  # fmt: skip
 
 
 def test_a_finding_does_not_make_leakage_look_small():
@@ -104,7 +104,7 @@ def test_a_finding_does_not_make_leakage_look_small():
 @pytest.mark.parametrize("limited", [False, True])
 def test_an_attack_that_was_left_out_is_not_reported_as_one_that_failed(limited, recovery):
     more = {"attack_limited": limited, "recovery": recovery, "floor_recovery": 0.1}
-    groups = summary.summarise([scored("a", 0, 0, 1.0) | more | {"attack": "prior"}])
+    groups = summary.summarise([scored("a", 0, 0, 1.0, attack="prior", **more)])
     (found,) = findings(groups)
     (scatter,) = (one for one in plots.plots(groups, {}) if one.name == "recovered")
     assert [text.count("may get more") for text in (found, scatter.caption)] == [limited] * 2
@@ -300,7 +300,7 @@ def test_a_benchmark_gives_ratios(cli):
 def test_leakage_is_plotted_against_the_number_of_areas():
     def groups(areas):
         rows = [
-            scored("a", 0, 0, error) | {"areas": label, "floor_error_mw": 0.9}
+            scored("a", 0, 0, error, areas=label, floor_error_mw=0.9)
             for label, error in areas.items()
         ]
         return summary.summarise(rows)

@@ -49,14 +49,14 @@ def pending():
 
 
 @pytest.mark.parametrize("error", [OSError(28, "No space left on device"), MemoryError()])
-@pytest.mark.parametrize("stage", ["execute", "analyse", "finding"])
+@pytest.mark.parametrize("stage", ["trials.execute", "analyses.analyse", "attacking.finding"])
 def test_the_machines_failure_is_tried_again(sweep, monkeypatch, stage, error):
     def fail(*arguments, **keywords):
         raise securepf.RunError("it broke") from error
 
-    Path("e.toml").write_text(FILE.replace("false", str(stage == "analyse").lower()))
+    Path("e.toml").write_text(FILE.replace("false", str(stage == "analyses.analyse").lower()))
     with monkeypatch.context() as broken:
-        broken.setattr(f"securepf.studies.trials.{stage}", fail)
+        broken.setattr(f"securepf.studies.{stage}", fail)
         assert "the machine failed in 1 of the trials (it broke)" in sweep(status=1)
     assert pending() == 1
     assert [row["failure"] for row in sweep("--json")["rows"]] == [None]

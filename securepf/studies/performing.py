@@ -1,0 +1,116 @@
+"""From trials to their results: run, analyse, attack."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from msgspec import structs
+
+from securepf.privacy.leakage import Leakage
+from securepf.runs.history import History
+from securepf.solvers.solution import finite
+from securepf.studies.analyses import Analyses, analyse_runs
+from securepf.studies.attacking import Attempt, attack_run
+from securepf.studies.coalitions import Adversary
+from securepf.studies.details import details_of
+from securepf.studies.measurement import Measured
+from securepf.studies.results import Curve, LeakageResult, Result, RunResult
+from securepf.studies.rows import filled, setting_of
+from securepf.studies.trials import Trial, TrialRun, failure_reason, run_trial
+
+_CONVERGENCE_POINTS = 150
+
+
+def perform(trials: Sequence[Trial], keep: Path | None = None) -> list[Result]:
+    """A result for each trial and adversary. A trial that breaks down has one, with its reason.
+
+    The trials differ only in their channel, and so share their replays. Run folders are kept in
+    `keep`.
+    """
+    by_channel: dict[str, list[Result]] = {}
+    solved = []
+    with TemporaryDirectory(prefix="securepf-") as temporary:
+        for trial in trials:
+            setting = setting_of({"protocol": trial.protocol, "channel": trial.channel})
+            try:
+                run = run_trial(trial, Path(keep or temporary, f"{trial.protocol}_{trial.channel}"))
+            except Exception as error:
+                figures = RunResult(converged=False)
+                failure: str | None = failure_reason(error, trial)
+            else:
+                figures = _run_result(run.measured)
+                failure = run.measured.run.solution.failure
+                if np.isfinite(run.measured.run.solution.va_deg).all():
+                    solved.append(run)
+            result = Result(setting=setting, draw=trial.draw, run=figures, failure=failure)
+            by_channel[trial.channel] = [result]
+
+        analyses = analyse_runs(solved)
+        attempts: dict[object, Attempt] = {}
+        for run in solved:
+            (shared,) = by_channel[run.trial.channel]
+            results = list(_for_each_adversary(shared, run, analyses, attempts))
+            if results and run.trial.keeps_details:
+                found, worst = analyses.to_draw(run)
+                details = details_of(run.setup, run.folder, found, worst, analyses.growths)
+                results[0] = structs.replace(results[0], details=details)
+            by_channel[run.trial.channel] = results
+    return [result for results in by_channel.values() for result in results]
+
+
+def _run_result(measured: Measured) -> RunResult:
+    run = measured.run
+    values = {key: getattr(run, key) for key in RunResult.__struct_fields__ if hasattr(run, key)}
+    values |= {
+        "converged": run.solution.converged,
+        "iterations": run.solution.iterations,
+        "encryptions": run.operations["encryptions"],
+        "decryptions": run.operations["decryptions"],
+        "estimated": measured.estimated,
+        "convergence": None if run.history is None else _convergence(run.history),
+    }
+    return filled(RunResult, values)
+
+
+def _convergence(history: History) -> Curve:
+    last = len(history.iterations) - 1
+    kept = np.unique(np.linspace(0, last, _CONVERGENCE_POINTS).astype(int))
+    largest = np.fmax.reduce(history.residual, axis=1)[kept]
+    return tuple(zip(history.iterations[kept].tolist(), map(finite, largest), strict=True))
+
+
+def _for_each_adversary(
+    shared: Result, run: TrialRun, analyses: Analyses, attempts: dict[object, Attempt]
+) -> Iterator[Result]:
+    """`attempts` holds the attacks made so far, so that no view is attacked twice."""
+    for adversary, candidates in run.adversaries().items():
+        for knows in run.trial.knows:
+            members, found = analyses.worst_candidate(run, knows, candidates)
+            key = (run.view_key(members), knows)
+            if key not in attempts:
+                attempts[key] = attack_run(run, members, knows)
+            attempt = attempts[key]
+            leakage, notes = _leakage_result(found)
+            # Without an analysis, nothing shows that this party is the worst of its role.
+            unranked = adversary.role is not None and not isinstance(found, Leakage)
+            yield structs.replace(
+                shared,
+                adversary=Adversary.parse(members) if unranked else adversary,
+                attack=attempt.result,
+                leakage=leakage,
+                failure=attempt.failure or shared.failure,
+                notes="; ".join([*attempt.limits, *notes]) or None,
+            )
+
+
+def _leakage_result(found: Leakage | str | None) -> tuple[LeakageResult, list[str]]:
+    """The figures and the notes of an analysis, of one that failed, or of none."""
+    if isinstance(found, Leakage):
+        kinds = sorted({kind for _, kind in found.witnesses})
+        result = filled(LeakageResult, found.to_dict() | {"witness_kinds": kinds})
+        return result, [f"leakage: {note}" for note in found.notes]
+    if found:
+        failed = LeakageResult(verdict="unknown", reason=f"the analysis failed: {found}")
+        return failed, [f"leakage: {found}"]
+    return LeakageResult(), []
