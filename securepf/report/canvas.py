@@ -12,7 +12,10 @@ from typing import Literal, NamedTuple
 from securepf.report import typeface
 
 COLUMN, PAGE = 250.0, 513.0  # wide: just inside IEEEtran's column and page
-INK, QUIET, FAINT, WHITE = "#000000", "#595959", "#d9d9d9", "#ffffff"
+INK = "#000000"
+QUIET = "#595959"
+FAINT = "#d9d9d9"
+WHITE = "#ffffff"
 SIZE = 7.5  # of most words. A column that fills a phone's screen shows them at 11 pixels.
 
 Point = tuple[float, float]

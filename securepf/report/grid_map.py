@@ -18,7 +18,8 @@ from securepf.studies.results import Result
 from securepf.studies.store import Topology
 
 _FEW, _NUMBERED = 40, 150  # buses that a wide map holds, and that a column has room to number
-_OWN, _NO_SECRET = Pen(symbols.ACCENT, 1.6, WHITE), Pen(QUIET, 0.5, WHITE, (1, 1))
+_OWN = Pen(symbols.ACCENT, 1.6, WHITE)
+_NO_SECRET = Pen(QUIET, 0.5, WHITE, (1, 1))
 
 
 def write_map(run: PathLike, found: Leakage, path: Path) -> None:
@@ -75,23 +76,28 @@ def draw_grid(
     canvas: Canvas, network: Topology, shares: Sequence[float | None], own: Sequence[int]
 ) -> None:
     """Below all that is drawn so far. A bus whose share is None gets no shade."""
-    count, columns = len(network.buses), canvas.width / COLUMN
+    count = len(network.buses)
+    columns = canvas.width / COLUMN
     height = min(60 + 20 * count**0.5, 200) if count <= _FEW else min(180 + 1.5 * count, 400)
     radius = min(7.0, max(0.24 * (canvas.width * height / count) ** 0.5, 1.0))
-    margin, edges = 1.4 * radius + 1, tuple((a, b) for a, b in network.edges)
+    margin = 1.4 * radius + 1
+    edges = tuple((a, b) for a, b in network.edges)
     at = layout.placed(count, edges, canvas.width - 2 * margin, height, 2.7 * radius)
     points = [(x + margin, y + margin + canvas.height) for x, y in at.tolist()]
     canvas.lines(([points[a], points[b]] for a, b in edges), Pen("#8c8c8c", min(radius / 8, 0.6)))
     held = set(own)
     for i in sorted(range(count), key=held.__contains__):  # the adversary's come on top
-        bus, share, ink = str(network.buses[i]), shares[i], INK
+        bus = str(network.buses[i])
+        share = shares[i]
+        ink = INK
         if i in held:
             symbols.marker(canvas, points[i], "square", max(radius, 3), _OWN, f"bus {bus}: its own")
         elif share is None:
             symbols.marker(canvas, points[i], "diamond", radius, _NO_SECRET, f"bus {bus}")
         else:
             step = symbols.grade(share)
-            pen, ink = Pen(INK, radius / 16, symbols.shade(step)), symbols.ink_on(step)
+            pen = Pen(INK, radius / 16, symbols.shade(step))
+            ink = symbols.ink_on(step)
             canvas.disc(points[i], radius, pen, f"bus {bus}: {ratio(share)}")
         number = bus.rpartition("/")[2]
         size = min(7.0, 1.75 * radius / typeface.width(number, 1))

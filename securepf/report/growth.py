@@ -12,7 +12,9 @@ from securepf.report.symbols import ACCENT, SMALL
 from securepf.report.wording import named
 from securepf.studies.details import Recovered
 
-_LEFT, _RIGHT, _HEIGHT = 26.0, COLUMN - 10, 78.0
+_LEFT = 26.0
+_RIGHT = COLUMN - 10
+_HEIGHT = 78.0
 _LINEAR = 12  # rounds, beyond which the axis is logarithmic
 _FLOOR = Pen(INK, 0.7, dashes=(1, 1.5))
 # For a tap and for an insider: the line, the marker, its radius and its pen.

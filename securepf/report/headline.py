@@ -102,7 +102,8 @@ def _draw_point(canvas: Canvas, one: Outcome, y: float) -> None:
     adversary = one.worst
     if not adversary:
         return
-    x, floor = _x(adversary.recovery), _x(adversary.floor)
+    x = _x(adversary.recovery)
+    floor = _x(adversary.floor)
     canvas.line([(floor, y), (x, y)], Pen(ACCENT, 1.1))
     if adversary.interval:
         ends = [_x(end) for end in adversary.interval]

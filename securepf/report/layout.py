@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from securepf.arrays import Floats
 
 _LARGEST = 600  # buses, beyond which the first rough layout must do
-_PIVOTS, _PASSES = 50, 80
+_PIVOTS = 50
+_PASSES = 80
 
 Edges = tuple[tuple[int, int], ...]
 

@@ -14,7 +14,8 @@ from securepf.studies.details import Recovered
 
 _MOST = 150  # cells a side. Beyond that, a cell stands for several.
 _PITCH = 8.0  # points between two labels
-_BLANK, _OWN = -2, -1
+_BLANK = -2
+_OWN = -1
 
 
 def matrix(
@@ -30,9 +31,11 @@ def matrix(
     canvas = symbols.titled(f"Who learns whose injection in {name}", COLUMN)
     names = [_name(one) for one in adversaries]
     left = 10 + max(typeface.width(text, SMALL) for text in names)
-    wide, top = min((COLUMN - left - 2) / cells.shape[1], 18), canvas.height + 2
+    wide = min((COLUMN - left - 2) / cells.shape[1], 18)
+    top = canvas.height + 2
     tall = min(max(wide, 260 / len(cells)), 10)
-    right, bottom = left + wide * cells.shape[1], top + tall * len(cells)
+    right = left + wide * cells.shape[1]
+    bottom = top + tall * len(cells)
     _draw_cells(canvas, cells, (left, top), wide, tall)
     canvas.line([*box(left, top, right, bottom), (left, top)], Pen(QUIET, 0.4))
 
@@ -45,7 +48,8 @@ def matrix(
         if i in first:
             symbols.marker(canvas, (5, y), "right", 2.5, symbols.solid(symbols.ACCENT))
     columns = [typeface.shortened(str(buses[i]), SMALL, 40) for i in secret]
-    step, longest = (right - left) / len(columns), max(typeface.width(c, SMALL) for c in columns)
+    step = (right - left) / len(columns)
+    longest = max(typeface.width(c, SMALL) for c in columns)
     upwards = longest + 2 > step
     for i in _spaced(len(columns), _PITCH * 1.25 / step if step < _PITCH else 1, []):
         x = left + (i + 0.5) * step

@@ -89,7 +89,8 @@ def _stream(data: bytes, more: str = "") -> bytes:
 
 def _file(objects: Sequence[str | bytes]) -> bytes:
     """The objects are numbered from 1, and the first is the catalog."""
-    data, index = b"%PDF-1.4\n%\xff\xff\xff\xff\n", ["0000000000 65535 f \n"]
+    data = b"%PDF-1.4\n%\xff\xff\xff\xff\n"
+    index = ["0000000000 65535 f \n"]
     for number, body in enumerate(objects, start=1):
         index.append(f"{len(data):010} 00000 n \n")
         data += b"%d 0 obj\n%b\nendobj\n" % (

@@ -16,7 +16,9 @@ from securepf.studies.results import Curve, Setting
 from securepf.studies.summary import Group, pareto, strongest
 
 _ROUNDING = 1e-9  # smaller errors all stand at the left, so as not to crowd the rest
-_PANELS, _CURVES, _BARS = 3, 8, 70
+_PANELS = 3
+_CURVES = 8
+_BARS = 70
 Numbers = Mapping[Setting, int]
 
 
@@ -147,7 +149,9 @@ def _along_areas(groups: Sequence[Group]) -> dict[str, dict[int, Group]]:
 def _against_areas(lines: Mapping[str, Mapping[int, Group]], figure: Any) -> None:
     axes = figure.subplots()
     for k, (name, line) in enumerate(lines.items()):
-        counts, groups, colour = list(line), line.values(), COLOURS[k % len(COLOURS)]
+        counts = list(line)
+        groups = line.values()
+        colour = COLOURS[k % len(COLOURS)]
         whiskers = np.hstack([_whiskers(group) for group in groups])
         style = {"color": colour, "ls": "-", "marker": MARKERS[k], "mfc": "none", "ms": 4}
         leakage = [group.leakage.value for group in groups]
@@ -200,7 +204,8 @@ def _trade_off(
         ylim=(min(-0.05, max(axes.get_ylim()[0], -0.5)), 1.15),
     )
     if points:  # at least two decades, so that trifles do not look large
-        low, high = min(points)[0], max(points)[0]
+        low = min(points)[0]
+        high = max(points)[0]
         room = max(10, (high / low) ** 0.12)
         axes.set_xlim(low / room, high * room)
         axes.tick_params(axis="x", which="minor", labelbottom=False)  # they would run together

@@ -65,7 +65,8 @@ def write_sequence(
 ) -> None:
     """For `log show --diagram`. With an adversary, it draws only what that one sees."""
     folder = RunFolder.open(run)
-    manifest, scenario = folder.manifest, folder.manifest.scenario
+    manifest = folder.manifest
+    scenario = folder.manifest.scenario
     one = Recovered.of(found, manifest) if found else None
     seen = (m for m in messages if not one or _sees(one, m.sender, m.receiver))
     arrows = list(map(Arrow.of, islice(seen, _MOST_MESSAGES)))
@@ -91,7 +92,8 @@ def sequence(
 ) -> Canvas:
     """Of the first rounds of `messages`."""
     messages = sorted(messages, key=lambda m: m.round)  # a party may read a later one first
-    canvas, leaks = symbols.titled(title, width), _leaking(adversary)
+    canvas = symbols.titled(title, width)
+    leaks = _leaking(adversary)
     focus = adversary.who.members if adversary else ()
     lane, names = _lanes(messages, parties, focus, leaks, int((width - _GUTTER) // _LANE))
     between = [m for m in messages if lane[m.sender] != lane[m.receiver]]
@@ -213,7 +215,8 @@ def _draw_heads(
     upwards = longest > step - 2
     canvas.height += longest + 6 if upwards else 12
     for name, x in zip(names, xs, strict=True):
-        text, y = typeface.shortened(name, SMALL, 60), canvas.height - (4 if upwards else 7)
+        text = typeface.shortened(name, SMALL, 60)
+        y = canvas.height - (4 if upwards else 7)
         canvas.words((x, y), text, "start" if upwards else "middle", SMALL, upwards=upwards)
         if name in focus:
             under = canvas.height - 1.5
@@ -223,10 +226,12 @@ def _draw_heads(
 
 
 def _draw_rows(canvas: Canvas, rows: Sequence[_Row | None], xs: Sequence[float]) -> None:
-    top, bottom = canvas.height, canvas.height + _ROW * len(rows)
+    top = canvas.height
+    bottom = canvas.height + _ROW * len(rows)
     k = 0
     for band, (number, these) in enumerate(groupby(rows, lambda row: row and row.round)):
-        y, k = top + k * _ROW, k + len(list(these))
+        y = top + k * _ROW
+        k = k + len(list(these))
         if band % 2 == 0:
             canvas.line(box(0, y, canvas.width, top + k * _ROW), symbols.solid("#f2f2f2"))
         label = "…" if number is None else str(number)
@@ -246,7 +251,8 @@ def _draw_rows(canvas: Canvas, rows: Sequence[_Row | None], xs: Sequence[float])
 
 
 def _draw_bundle(canvas: Canvas, bundle: _Bundle, xs: Sequence[float], y: float) -> None:
-    pen, leaks = _PENS[bundle.style], bundle.style == "leaks"
+    pen = _PENS[bundle.style]
+    leaks = bundle.style == "leaks"
     filled = symbols.solid(ACCENT if leaks else _PALE)
     canvas.line([(xs[bundle.span[0]] + 1.5, y), (xs[bundle.span[-1]] - 1.5, y)], pen)
     for sender in bundle.senders:

@@ -92,7 +92,8 @@ def legend(canvas: Canvas, keys: Sequence[Key]) -> None:
 def scale(canvas: Canvas, label: str) -> None:
     """The shades of recovery, as a bar."""
     top = canvas.height + 4
-    left, step = typeface.width(label, SIZE) + 10, 12
+    left = typeface.width(label, SIZE) + 10
+    step = 12
     canvas.words((1, top + 3.5), label)
     for k in range(SHADES):
         canvas.line(box(left + k * step, top, left + (k + 1) * step, top + 7), solid(shade(k)))

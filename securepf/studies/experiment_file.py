@@ -85,7 +85,8 @@ def shipped() -> dict[str, Path]:
 
 
 def locate(name: str) -> Path:
-    if (path := Path(name)).is_file() or path.suffix or path.name != name:
+    path = Path(name)
+    if path.is_file() or path.suffix or path.name != name:
         return path
     if name not in shipped():
         raise unknown("experiment", name, shipped())

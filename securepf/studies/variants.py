@@ -91,7 +91,8 @@ def tap_sweep(
 
 
 def _solved(grid: Grid, by: str, settings: Mapping[str, object] | None) -> Solution:
-    if by not in (choices := [*METHODS, *registry.available(Protocol)]):
+    choices = [*METHODS, *registry.available(Protocol)]
+    if by not in choices:
         raise unknown("method or protocol", by, choices)
     if by in METHODS and not settings:
         return solve(grid, by)
@@ -100,7 +101,8 @@ def _solved(grid: Grid, by: str, settings: Mapping[str, object] | None) -> Solut
 
 def _outages(grid: Grid) -> Iterator[tuple[str, Grid | str]]:
     """Each outage's grid, or why there is none."""
-    network, lines = grid.network, grid.network.branches
+    network = grid.network
+    lines = grid.network.branches
     ends = network.buses[lines.source], network.buses[lines.target]
     for k in np.flatnonzero(ends[1] >= 0):
         changed = edit.without_branches(grid, np.arange(len(lines)) == k)

@@ -208,7 +208,8 @@ def _gap(network: Network, found: Solution, right: Solution, accuracy: Accuracy)
         ("q_mvar", "the injection at bus", "Mvar", in_buses),
     ]
     for name, what, unit, allowed in quantities:
-        ours, theirs = np.asarray(getattr(found, name)), getattr(right, name)
+        ours = np.asarray(getattr(found, name))
+        theirs = getattr(right, name)
         if ours.shape != theirs.shape:
             return f"{name} has the shape {ours.shape}, and not {theirs.shape}"
         error = (ours - theirs + 180) % 360 - 180 if name == "va_deg" else ours - theirs

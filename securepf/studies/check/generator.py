@@ -33,7 +33,8 @@ _OF_LINES = {  # by feature: a field, and the values that give a line that featu
     "shifts": ("shift_deg", (3, -3, 2, -2)),
     "charging": ("b", (0.05, 0.02, 0.04)),
 }
-_GS, _BS = (2, 1), (5, 2, -3)
+_GS = (2, 1)
+_BS = (5, 2, -3)
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class Family:
             raise InputError("base_mva must be a positive number")
         if self.wanted["meshes"] is False and self.wanted["parallel_lines"]:
             raise InputError("parallel lines close a loop, so they cannot go with meshes=False")
-        if (needed := _room_for(self.always)) > self.most:
+        needed = _room_for(self.always)
+        if needed > self.most:
             raise InputError(f"those features need {needed} buses, and max_buses is {self.most}")
 
     @property

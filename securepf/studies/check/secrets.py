@@ -144,7 +144,8 @@ def _dependence(
 ) -> tuple[Any, ...] | None:
     """A leaf that has one value whenever it is observed on `grid`, and another on `other`. Keys
     and masks differ too, but also from one time to the next."""
-    here, there = observe(grid), observe(other)
+    here = observe(grid)
+    there = observe(other)
     suspects = [path for path in here | there if here.get(path) != there.get(path)]
     for _ in range(instance.subject.repeats):
         for where, first in ((grid, here), (other, there)):

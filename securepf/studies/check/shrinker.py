@@ -28,7 +28,8 @@ def shrink(
             if candidate not in tried and _belongs(candidate, family):
                 tried.add(candidate)
                 if found := fault_of(candidate):
-                    sketch, fault = candidate, found
+                    sketch = candidate
+                    fault = found
                     break
         else:
             return sketch, fault
