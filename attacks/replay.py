@@ -24,7 +24,7 @@ _SETTLED = 0.05  # prior deviations
 
 def replay(view: View) -> Estimate:
     start = prior(view)
-    if start.determined[view.specified].all() or not any(m.kind for m in view.transcript()):
+    if start.determined[view.layout.secret].all() or not any(m.kind for m in view.transcript()):
         return start
     forward = Forward(view)
     return forward.belief(start.mean) if forward.empty else Fit(forward).run()

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from securepf.grid.model import Grid
     from securepf.privacy.attacks.finding import Finding, attack
     from securepf.privacy.attacks.score import Score
-    from securepf.privacy.leakage import Leakage, leakage
+    from securepf.privacy.leakage import leakage
+    from securepf.privacy.result import Leakage
     from securepf.registry import load_plugin
     from securepf.report.history import plot_history
     from securepf.report.studies import Experiment, compare, experiment, write_report
@@ -51,7 +52,8 @@ _HOMES = {
     "studies.comparison": "Comparison",
     "runs.run": "Run run",
     "studies.variants": "Variant contingencies tap_sweep",
-    "privacy.leakage": "Leakage leakage",
+    "privacy.leakage": "leakage",
+    "privacy.result": "Leakage",
     "studies.epsilon": "EpsilonBound epsilon_bound",
     "privacy.attacks.score": "Score",
     "report.studies": "Experiment compare experiment write_report",

@@ -1,5 +1,6 @@
 """Array types. The codec reads the dtype from these annotations when it decodes a field."""
 
+import math
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -41,3 +42,17 @@ def plain_numbers(function: Callable[P, T]) -> Callable[P, T]:
         return function(*map(plain, arguments), **{k: plain(v) for k, v in keywords.items()})
 
     return called
+
+
+def finite(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+def records(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Arrays as the rows of a JSON table."""
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    return [
+        {k: finite(v) if isinstance(v, float) else v for k, v in zip(columns, row, strict=True)}
+        for row in rows
+    ]

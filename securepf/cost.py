@@ -4,13 +4,12 @@ Whatever must fit a budget of time is chosen by this model and never by a clock,
 and with it every figure, is the same on any computer. The model is rough: it may be off by half.
 """
 
-from securepf.crypto.fixed_point import SAFE_KEY_BITS
-
 # In a real run, with its keys and logs.
 _PARTY = 2e-3
 _MESSAGE = 3e-5
 _ENCODED_MESSAGE = 1.2e-4  # over a channel that rounds its numbers to fixed point
-_PAILLIER_KEY = 0.2  # these two are for real keys of 2048 bits
+_KEY_BITS = 2048  # of the real keys that the next two are for
+_PAILLIER_KEY = 0.2
 _PAILLIER_MESSAGE = 7e-3
 
 # In a replay.
@@ -28,7 +27,7 @@ _SOLVED_BUS = 2e-5
 
 def of_run(parties: int, messages: float, key_pairs: int = 0, key_bits: int = 0) -> float:
     """`key_pairs` are the channel's Paillier keys. Their `key_bits` are 0 if they are modelled."""
-    slowness = (key_bits / SAFE_KEY_BITS) ** 3
+    slowness = (key_bits / _KEY_BITS) ** 3
     each = _ENCODED_MESSAGE if key_pairs else _MESSAGE
     encrypting = slowness * (key_pairs * _PAILLIER_KEY + messages * _PAILLIER_MESSAGE)
     return parties * _PARTY + messages * each + encrypting

@@ -21,6 +21,10 @@ class RunError(SecurePFError):
     """A run broke down: a deadlock, a party's exception or a refused message. Exit 1."""
 
 
+class DeadlockError(RunError):
+    """Every party that has not ended waits for a message."""
+
+
 class DivergenceError(SecurePFError):
     """Raised by a party that sees its iterates run away. The run ends as not converged."""
 

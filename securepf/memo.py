@@ -20,6 +20,7 @@ _MOST = 256  # results of one function
 _PLAIN = (str, bytes, int, float, complex, np.generic, type(None))
 
 _memory: ContextVar[Memory | None] = ContextVar("memory", default=None)
+_random_draws: ContextVar[int] = ContextVar("random_draws", default=0)
 
 
 def remembered(function: Callable[P, T]) -> Callable[P, T]:
@@ -33,14 +34,23 @@ def remembered(function: Callable[P, T]) -> Callable[P, T]:
         if (memory := _memory.get()) is None:
             return function(*arguments, **keywords)
         results, key = memory.setdefault(function, {}), _contents((*arguments, keywords))
-        if key not in results:
+        if key in results:
+            found: T = results[key]
+            return found
+        before = _random_draws.get()
+        found = function(*arguments, **keywords)
+        if _random_draws.get() == before:
             if len(results) == _MOST:
                 del results[next(iter(results))]
-            results[key] = function(*arguments, **keywords)
-        found: T = results[key]
+            results[key] = found
         return found
 
     return called
+
+
+def note_random_draw() -> None:
+    """Keeps every function that is running from being remembered, as it would not repeat."""
+    _random_draws.set(_random_draws.get() + 1)
 
 
 @contextmanager

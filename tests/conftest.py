@@ -1,5 +1,4 @@
 import json
-import math
 import os
 
 import pytest
@@ -28,22 +27,6 @@ settings.load_profile("repeatable")
 def _no_plugins_left_over(monkeypatch):
     monkeypatch.setattr(registry, "_files", {})
     monkeypatch.setattr(registry, "_passed", {})
-
-
-@pytest.fixture(autouse=True)
-def _replays_in_this_process(monkeypatch):
-    """pytest keeps the cores busy already, so workers would only add the cost of starting."""
-    monkeypatch.setattr("securepf.replay.messages._WORTH_WORKERS", math.inf)
-
-
-@pytest.fixture(autouse=True)
-def _only_what_is_tested(monkeypatch, request):
-    """Every analysis would spend seconds on the learned attack, and on further sets of replays
-    that look for rare leaks. The tests of those two ask for them."""
-    if not request.node.get_closest_marker("all_replays"):
-        monkeypatch.setattr("securepf.privacy.accounts._SECONDS", 0)
-    if not request.node.get_closest_marker("learning"):
-        monkeypatch.setattr("securepf.privacy.leakage._LEARNING", 0)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Small protocols with known verdicts, in pairs: one is sound, and its twin has one flaw.
+"""Small protocols with known verdicts, in pairs: one is sound, and the other has one flaw.
 
 The adversary is the server `a`, unless a pair names another.
 """
@@ -203,49 +203,62 @@ def shared_p(me, x, y):
 
 
 TOTAL = pf.Outputs(injections=(1,))
-# The sound one, the flawed one, words that the reason must hold, and the adversary.
+# The sound one, the flawed one, a code of its reason (or several to choose from), and the
+# adversary.
 PAIRS = {
-    "no mask": (padded(mask), padded(lambda p, r: 0), "no uniform mask"),
-    "a reused mask": (mixed([1, 1, 0], [2, 0, 1]), mixed([1, 1], [2, 1]), "used again"),
-    "a mask reused for Q": (p_and_q(True), p_and_q(False), "Second from .* used again.* Share"),
-    "one mask for a vector": (one_vector(2), one_vector(1), "used again"),
-    "a mask that the adversary made": (masked_by("b"), masked_by("a"), "holds its mask"),
+    "no mask": (padded(mask), padded(lambda p, r: 0), "no-mask"),
+    "a reused mask": (mixed([1, 1, 0], [2, 0, 1]), mixed([1, 1], [2, 1]), "reused-mask"),
+    "a mask reused for Q": (p_and_q(True), p_and_q(False), "reused-mask"),
+    "one mask for a vector": (one_vector(2), one_vector(1), "reused-mask"),
+    "a mask that the adversary made": (masked_by("b"), masked_by("a"), "held-mask"),
     "a mask that it is sent": (
         split(lambda p: "b", lambda p: "a"),
         split(lambda p: "a", lambda p: "a"),
-        "used again, or sent",
+        "reused-mask",
     ),
-    "a short mask": (padded(widened(128)), padded(widened(32)), "as long as itself"),
-    "a shifted mask": (padded(lambda p, r: -mask(p, r)), padded(lambda p, r: mask(p, r) >> 90), ""),
-    "an even coefficient": (mixed([1, 3]), mixed([1, 1 << 60]), "even number"),
-    "a coefficient of two": (mixed([1, -1]), mixed([1, 2]), "even number"),
+    "a short mask": (padded(widened(128)), padded(widened(32)), "no-mask|short-mask"),
+    "a shifted mask": (
+        padded(lambda p, r: -mask(p, r)),
+        padded(lambda p, r: mask(p, r) >> 90),
+        "product",
+    ),
+    "an even coefficient": (mixed([1, 3]), mixed([1, 1 << 60]), "even-mask"),
+    "a coefficient of two": (mixed([1, -1]), mixed([1, 2]), "even-mask"),
     "masks that cancel": (
         mixed([1, 1, 0, 0], [1, 0, 1, 0], [1, 1, 1, 1]),
         mixed([1, 1, 0], [1, 0, 1], [1, 1, 1]),
-        "used again",
+        "reused-mask",
     ),
-    "an even determinant": (mixed([1, 1, 1], [0, 1, 2]), mixed([1, 1, 1], [0, 1, 257]), ""),
+    "an even determinant": (
+        mixed([1, 1, 1], [0, 1, 2]),
+        mixed([1, 1, 1], [0, 1, 257]),
+        "even-mask",
+    ),
     "a mask less itself": (
         padded(lambda p, r: mask(p, r) - mask(p, r)),
         padded(lambda p, r: (m := mask(p, r)) - m),
-        "no uniform mask",
+        "no-mask",
     ),
     "a mask from a known seed": (
         padded(lambda p, r: mask(p, r) + random.Random(1).getrandbits(128)),
         padded(lambda p, r: random.Random(1).getrandbits(128)),
-        "no uniform mask",
+        "no-mask",
     ),
     "a mask of real numbers": (
         padded(lambda p, r: mask(p, r) + fixed(0.5)),
         padded(lambda p, r: pf.Residues.encode(r.uniform(-0.01, 0.01, 1))),
-        "",
+        "no-mask",
     ),
     "a mask that multiplies": (
         tells(lambda p, r: Share(fixed(p) * mask(p, r) + mask(p, r))),
         tells(lambda p, r: Share(fixed(p) * mask(p, r))),
         "product",
     ),
-    "a mask inside a product": (multiplied(lambda x: x), multiplied(lambda x: 0), "product"),
+    "a mask inside a product": (
+        multiplied(lambda x: x),
+        multiplied(lambda x: 0),
+        "mask-in-product",
+    ),
     "a mask that is sent as text": (
         tells(lambda p, r: Share(fixed(p) + mask(p, r)), lambda p, r: Other("ready")),
         Toy(
@@ -254,52 +267,52 @@ PAIRS = {
                 link.send("a", Other(hex(m.integers()[0]))),
             )
         ),
-        "changes? with a mask",
+        "fields",
     ),
-    "a total that is not its due": (ring_sum(TOTAL), ring_sum(pf.Outputs()), "cancels against"),
+    "a total that is not its due": (ring_sum(TOTAL), ring_sum(pf.Outputs()), "cancelled-mask"),
     "a total with weights": (
         ring_sum(TOTAL, lambda name: -2),
         ring_sum(TOTAL, lambda name: int(name[-1])),
-        "cancels against",
+        "cancelled-mask",
     ),
     "a sum with even masks": (
         ring_sum(TOTAL, passed=lambda m: 5 * m),
         ring_sum(TOTAL, passed=lambda m: m * (1 << 64)),
-        "even number",
+        "even-mask",
     ),
-    "a ciphertext to the keyholder": (sealed_for("a"), sealed_for("b"), "Sealed", "a", "b"),
+    "a ciphertext to the keyholder": (sealed_for("a"), sealed_for("b"), "numbers", "a", "b"),
     "another's voltage": (
         answered(lambda vm, va, p: (vm[2], va[2])),
         answered(lambda vm, va, p: (vm[2], va[2], va[1])),
-        "Reals from b",
+        "numbers",
         "bus:3",
         "bus:3",
     ),
     "the last digits of an output": (
         answered(lambda vm, va, p: (vm[2] * np.cos(va[2]),)),
         answered(lambda vm, va, p: (with_last_bits(vm[2], p[1], 12),)),
-        "Reals from b",
+        "last-digits",
         "bus:3",
         "bus:3",
     ),
     "the last decimals of an output": (
         answered(lambda vm, va, p: (round(vm[2], 12),)),
         answered(lambda vm, va, p: (round(vm[2], 12) + 1e-12 * p[1],)),
-        "Reals from b",
+        "last-digits",
         "bus:3",
         "bus:3",
     ),
     "an output that is sent twice": (
         answered(lambda vm, va, p: (vm[2], vm[2])),
         answered(lambda vm, va, p: (vm[2], vm[2] + 1e-13 * p[1])),
-        "Reals from b",
+        "last-digits",
         "bus:3",
         "bus:3",
     ),
     "an echo of its own input": (
         answered(lambda vm, va, p: (p[2],)),
         answered(lambda vm, va, p: (p[2] + 1e-14 * p[1],)),
-        "Reals from b",
+        "last-digits",
         "bus:3",
         "bus:3",
     ),
@@ -311,53 +324,53 @@ PAIRS = {
                 link.send("a", Other(link.name == "bus:2" and m.integers()[0] % 2 == 0)),
             )
         ),
-        "with a mask",
+        "fields|numbers",
     ),
     "the last digits of a constant": (
         says(lambda p: Reals((np.pi,))),
         says(lambda p: Reals((with_last_bits(np.pi, p, 10),))),
-        "Reals",
+        "numbers",
     ),
     "real noise": (
         tells(lambda p, r: Reals((float(r.normal()),))),
         tells(lambda p, r: Reals((p + float(r.normal(0, 1e6)),))),
-        "Reals",
+        "numbers",
     ),
     "the width of noise": (
         tells(lambda p, r: Reals(tuple(r.laplace(0, 0.3, 4).tolist()))),
         tells(lambda p, r: Reals(tuple(r.laplace(0, abs(p), 4).tolist()))),
-        "Reals",
+        "numbers",
     ),
     "the sign of zero": (
         says(lambda p: Reals((0.0,))),
         says(lambda p: Reals((0.0 * (p + 0.3),))),
-        "Reals",
+        "numbers",
     ),
-    "text": (says(lambda p: Other("load=?")), says(lambda p: Other(f"load={p:+.4f}")), "text"),
+    "text": (says(lambda p: Other("load=?")), says(lambda p: Other(f"load={p:+.4f}")), "fields"),
     "bytes": (
         says(lambda p: Blob(bytes(8))),
         says(lambda p: Blob(struct.pack(">d", p))),
-        "bytes",
+        "fields",
     ),
     "bytes from the system": (
         tells(lambda p, r: Other(mask(p, r).integers()[0] % 2 == 0)),
         says(lambda p: Blob(os.urandom(4) + struct.pack("<f", p))),
-        "link.random",
+        "own-randomness|fields",
     ),
     "a message that is sent only sometimes": (
         says(lambda p: Other("alarm")),
         says(lambda p: Other("alarm") if p < -0.3 else None),
-        "number or the order",
+        "count",
     ),
     "a message that is sent rarely": (
         says(lambda p: None),
         says(lambda p: Other("alarm") if -0.255 < p < -0.25 else None),
-        "number or the order",
+        "count",
     ),
     "a leak that the dice decide": (
         tells(lambda p, r: Reals((1.0,)) if r.uniform() < 0.1 else None),
         tells(lambda p, r: Reals((p,)) if r.uniform() < 0.03 else None),
-        "Reals",
+        "numbers",
     ),
     "the number of shares": (
         tells(lambda p, r: Share(r.residues(5))),
@@ -367,47 +380,47 @@ PAIRS = {
     "the kind of a share": (
         tells(lambda p, r: Second(fixed(p) + mask(p, r))),
         tells(lambda p, r: (Share, Second)[p < -0.3](fixed(p) + mask(p, r))),
-        "number or the order",
+        "count",
     ),
     "who gets which share": (
         split(lambda p: "a", lambda p: "b"),
         split(lambda p: "ab"[p < -0.3], lambda p: "ba"[p < -0.3]),
-        "number or the order",
+        "count",
     ),
-    "a ciphertext that is sent again": (bits_of(True), bits_of(False), "sent twice"),
+    "a ciphertext that is sent again": (bits_of(True), bits_of(False), "repeats"),
     "a mask that went through a float": (
         blinded(lambda m: m),
         blinded(lambda m: int(float(m))),
-        "mask is changed",
+        "changed-mask",
         "b",
         "b",
     ),
-    "the order of arrival": (woken(sorted), woken(lambda p: sorted(p, key=p.get)), "its place"),
+    "the order of arrival": (woken(sorted), woken(lambda p: sorted(p, key=p.get)), "order"),
     "Q in a DC protocol": (
         with_mask(shared_q, lambda me, x, y: Second(y)),
         with_mask(shared_q, lambda me, x, y: Second(x)),
-        "used again, or sent",
+        "reused-mask",
     ),
     "a mask as a tiny real number": (
         with_mask(shared_p, lambda me, x, y: Reals((1e-60,))),
         with_mask(shared_p, lambda me, x, y: Reals((1e-60 * x.decode()[0],))),
-        "with a mask",
+        "fields|numbers",
     ),
     "a product that is usually zero": (
         with_mask(flag, lambda me, x, y: Second(x * y - y * x), bits=1, victim="bus:3"),
         with_mask(flag, lambda me, x, y: Second(x * y), bits=1, victim="bus:3"),
-        "product",
+        "mask-in-product",
     ),
     "a public factor in Residues": (
         with_mask(lambda me, x, y: Share((fixed(me.p) + x) * pf.Residues([7]))),
         with_mask(lambda me, x, y: Share(fixed(me.p) + pf.Residues([1 << 90]) * x)),
-        "even number",
+        "even-mask",
     ),
     "a factor that is public but for rare loads": (
         with_mask(lambda me, x, y: Share(fixed(me.p) + pf.Residues([3]) * x)),
         with_mask(
             lambda me, x, y: Share(fixed(me.p) + pf.Residues([not -0.255 < me.p < -0.25]) * x)
         ),
-        "varies|product",
+        "varying-program|product",
     ),
 }

@@ -12,7 +12,8 @@ ROOT = Path(__file__).parent.parent
 PLUG_INS = ("protocols", "attacks", "experiments")
 # Each may import those before it.
 LAYERS = (
-    "errors garbage arrays memo grid files solvers parties sheets registry workers crypto cost "
+    "errors garbage arrays tolerances cost memo grid files solvers parties problems sheets "
+    "registry workers crypto "
     "channels "
     "audit transports runs replay privacy plugin studies testing report cli"
 ).split()
@@ -45,6 +46,13 @@ def test_the_framework_imports_downwards_and_no_plug_in():
         for module in imports(path):
             assert not module.startswith(tuple(f"securepf.{name}." for name in PLUG_INS)), path
             assert own < 0 or layer(module) <= own, f"{path} imports {module}"
+
+
+@pytest.mark.parametrize("folder", ["securepf/replay", "securepf/privacy"])
+def test_replays_and_the_analysis_know_nothing_of_grids(folder):
+    barred = tuple(f"securepf.{name}." for name in ("grid", "solvers", "files"))
+    found = [(p.name, m) for p in sources(folder) for m in imports(p) if m.startswith(barred)]
+    assert found == []
 
 
 @pytest.mark.parametrize("folder", PLUG_INS)

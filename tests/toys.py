@@ -62,6 +62,15 @@ def street():
     return grid_of(tables(buses, [gen(1)], [branch(n, n + 1, 0.005, 0.02) for n in (1, 2, 3)]))
 
 
+def ring():
+    """The same loads on a mesh, with a generator and an idle bus."""
+    loads = [bus(n, 1, 10.0 * n, 2.0 * n) for n in (2, 3, 4)]
+    ends = (1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (6, 1), (2, 5)
+    lines = [branch(i, j, 0.01, 0.03 + 0.01 * j) for i, j in ends]
+    made = [gen(1), gen(5, 25.0)]
+    return grid_of(tables([bus(1, 3), *loads, bus(5, 2), bus(6, 1)], made, lines))
+
+
 def protocol(toy, name="toy"):
     async def at_bus(me, link):
         if (waiting := toy.bus(me, link)) is not None and hasattr(waiting, "__await__"):

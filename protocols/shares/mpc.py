@@ -26,6 +26,7 @@ _LONG_STEPS = 2  # the first ones, which may turn a voltage by a radian or more
 _SQUARINGS = 3
 _TEST_BITS = 16  # of the fraction, in the test for convergence. The rest is room for its squares.
 _LARGEST = 2.0**8  # of an injection in its bus's unit, and of a voltage, for that room to suffice
+_EXACT_BITS = 37  # of a voltage. Twins show any error of the last iterate that is larger.
 _HOPELESS = 1e3  # p.u.
 
 
@@ -91,7 +92,7 @@ async def server(me: PublicInput, link: pf.Link) -> None:
         link.broadcast(buses, Outcome(converged=not left))
     if left:
         raise pf.DivergenceError(failure(left, me.settings), me.settings.iterations)
-    await here.hand_out(v, buses)
+    await here.hand_out(v, buses, _EXACT_BITS)
 
 
 async def dealer(me: PublicInput, link: pf.Link) -> None:
@@ -190,6 +191,7 @@ MPC = pf.Protocol(
     assemble=assemble,
     settings=MpcSettings,
     accepts=pf.Accepts(several_slacks=True, islands=True),
+    failure_is_output=True,
     claims=pf.Claims(error_vm_pu=1e-6, private_from=("bus", "server", "dealer")),
     hints=pf.Hints(forecast=messages, seconds=seconds),
 )

@@ -10,7 +10,7 @@ from typing import Self, TypeVar
 
 import msgspec
 
-from securepf.audit.manifest import FORMAT, RUN_FORMAT, Manifest, Member, Truth
+from securepf.audit.manifest import RUN_FORMAT, TRUTH_FORMAT, Manifest, Member, Truth
 from securepf.errors import InputError, LogError, unknown
 from securepf.parties.codec import MALFORMED, from_json, to_json
 
@@ -89,7 +89,7 @@ class RunFolder:
             raise LogError("truth/truth.json is missing")
         if sha256(data := _read(path)).digest() != self.manifest.truth_digest:
             raise LogError("truth/truth.json is not the file that run.json records")
-        return parse_versioned(path, Truth, FORMAT, data)
+        return parse_versioned(path, Truth, TRUTH_FORMAT, data)
 
     @property
     def names(self) -> list[str]:

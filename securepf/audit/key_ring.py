@@ -10,7 +10,7 @@ from msgspec import structs
 from securepf.audit.transcript import Seen
 from securepf.channels.base import Channel
 from securepf.crypto.fixed_point import filled
-from securepf.crypto.keys import PrivateKey
+from securepf.crypto.keys import PrivateKey, is_private_key
 from securepf.crypto.vectors import Ciphertext, Encrypted
 from securepf.parties import codec
 
@@ -23,10 +23,17 @@ def is_sealed(payload: bytes) -> bool:
     return _MARK in payload
 
 
+def ciphertexts_in(payload: bytes) -> Iterator[dict[str, Any]]:
+    """The fields of each Ciphertext."""
+    if is_sealed(payload):
+        parts = codec.records_in(codec.read(payload)[1])
+        yield from (part for part in parts if tuple(part) == Ciphertext.__struct_fields__)
+
+
 def ciphertexts(payload: bytes, sizes: Mapping[bytes, int]) -> Iterator[bytes]:
     """Those to keys of which `sizes` has the name, and the length of one ciphertext."""
-    for part in codec.records_in(codec.read(payload)[1]) if is_sealed(payload) else ():
-        if tuple(part) == Ciphertext.__struct_fields__ and (size := sizes.get(part["key"])):
+    for part in ciphertexts_in(payload):
+        if size := sizes.get(part["key"]):
             yield from (part["data"][k : k + size] for k in range(0, len(part["data"]), size))
 
 
@@ -82,9 +89,16 @@ class KeyRing:
         return Encrypted.received(key.public, sent).decrypt(key)
 
 
-def key_ring(
-    channel: Channel, channel_keys: Iterable[bytes], inputs: Iterable[Mapping[str, Any]]
-) -> KeyRing:
-    """A party holds a key from its channel, or in a field `paillier_key` of its input."""
-    own = (held.get("paillier_key", b"") for held in inputs)
-    return KeyRing([*map(channel.paillier_key, channel_keys), *own])
+def key_ring(channel: Channel, channel_keys: Iterable[bytes], inputs: list[Any]) -> KeyRing:
+    """A party holds a key from its channel, or anywhere in its input."""
+    return KeyRing([*map(channel.paillier_key, channel_keys), *private_keys_in(inputs)])
+
+
+def private_keys_in(value: Any) -> Iterator[bytes]:
+    """In a decoded record, however deep. They are known by their form, and not by a field's
+    name."""
+    for item in value.values() if type(value) is dict else value:
+        if type(item) is bytes and is_private_key(item):
+            yield item
+        elif type(item) is list or type(item) is dict:
+            yield from private_keys_in(item)

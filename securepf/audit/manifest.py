@@ -2,14 +2,20 @@
 
 from typing import Any
 
-from securepf.arrays import Floats, Ints
+import numpy as np
+
+from securepf.arrays import Complexes, Floats, Ints
 from securepf.grid.model import Areas, Network, Operator
 from securepf.parties.codec import Record
 from securepf.parties.party import Outputs
+from securepf.problems.problem import Public
 from securepf.solvers.reference import Model
 
-FORMAT = 1  # of the truth, the result and the history
-RUN_FORMAT = 2  # of run.json and the logs. Format 1 has no `size`, and no batches.
+FORMAT = 1  # of the result and the history
+# Of run.json and the logs. Format 1 has no `size` and no batches, and format 2 no other secrets
+# than the first snapshot's injections.
+RUN_FORMAT = 3
+TRUTH_FORMAT = 2  # format 1 has no `point`
 
 
 class Member(Record, frozen=True):
@@ -22,16 +28,17 @@ class Member(Record, frozen=True):
     host: str | None
     signing_key: bytes
     channel_key: bytes
+    learns: bool = False  # whether its Party also declares a function of the grid
 
 
 class Expectation(Record, frozen=True):
-    """How a run's secrets were drawn. Each array has all P, then all Q."""
+    """How a run's secrets were drawn. Each array follows their `Layout`."""
 
     mean: Floats
     deviation: Floats
     low: Floats
     high: Floats
-    history: Floats | None = None  # a row for each past snapshot
+    history: Floats | None = None  # a row for each past snapshot, with the first one's entries
 
 
 class Source(Record, frozen=True):
@@ -53,6 +60,10 @@ class Scenario(Record, frozen=True, kw_only=True):
     operators: tuple[Operator, ...]
     probe: str | None  # the party that an active adversary replaced
     plugin: Source | None = None
+    secrets: tuple[str, ...] = ("injection",)
+    snapshots: int = 1
+    generation: Complexes | None = None  # these two are None where they are secret
+    load: Complexes | None = None
 
 
 class Manifest(Record, frozen=True, kw_only=True):
@@ -77,11 +88,31 @@ class Manifest(Record, frozen=True, kw_only=True):
     size: float = 1.0  # of the injections, as `size_of` gives it. Format 1 assumed 1 p.u.
     truth_digest: bytes
 
+    @property
+    def fresh_noise(self) -> bool:
+        """Whether `blur` is drawn anew for each message, and is not only rounding."""
+        return bool(self.defences.get("message_noise"))
+
+    @property
+    def public(self) -> Public:
+        scenario = self.scenario
+        return Public(
+            network=scenario.network,
+            model=self.model,
+            size=self.size,
+            secrets=scenario.secrets,
+            snapshots=scenario.snapshots,
+            areas=scenario.areas,
+            operators=scenario.operators,
+            generation=scenario.generation,
+            load=scenario.load,
+        )
+
 
 class Truth(Record, frozen=True, kw_only=True):
     """Only the scorer opens this. NaN marks what the central reference could not give."""
 
-    format: int = FORMAT
+    format: int = TRUTH_FORMAT
     salt: bytes  # so that the digest in `run.json` cannot be used to test a guess
     case: str
     draw: int | None
@@ -90,3 +121,7 @@ class Truth(Record, frozen=True, kw_only=True):
     vm: Floats
     va: Floats
     earlier: tuple[Floats, ...] = ()  # the secrets before each event; NaN where there was none
+    point: Floats | None = None  # all secrets as the parties ran on them, in their `Layout`
+
+    def ran_on(self) -> Floats:
+        return np.nan_to_num(self.used) if self.point is None else self.point

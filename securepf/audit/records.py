@@ -38,12 +38,19 @@ class Opening(_Entry, frozen=True, tag=0):
     injections: list[list[float]]  # for each of its buses: P, Q, and the noise that it adds to each
     key: bytes  # the channel's. No log holds the signing key.
     random_key: bytes = b""  # of `link.random`, since format 2
+    # Every secret that it holds, in the order of their `Layout`, since format 3.
+    secrets: tuple[float, ...] = ()
 
     @classmethod
     def salted(
-        cls, own_input: bytes, injections: list[list[float]], key: bytes, random_key: bytes
+        cls,
+        own_input: bytes,
+        injections: list[list[float]],
+        key: bytes,
+        random_key: bytes,
+        secrets: tuple[float, ...],
     ) -> "Opening":
-        return cls(os.urandom(32), own_input, injections, key, random_key)
+        return cls(os.urandom(32), own_input, injections, key, random_key, secrets)
 
 
 class Sent(_Entry, frozen=True, tag=1):

@@ -1,74 +1,63 @@
-"""All that an adversary has. This module never opens `truth/`."""
+"""All that an adversary has. This module never opens `truth/`.
+
+A `View` is made of four groups: what everyone knows of the run, what this adversary knew
+beforehand, what it saw, and how much work an attack may spend. Arrays are in per unit, and follow
+`buses` or the `layout` of the secrets.
+"""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from msgspec import msgpack
 
+from securepf import tolerances
 from securepf.arrays import Bools, Floats, Ints
-from securepf.audit.folder import RunFolder
-from securepf.audit.key_ring import key_ring
-from securepf.audit.manifest import Manifest, Member, Scenario
+from securepf.audit.manifest import Member, Scenario
 from securepf.audit.threat import Threat
-from securepf.audit.transcript import Seen, opening, seen
-from securepf.audit.verify import check
-from securepf.channels import find_channel
-from securepf.errors import InputError
-from securepf.grid.admittance import ybus
-from securepf.grid.model import PQ, Network, specified
-from securepf.parties.codec import plain
+from securepf.audit.transcript import Seen
+from securepf.grid.model import Network, specified
+from securepf.grid.names import Labels, labels
+from securepf.problems.layout import Layout
+from securepf.problems.problem import Problem, Public
+from securepf.problems.secrets import layout_of
 from securepf.solvers.reference import Model
-
-DIGITS = 12  # to which each real number is known, unless the user says otherwise
-_RESOLUTION = 1e-6  # of a voltage, and of a power as a share of the injections' size
-_ROUNDING_MARGIN = 3  # less would show false rank, and much more would pass rounding off as privacy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class View:
-    """Arrays are in per unit, and follow `buses` or hold all P and then all Q.
-
-    What the adversary does not know is None.
-    """
+class CommonKnowledge:
+    """What everyone knows of a run."""
 
     protocol: str
     model: Model
     settings: Mapping[str, Any]
-    threat: Threat
+    parties: Mapping[str, Member]  # each party's `peers` and `buses`
+    base_mva: float
+    buses: Ints
+    kinds: Ints  # PQ, PV or REF
     size: float  # of the injections, to a power of ten
-    digits: float  # the significant digits of each real number, for an attack that can use so many
-    resolution: float  # for the other attacks, a smaller change in a power counts as unseen
+    resolution: float  # a smaller change in a power counts as unseen, unless `digits` are used
     voltage_resolution: float  # and this in a voltage
     rounding: float  # the largest error of the channel's or the protocol's fixed point
     blur: float  # the deviation of the noise on each number in a message
-    input_noise: float  # and of that on each injection
-    fresh: bool  # the noise on messages is drawn anew for each, and is not only rounding
-    effort: float  # scales the work that an attack may spend
-    limited: bool  # whether the user set that effort
-    aborted: bool  # the run did not reach its end
-    partial: bool  # the logs hold only some of the messages
-    base_mva: float
-    buses: Ints
-    kinds: Ints  # PQ, PV or REF, which is always known
-    parties: Mapping[str, Member]  # the public roster: each party's `peers` and `buses`
-    inputs: Mapping[str, Mapping[str, Any]]  # of the adversary's own parties
-    own: Mapping[int, complex]  # their specified injections, by position
-    own_noise: Mapping[int, complex]  # and what they added to those
-    network: Network | None
-    scenario: Scenario | str  # for a replay, or why there can be none
-    line: tuple[int, int, complex] | None  # i, j and Y_ij
-    zeros: Ints | None
-    nominal: Floats | None
-    spread: Floats | None  # the secrets' deviations around it
-    history: Floats | None
-    limits: tuple[Floats, Floats] | None
-    transcript: Callable[[], Iterator[Seen]]
-    until: int | None = None  # the last round that it watches, if it stops early
-    random_keys: Mapping[str, bytes] = field(default_factory=dict)  # its parties' `link.random`
+    fresh: bool  # that noise is drawn anew for each message, and is not only rounding
+    input_noise: float  # the deviation of the noise on each injection
+    given_layout: Layout | None = None  # without it, the secrets are the injections
+
+    @cached_property
+    def layout(self) -> Layout:
+        if self.given_layout:
+            return self.given_layout
+        nothing: Any = None  # of a network, the layout of injections needs only its buses
+        network = Network(self.base_mva, self.buses, self.kinds, *[nothing] * 4)
+        return layout_of(Public(network=network, model=self.model, size=self.size))
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The buses as users name them."""
+        return labels(self.buses)
 
     @cached_property
     def position(self) -> dict[int, int]:
@@ -77,16 +66,48 @@ class View:
 
     @cached_property
     def specified(self) -> Bools:
-        """Which of all P, then all Q, are secrets that a party holds, and not results."""
+        """Which of all P, then all Q, are given to a power flow, and are not its results."""
         return specified(self.kinds)
 
     @property
     def spoilt(self) -> bool:
         """Whether noise or coarse rounding leaves the parties without their exact outputs."""
-        return max(_ROUNDING_MARGIN * self.rounding, self.blur) > _RESOLUTION * self.size
+        coarsest = max(tolerances.ROUNDING_MARGIN * self.rounding, self.blur)
+        return coarsest > tolerances.RESOLUTION * self.size
 
     def positions_of(self, party: str) -> list[int]:
         return [self.position[bus] for bus in self.parties[party].buses]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PriorKnowledge:
+    """What this adversary was granted beforehand. What it does not know is None."""
+
+    threat: Threat
+    network: Network | None  # the true one, which nobody is granted if lines are secret
+    scenario: Scenario | str  # for a replay, or why there can be none
+    line: tuple[int, int, complex] | None  # i, j and Y_ij
+    zeros: Ints | None  # the positions of the buses that inject nothing
+    nominal: Floats | None
+    spread: Floats | None  # the secrets' deviations around it
+    history: Floats | None
+    limits: tuple[Floats, Floats] | None
+    problem: Problem | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Observations:
+    """What its own parties held, and what it saw in the run."""
+
+    inputs: Mapping[str, Mapping[str, Any]]  # of its parties
+    own: Mapping[int, complex]  # their specified injections, by position
+    own_noise: Mapping[int, complex]  # and what they added to those
+    transcript: Callable[[], Iterator[Seen]]
+    aborted: bool  # the run did not reach its end
+    partial: bool  # the logs hold only some of the messages
+    until: int | None = None  # the last round that it watches, if it stops early
+    random_keys: Mapping[str, bytes] = field(default_factory=dict)  # its parties' `link.random`
+    held: Mapping[int, float] = field(default_factory=dict)  # their secrets of any kind, by row
 
     def messages(self, kind: str | Collection[str]) -> Iterator[Seen]:
         """The readable messages of a kind, or of several. A link's come in the order sent."""
@@ -109,140 +130,34 @@ class View:
         return {tail[-1].sender: list(tail) for tail in by_round}
 
 
-def view_of(
-    folder: RunFolder,
-    threat: Threat,
-    effort: float | None = None,
-    until: int | None = None,
-    digits: float = DIGITS,
-    keep: bool = True,
-) -> View:
-    """Verify the logs that the adversary holds, and give it no others. `until` is a last round.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Budget:
+    """What an attack may use."""
 
-    The messages are read once, for all attacks. Without `keep`, each pass reads them anew.
-    """
-    run = folder.manifest
-    check_limits(effort, until, digits)
-    if threat.parties and not (folder.path / "parties").is_dir():
-        raise InputError(f"{folder.path} has no parties/, which an attack by a party needs")
-    verified = check(folder, threat.parties, every_wire=threat.eavesdrops)
-    openings = {party: opening(folder, party) for party in threat.parties}
-    inputs = {party: msgpack.decode(first.input) for party, first in openings.items()}
-    channel = find_channel(run.scenario.channel)
-    position = run.scenario.network.positions()
-    ring = key_ring(channel, [first.key for first in openings.values()], inputs.values())
-    own = {
-        position[bus]: injection
-        for party, first in openings.items()
-        for bus, injection in zip(folder.member(party).buses, first.injections, strict=True)
-    }
-
-    def transcript() -> Iterator[Seen]:
-        messages = seen(folder, threat.parties, threat.taps if threat.eavesdrops else None)
-        messages = _once(messages)
-        return ring.opened(messages if until is None else (m for m in messages if m.round <= until))
-
-    return replace(
-        briefing(run, threat, _holds(inputs.values(), run.scenario.network)),
-        digits=digits,
-        effort=effort or 1,
-        limited=effort is not None,
-        aborted=not verified.complete,
-        inputs=inputs,
-        until=until,
-        random_keys={party: first.random_key for party, first in openings.items()},
-        own={i: complex(*injection[:2]) for i, injection in own.items()},
-        own_noise={i: complex(*injection[2:]) for i, injection in own.items()},
-        transcript=list(transcript()).__iter__ if keep else transcript,
-    )
+    digits: float  # the significant digits of each real number
+    effort: float  # scales the work that it may spend
+    limited: bool  # whether the user set that effort
 
 
-def check_limits(effort: float | None, rounds: int | None, digits: float) -> None:
-    if not (effort is None or 0 < effort < np.inf) or (rounds is not None and rounds < 1):
-        raise InputError("effort and rounds must be positive")
-    if not 1 <= digits <= 16:
-        raise InputError(
-            f"digits must be from 1 to 16, which is all that a float has; not {digits}"
-        )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class View(Budget, Observations, PriorKnowledge, CommonKnowledge):
+    """The attributes of all four groups are its own."""
 
+    @cached_property
+    def own_rows(self) -> Bools:
+        """The entries of the layout that its parties hold."""
+        buses = [bus for party in self.threat.parties for bus in self.parties[party].buses]
+        return self.layout.held_by(buses)
 
-def briefing(run: Manifest, threat: Threat, has_network: bool = False) -> View:
-    """What the adversary knows before it opens any log."""
-    network, knows = run.scenario.network, threat.knows
-    expected = run.expectation if "nominal" in knows else None
-    granted = has_network or "network" in knows
-    coarsest = max(_ROUNDING_MARGIN * run.precision, run.blur)
-    return View(
-        protocol=run.scenario.protocol,
-        model=run.model,
-        settings=run.scenario.settings,
-        threat=threat,
-        size=run.size,
-        digits=DIGITS,
-        resolution=max(_RESOLUTION * run.size, coarsest),
-        voltage_resolution=max(_RESOLUTION, coarsest),
-        rounding=run.precision,
-        blur=run.blur,
-        input_noise=run.input_noise,
-        fresh=bool(run.defences.get("message_noise")),
-        effort=1,
-        limited=False,
-        aborted=False,
-        partial=run.partial,
-        base_mva=network.base_mva,
-        buses=network.buses,
-        kinds=network.kinds,
-        parties={party.name: party for party in run.parties},
-        inputs={},
-        own={},
-        own_noise={},
-        network=network if granted else None,
-        scenario=(run.unrepeatable or run.scenario) if granted else "the network is unknown",
-        line=_one_line(network) if "line" in knows else None,
-        zeros=run.zeros if "zeros" in knows else None,
-        nominal=expected.mean if expected else None,
-        spread=expected.deviation if expected else None,
-        history=run.expectation.history if run.expectation and "history" in knows else None,
-        limits=_limits(run, knows),
-        transcript=lambda: iter(()),
-    )
+    def by_row(self, powers: Mapping[int, complex]) -> dict[int, float]:
+        """From injections by position to the rows of those P and Q that are specified."""
+        p, q, found = self.layout.rows("p"), self.layout.rows("q"), {}
+        for i, s in powers.items():
+            found[int(p[i])], found[int(q[i])] = s.real, s.imag
+        return {row: x for row, x in found.items() if not self.layout.result[row]}
 
-
-def _holds(inputs: Iterable[Mapping[str, Any]], network: Network) -> bool:
-    """An operator cannot forget the network that it computes with, whatever `--knows` says."""
-    held = [own["network"] for own in inputs if "network" in own]
-    return bool(held) and plain(network) in held
-
-
-def _once(messages: Iterator[Seen]) -> Iterator[Seen]:
-    """Without the copies that were sent again after a loss."""
-    lost: dict[tuple[str, str], int] = {}
-    for message in messages:
-        if not lost or lost.get((message.sender, message.receiver)) != message.seq:
-            yield message
-        if message.lost:
-            lost[message.sender, message.receiver] = message.seq
-
-
-def _one_line(network: Network) -> tuple[int, int, complex] | None:
-    """The first between two PQ buses."""
-    for i, j in zip(
-        network.branches.source.tolist(), network.branches.target.tolist(), strict=True
-    ):
-        if network.kinds[i] == network.kinds[j] == PQ:
-            return i, j, complex(ybus(network)[i, j])
-    return None
-
-
-def _limits(run: Manifest, knows: Collection[str]) -> tuple[Floats, Floats] | None:
-    if "signs" not in knows and "bounds" not in knows:
-        return None
-    low = np.full(len(run.signs), -np.inf)
-    high = np.full(len(run.signs), np.inf)
-    if "bounds" in knows and run.expectation:
-        held = specified(run.scenario.network.kinds)
-        low[held], high[held] = run.expectation.low[held], run.expectation.high[held]
-    if "signs" in knows:
-        low = np.where(run.signs > 0, low.clip(0), low)
-        high = np.where(run.signs < 0, high.clip(max=0), high)
-    return low, high
+    @cached_property
+    def noise(self) -> Floats:
+        """The deviation of the noise that parties add to each entry of the layout."""
+        noisy = self.layout.secret & self.layout.of_kind("injection")
+        return np.where(noisy, self.input_noise, 0.0)

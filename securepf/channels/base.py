@@ -27,3 +27,8 @@ class Channel:
     sums: bool = False  # it adds up terms, and so turns on a protocol's setting `summed`
     # From a party's private channel key, the Paillier key that opens ciphertexts in its messages.
     paillier_key: Callable[[bytes], bytes] = lambda private: b""
+
+    @property
+    def shows_lengths(self) -> bool:
+        """Whether a frame's length gives that of its payload to the byte."""
+        return not self.encrypted or self.overhead is not None

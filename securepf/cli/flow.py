@@ -15,6 +15,7 @@ from securepf.cli.options import (
     Out,
     Plugins,
     ProtocolArgument,
+    Secrets,
     Set,
     TimeLimit,
 )
@@ -64,6 +65,7 @@ def run(
         str | None, Option(metavar="PARTY", help="Replace it by an active adversary.")
     ] = None,
     snapshots: Annotated[int, Option(metavar="N", help="Solve this many drawn loads.")] = 1,
+    secrets: Secrets = None,
     settings: Set = None,
     events: Annotated[
         Path | None, Option(metavar="FILE", help="A TOML file of changes during the run.")
@@ -113,6 +115,7 @@ def run(
             profiles=profiles,
             probe=probe,
             snapshots=snapshots,
+            secrets=secrets,
             settings=options.settings(settings),
             events=events,
             history=history or (1 if plot else 0),

@@ -34,6 +34,10 @@ Knows = Annotated[
         "Default: network, and nominal if drawn.",
     ),
 ]
+Secrets = Annotated[
+    str | None,
+    Option(metavar="KIND,...", help="Any of injection, load and line. Default: the protocol's."),
+]
 Until = Annotated[
     int | None, Option("--rounds", metavar="R", help="Watch only the first R rounds.")
 ]

@@ -21,6 +21,7 @@ from securepf.cli.options import (
     Plugins,
     ProtocolArgument,
     RunArgument,
+    Secrets,
     Set,
     Until,
 )
@@ -39,6 +40,7 @@ def compare(
     areas: Areas = None,
     draw: Annotated[int, Option(metavar="SEED", help="The draw of the secret loads.")] = 1,
     no_draw: Annotated[bool, Option("--no-draw", help="Use the case's own loads.")] = False,
+    secrets: Secrets = None,
     budget: Annotated[
         float | None, Option(metavar="SECONDS", help="Of one core, roughly. Default: 1800.")
     ] = None,
@@ -60,6 +62,7 @@ def compare(
             adversaries=adversary or None,
             areas=options.area_choice(areas),
             draw=None if no_draw else draw,
+            secrets=secrets,
             budget=budget,
             out=options.folder(out, "compare"),
             progress=progress,
@@ -118,7 +121,14 @@ def leakage(
     ] = None,
     rounds: Until = None,
     effort: Effort = None,
+    budget: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="For more twins, and for the learned attack. Default: 8."),
+    ] = None,
     digits: Digits = 12,
+    counterexample: Annotated[
+        Path | None, Option(metavar="DIR", help="Write the two grids that prove a leak.")
+    ] = None,
     drawing: Annotated[
         Path | None,
         Option("--map", metavar="FILE", help="Draw what is recovered, as .pdf, .svg or .png."),
@@ -147,7 +157,9 @@ def leakage(
             buses=buses,
             rounds=rounds,
             effort=effort,
+            budget=budget,
             digits=digits,
+            counterexample=counterexample,
             progress=progress,
         )
     if json:
@@ -156,6 +168,8 @@ def leakage(
         show.parties(found)
     else:
         show.leakage(found)
+    if counterexample and not found.counterexample:
+        console.warn([f"twins prove no leak here, so nothing was written in {counterexample}"])
     if drawing:
         write_map(run, found, drawing)
         if not json:

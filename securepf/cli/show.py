@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from securepf.cli.console import say, table, wrapped
-from securepf.privacy.attacks.finding import CAVEAT, NOT_MEASURED, Finding
-from securepf.privacy.leakage import Leakage
+from securepf.privacy.attacks.finding import CAVEAT, Finding
+from securepf.privacy.result import NOT_MEASURED, Leakage
 from securepf.report import overview
 from securepf.report.cells import number, ratio, recovery, size, small
 from securepf.report.comparison import threat_model
@@ -144,7 +144,7 @@ def parties(found: Leakage) -> None:
         (
             [
                 party.adversary,
-                party.verdict,
+                "trusted" if party.trusted else party.verdict,
                 recovery(party),
                 ratio(party.floor_recovery),
                 f"{party.bits:.0f}",
@@ -170,16 +170,34 @@ def _learnt(found: Leakage) -> str:
 
 
 def _verdict(found: Leakage) -> str:
-    return f"Verdict: {found.verdict}. Reason: {found.reason}."
+    trusted = ", but only as a trusted party is" if found.trusted and not found.parties else ""
+    text = f"Verdict: {found.verdict}{trusted}. Reason: {found.reason}."
+    if not (example := found.counterexample):
+        return text
+    text += f" Two grids that it has no right to tell apart differ first in {example.message}"
+    if example.cases:
+        return f"{text}: {' and '.join(example.cases)}."
+    return f"{text}; --counterexample DIR writes them."
 
 
 def _recovery(found: Leakage) -> str:
+    (first, _), *others = found.by_secret.items()
+    least = "at least " if found.lower_bound else ""
     if math.isnan(found.recovery):
-        return "No other bus has an uncertain P for it to recover."
-    return (
-        f"Recovery: {'at least ' * found.lower_bound}{ratio(found.recovery)}, where 0 is the prior "
-        f"guess and 1 is everything; the floor is {ratio(found.floor_recovery)}."
-    )
+        text = f"No other party has an uncertain {first} for it to recover."
+    else:
+        of_kind = f" of {first}" if others or first != "injection" else ""
+        text = (
+            f"Recovery{of_kind}: {least}{ratio(found.recovery)}, where 0 is the prior guess and 1 "
+            f"is everything; the floor is {ratio(found.floor_recovery)}."
+        )
+        if not found.slopes_hold:
+            text += f" Slopes promise {ratio(found.local_recovery)}, but may be far too high."
+    for kind, one in others:
+        if not math.isnan(one.recovery):
+            floor = ratio(one.floor_recovery)
+            text += f" Of {kind}: {least}{ratio(one.recovery)}; the floor is {floor}."
+    return text
 
 
 def leakage(found: Leakage) -> None:

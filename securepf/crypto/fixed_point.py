@@ -34,7 +34,7 @@ class PaillierSettings(Settings, frozen=True):
         return f"Paillier keys of {self.key_bits} bits are insecure (under {SAFE_KEY_BITS})"
 
     def keygen(self) -> keys.KeyPair:
-        return keys.keygen(self.key_bits, self.mode == "modelled")
+        return keys.keygen(self.key_bits, self.mode == "modelled", self.insecure)
 
     def public(self, key: bytes) -> keys.PublicKey:
         return keys.public_key(key, self.randomiser == "textbook")

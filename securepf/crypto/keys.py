@@ -15,7 +15,7 @@ import math
 import secrets
 from collections import Counter
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from hashlib import sha256
 from operator import mul
 from typing import NamedTuple
@@ -25,9 +25,11 @@ import gmpy2
 from phe import PaillierPrivateKey, PaillierPublicKey
 
 from securepf.errors import RunError
-from securepf.parties.tape import running
+from securepf.memo import note_random_draw
+from securepf.parties.key_log import MadeKey, key_log
 
 _REAL, _MODELLED = b"R", b"M"  # the first byte of a key
+_SHORTEST_KEY = 33  # bytes: that one, and two primes of 128 bits
 _WINDOW = 5  # bits of the exponent for each row of a table: 3.5 MB for a key of 2048 bits
 _USES_BEFORE_TABLE = 4  # a table costs about five encryptions to build
 # Products of small primes. A common factor rules a candidate out at little cost.
@@ -44,11 +46,24 @@ class KeyPair(NamedTuple):
     private: bytes = b""
 
 
-def keygen(bits: int, modelled: bool = False) -> KeyPair:
-    pair = _modelled_pair(bits) if modelled else _real_pair(bits)
-    if tape := running.get():  # an analysis must find everyone who gets the private key
-        tape.keys.append((tape.party, *pair))
+def keygen(bits: int, modelled: bool = False, insecure: bool = False) -> KeyPair:
+    """In a replay the key is always modelled, and is logged with whether it is `insecure`."""
+    if (log := key_log.get()) is None:
+        return _modelled_pair(bits) if modelled else _real_pair(bits)
+    pair = _modelled_pair(bits)
+    log.made.append(MadeKey(log.party, *pair, insecure))
+    note_random_draw()
     return pair
+
+
+@lru_cache(maxsize=256)
+def is_private_key(data: bytes) -> bool:
+    if len(data) < _SHORTEST_KEY or not len(data) % 2:
+        return False
+    first, second = _halves(data)
+    if data.startswith(_MODELLED):
+        return second == 1
+    return data.startswith(_REAL) and bool(gmpy2.is_prime(first) and gmpy2.is_prime(second))
 
 
 def _modelled_pair(bits: int) -> KeyPair:
@@ -125,7 +140,10 @@ class PublicKey:
     def to_bytes(self, ciphertexts: Sequence[int]) -> bytes:
         """The only way out, and it re-randomises: a sum would otherwise show what was added."""
         operations["encryptions"] += len(ciphertexts)
-        return _join(self.size, *map(self._randomised, ciphertexts))
+        fresh = [int(self._randomised(one)).to_bytes(self.size) for one in ciphertexts]
+        if log := key_log.get():
+            log.fresh.update(fresh)
+        return b"".join(fresh)
 
     def from_bytes(self, data: bytes) -> list[int]:
         """Ciphertexts from a peer, each checked to be one."""
@@ -152,9 +170,10 @@ class PublicKey:
 
     def _randomised(self, ciphertext: int) -> int:
         """An analysis must tell a new ciphertext from one that is sent again. So there, the upper
-        half of its bytes, which is otherwise empty, holds a serial number."""
-        tape = running.get()
-        return ciphertext | next(tape.serial) << self._room if tape else ciphertext
+        half of its bytes, which is otherwise empty, holds a random number."""
+        if key_log.get() is None:
+            return ciphertext
+        return ciphertext | secrets.randbits(64) << self._room
 
     def _read(self, data: bytes) -> int:
         return int.from_bytes(data[self.size // 2 :])
@@ -255,6 +274,8 @@ def public_key(data: bytes, textbook: bool = False) -> PublicKey:
 
 class PrivateKey:
     def __init__(self, data: bytes) -> None:
+        if log := key_log.get():
+            log.used.add((log.party, data))
         self._key = None
         if data.startswith(_MODELLED):
             self.public = public_key(data)

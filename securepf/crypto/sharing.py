@@ -174,14 +174,26 @@ class Server:
         mask = (await self.link.receive(self.other, ZeroShare)).parts
         return Shared(self, minus(x.parts, mask), x.fraction_bits)
 
-    async def hand_out(self, x: Shared, clients: Sequence[str]) -> None:
-        """Each client in turn learns an equal part of x, and nobody else does."""
+    async def hand_out(self, x: Shared, clients: Sequence[str], exact_bits: int = 40) -> None:
+        """Each client in turn learns an equal part of x, and nobody else does.
+
+        Each server first adds noise of up to 2 ** -`exact_bits`. The digits beyond hold only the
+        error of the computation, which depends on all inputs and would tell a client of them.
+        """
         if not clients or len(x) % len(clients):
             raise RunError(f"{len(x)} numbers cannot be shared out among {len(clients)} clients")
-        fresh = await self.refreshed(x.rounded(self.sharing.fraction_bits))
+        fresh = await self.refreshed(
+            self._drowned(x.rounded(self.sharing.fraction_bits), exact_bits)
+        )
         pieces = zip(*(split(part, len(clients)) for part in fresh.parts), strict=True)
         for client, parts in zip(clients, pieces, strict=True):
             self.link.send(client, OutputShare(parts))
+
+    def _drowned(self, x: Shared, exact_bits: int) -> Shared:
+        if (width := x.fraction_bits - exact_bits) <= 0:
+            return x
+        noise = tuple(self.link.random.dither(len(x), part.bits, width) for part in x.parts)
+        return Shared(self, plus(x.parts, noise), x.fraction_bits)
 
 
 def _masks(link: Link, like: Parts) -> Parts:

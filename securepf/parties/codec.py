@@ -12,7 +12,7 @@ from typing import Any, TypeVar, get_args, get_origin
 import msgspec
 import numpy as np
 
-from securepf.parties.residues import Residues, from_wire, to_wire
+from securepf.parties.residues import Residues, from_wire, to_bytes, to_wire
 
 T = TypeVar("T")
 R = TypeVar("R", bound="Record")
@@ -37,6 +37,10 @@ def _to_plain(value: Any) -> Any:
     if isinstance(value, Residues):
         return to_wire(value)
     raise TypeError(f"a {type(value).__name__} cannot be sent")
+
+
+def _to_bare(value: Any) -> Any:
+    return to_bytes(value) if isinstance(value, Residues) else _to_plain(value)
 
 
 def _from_plain(kind: Any, value: Any) -> Any:
@@ -71,6 +75,8 @@ def _with_nulls(array: Any, dtype: type) -> Any:
 # What decoding raises on bytes that someone else chose.
 MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, OverflowError, RecursionError)
 pack = msgspec.msgpack.Encoder(enc_hook=_to_plain).encode
+# For what is no message, and so escapes the check of masks. Its Residues are plain bytes.
+pack_bare = msgspec.msgpack.Encoder(enc_hook=_to_bare).encode
 _peek = msgspec.msgpack.Decoder(tuple[str, msgspec.Raw]).decode
 _fields = msgspec.msgpack.Decoder(tuple[str, dict[str, Any]]).decode
 
@@ -132,6 +138,17 @@ def records_in(value: Any) -> Iterator[dict[str, Any]]:
     for item in value.values() if type(value) is dict else value:
         if type(item) is list or type(item) is dict:
             yield from records_in(item)
+
+
+def floats_and_wholes_in(value: Any) -> list[float]:
+    """Every number and flag of a decoded payload, in order."""
+    found = []
+    for item in value.values() if type(value) is dict else value:
+        if type(item) is list or type(item) is dict:
+            found += floats_and_wholes_in(item)
+        elif isinstance(item, int | float):
+            found.append(float(item))
+    return found
 
 
 def to_json(value: object) -> bytes:

@@ -15,6 +15,7 @@ from securepf.solvers.reference import Model
 from securepf.solvers.solution import Solution
 
 Program = Callable[[Any, Link], Coroutine[Any, Any, Any]]
+Learns = Callable[[Grid], Any]  # gives a number, or an array of them
 
 
 class Outputs(Record, frozen=True):
@@ -39,6 +40,7 @@ class Party:
     sums: bool = False  # whether it reads totals
     events: Sequence[tuple[int, Record]] = ()  # its later inputs; the testbed fills these in
     offline: bool = False  # it could send all before any secret exists, so that is reported apart
+    learns: Learns | None = None  # what it has a right to beside `outputs`, from the whole grid
 
 
 def housemates(parties: Sequence[Party]) -> dict[str, frozenset[str]]:

@@ -36,7 +36,7 @@ UNIFORM = Law("uniform", lambda u: u, 12**-0.5)
 class Random:
     """What `link.random` is. The real-valued draws take numpy's arguments.
 
-    Real numbers and masks come from separate streams, so a replay can change just one.
+    Real numbers, masks and dither come from separate streams, so a replay can change just one.
     """
 
     def __init__(self, key: bytes | None = None) -> None:
@@ -57,6 +57,14 @@ class Random:
         bits = checked_bits(bits)
         data = self._bytes(b"masks", self._mask_key, operator.index(size) * -(-bits // 8))
         return derived(from_bytes(data, bits), bits, Op.MASK)
+
+    def dither(self, size: int, bits: int, width: int) -> Residues:
+        """Whole numbers, uniform within 2 ** `width` of 0, to drown the last digits of a result.
+
+        An analysis takes them as known to everyone, so they can never pass for a mask.
+        """
+        data = self._bytes(b"dither", self.key, size * -(-bits // 8))
+        return Residues((x % (2 << width) - (1 << width) for x in from_bytes(data, bits)), bits)
 
     def _draw(self, law: Law, loc: ArrayLike, scale: ArrayLike, size: Size) -> Floats:
         loc, scale = np.asarray(loc), np.asarray(scale)

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import Enum, auto
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,8 +67,6 @@ class Tape:
         self.steps: list[Step] = []
         self.values: list[Wholes] = []
         self.of_party: dict[str, list[int]] = {}
-        self.keys: list[tuple[str, bytes, bytes]] = []  # Paillier's: its maker, public and private
-        self.serial = count(1)  # of modelled ciphertexts
         self._taken: dict[int, dict[int, Element]] = {}  # by length in bits, then leading bits
 
     def add(self, op: Op, operands: tuple[int, ...], detail: Any, bits: int, values: Wholes) -> int:

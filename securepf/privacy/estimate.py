@@ -1,7 +1,7 @@
-"""Beliefs about the injections.
+"""Beliefs about the secrets.
 
-The unknowns are all P, then all Q, in per unit. With n buses, the P of the bus at position i is
-row i, and its Q is row n + i.
+The rows follow the view's `layout`, which starts with all P and then all Q, in per unit. With n
+buses, the P of the bus at position i is row i, and its Q is row n + i.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from securepf.arrays import Bools, Floats, Ints
-from securepf.privacy.gaussian import SHARP, Equations, posterior
+from securepf.privacy.gaussian import Equations, posterior
+from securepf.tolerances import SHARP
 
 _MOST_STEPS = 20
 

@@ -6,13 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from securepf.arrays import Bools, Floats
-
-# A quantity is determined if the equations fix it to within SHARP times the injections' size,
-# under a prior too wide to help: up to _WIDEST times that size.
-SHARP = 1e-3
-_WIDEST = 1e3
-TILT = 3e-5  # how far the error of differencing may turn a direction, and it still fix a bus
-MOST_BITS = 10  # of one direction, which is then known to a thousandth of its prior deviation
+from securepf.tolerances import MOST_BITS, SHARP, WIDEST
 
 
 class Equations(NamedTuple):
@@ -34,7 +28,7 @@ class Equations(NamedTuple):
         Under a prior too wide to help, and not a cut-off of the gains, so that one more equation
         never unfixes a target.
         """
-        width = size * np.clip(SHARP * size / resolution, 1, _WIDEST)
+        width = size * np.clip(SHARP * size / resolution, 1, WIDEST)
         along = targets @ self.directions.T
         shown = self.gains**2 + (resolution / width) ** 2
         missed = np.maximum(targets.power(2).sum(axis=1) - (along**2).sum(axis=1), 0)

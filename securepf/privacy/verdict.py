@@ -1,83 +1,133 @@
-"""The verdict on a view, and its reason. When in doubt, it is `unknown`."""
+"""The verdict on a view, and why it is sound.
 
+A protocol is private, against parties that follow it, if an adversary's view can be simulated from
+its own inputs and rightful outputs. That is so exactly when the view has one distribution for all
+secrets that give the same inputs and outputs. Two such sets of secrets are *twins*.
+
+Distributions cannot be compared by a few runs, but coupled samples can. We replay both twins with
+the same randomness, and strike out two things:
+
+- Residues that hold a uniform mask which is nowhere else in the view (`masks/`). They are uniform
+  and independent of the rest, whatever the secrets.
+- Ciphertexts that are fresh, under a key that the adversary lacks (`ciphertexts.py`). If the cipher
+  holds, they cannot be told from encryptions of zero.
+
+If what is left is the same for every choice of the randomness, the two views have one distribution.
+We test that on many pairs, each with randomness of its own, so `at-floor` is a statistical claim:
+the reason gives the rarest leak that so many pairs would catch.
+
+The converse fails, since coupled samples of one distribution may differ, as under a one-time pad.
+So a difference gives `leaks` only if no randomness touches it (`twins/proof.py`), or if slopes or
+an attack get more than the floor. Every other case is `unknown`.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from securepf.privacy.evidence import Evidence
-from securepf.replay.reasons import RUN_LENGTH, Reason, told
+from securepf import tolerances
+from securepf.privacy.reasons import RUN_LENGTH, Code, Reason, sentences
+from securepf.privacy.twins.search import Compared
 
 Verdict = Literal["leaks", "at-floor", "unknown"]
 SEVERITY = {"at-floor": 0, "unknown": 1, "leaks": 2}
+_MOST_SENTENCES = 3
 
-# Slopes have errors, so they show a leak only beyond these: in bits, or in one bus's recovery.
-_BITS, _RECOVERY = 0.01, 0.01
-_SAMPLED = 0.1  # of one bus's recovery, where a party's own randomness blurs the slopes
-_LEVEL = 1e-3  # and they confirm the floor only within this
-_MOST_REASONS = 3
+# A view is at the floor if it meets all of these. Each has the codes of the reasons that break it.
+CONDITIONS: dict[str, set[Code]] = {
+    "the run came to its end": {Code.BROKE_DOWN},
+    "replays repeat the whole run": {Code.CUT_SHORT, Code.NOT_REPEATED, Code.OTHER_SECRETS},
+    "enough pairs of twins were replayed": {Code.FEW_TWINS},
+    "every pair looks alike": {
+        *(Code.NUMBERS, Code.COUNT, Code.LENGTH, Code.FIELDS, Code.ORDER, Code.REPEATS),
+        *(Code.ABORT, Code.DEEDS, Code.OWN_RANDOMNESS, Code.UNSLOPED, Code.UNPROVED),
+        *(Code.NO_MASK, Code.SHORT_MASK, Code.REUSED_MASK, Code.CANCELLED_MASK, Code.HELD_MASK),
+        *(Code.EVEN_MASK, Code.PRODUCT, Code.MASK_IN_PRODUCT),
+    },
+    "what rounding may explain holds nothing else": {Code.LAST_DIGITS},
+    "no stop test decides how much it sees": {Code.RUN_LENGTH},
+    "the masks that were struck out can be followed": {
+        *(Code.CHANGED_MASK, Code.VARYING_PROGRAM, Code.VARYING_MASKS, Code.HOMEMADE_MASK),
+    },
+    "the ciphertexts that were struck out are opaque": {
+        *(Code.STALE_CIPHERTEXT, Code.OUTSIDE_KEY, Code.INSECURE_KEY),
+    },
+    "neither slopes nor an attack get more than the floor": {Code.GAIN, Code.ATTACK},
+}
 
 
-class Gain(NamedTuple):
-    """What an adversary has beyond its floor."""
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """All that bears on the verdict on one view."""
 
-    bits: float
-    recovery: float  # of the bus on which it gains most
-    learnt: bool  # a model gets more from what has no slope, and more than chance could explain
-    possible: bool  # the floor leaves anything to gain
+    twins: Compared
+    doubts: set[Reason]  # the conditions that it fails, whatever twins show
+    proof: Reason | None  # a difference between twins that no randomness touches
+    gains: bool  # slopes or the learned attack get more than the floor
+    masked: bool
+    failure_is_output: bool
 
 
 class Judgement(NamedTuple):
     verdict: Verdict
     reason: str
-    reasons: set[Reason]
+    reasons: frozenset[Reason] = frozenset()
 
 
-def judge(found: Evidence, gain: Gain) -> Judgement:
-    if not gain.possible:
-        return Judgement(
-            "at-floor", "its own inputs and rightful outputs tell it every secret", set()
-        )
-    if "random" in found.jacobian.kinds:
-        by_slopes = gain.recovery > _SAMPLED
+def judge(found: Evidence) -> Judgement:
+    twins = found.twins
+    differences = {difference.reason for difference in twins.differences}
+    heard = {reason for reason in differences if reason.code is not Code.DEEDS} or differences
+    doubts = found.doubts | twins.doubts
+
+    if twins.has_no_twins and not any(reason.code is Code.BROKE_DOWN for reason in doubts):
+        return Judgement("at-floor", "its own inputs and rightful outputs tell it every secret")
+    if found.proof:
+        return _judged("leaks", _beside(found.proof, heard))
+    if found.gains:
+        return _judged("leaks", heard or doubts or {Reason(Code.GAIN)})
+    if differences:
+        return _judged("unknown", {*doubts, *heard, Reason(Code.UNPROVED)})
+    if doubts:
+        return _judged("unknown", doubts)
+    if not twins.enough:
+        return _judged("unknown", {Reason(Code.FEW_TWINS)})
+    return Judgement("at-floor", _assumptions(found))
+
+
+def rarest_leak(pairs: int) -> float:
+    """The least share of pairs that a leak must show in, for so many to catch it 19 times in 20."""
+    return float(1 - tolerances.MISSED ** (1 / pairs))
+
+
+def _beside(proof: Reason, others: set[Reason]) -> set[Reason]:
+    """With the other differences. The run's length is worth naming only if it is the proof."""
+    return {proof} | {reason for reason in others if reason != RUN_LENGTH}
+
+
+def _judged(verdict: Verdict, reasons: Collection[Reason]) -> Judgement:
+    if {reason.code for reason in reasons} - {Code.UNPROVED} == {Code.RUN_LENGTH}:
+        text = f"{RUN_LENGTH.text}, and nothing else in view was seen to"
     else:
-        by_slopes = gain.bits > _BITS or gain.recovery > _RECOVERY
-    if by_slopes or gain.learnt:
-        reasons = found.numbers if by_slopes and found.numbers else found.changes | found.numbers
-        fallback = ["what it reads or sends tells it more than its rightful outputs do"]
-        return Judgement(
-            "leaks", _sentence(_only_length(found) or _told(reasons) or fallback), reasons
-        )
-    reasons = found.changes | found.numbers
-    if found.accounted and not reasons and not found.limits and gain.recovery < _LEVEL:
-        return Judgement("at-floor", _assumptions(found), set())
-    return Judgement("unknown", _sentence(_only_length(found) or _doubts(found)), reasons)
+        text = "; ".join(sentences(sorted(reasons, key=_precedence))[:_MOST_SENTENCES])
+    return Judgement(verdict, text, frozenset(reasons))
 
 
-def _only_length(found: Evidence) -> list[str]:
-    alone = found.changes == {RUN_LENGTH} and not found.numbers and not found.limits
-    return [f"{RUN_LENGTH.why}, and nothing else in view does"] * alone
-
-
-def _doubts(found: Evidence) -> list[str]:
-    doubts = [*found.limits, *_told(found.changes | found.numbers)]
-    if "random" in found.jacobian.kinds:
-        return [*found.limits, *found.jacobian.gaps, *_told(found.changes)]
-    if found.numbers and (found.jacobian.draws.size or found.jacobian.noisy):
-        doubts.append("no gain was measured, but real-valued noise never hides perfectly")
-    return doubts or ["its numbers follow the rightful outputs only roughly"]
-
-
-def _told(reasons: set[Reason]) -> list[str]:
-    """Those that name a message come first."""
-    return told(sorted(reasons, key=lambda reason: (not reason.kind, reason)))
-
-
-def _sentence(parts: list[str]) -> str:
-    return "; ".join(parts[:_MOST_REASONS])
+def _precedence(reason: Reason) -> tuple[bool, bool, int, Reason]:
+    """What is wrong with the run comes first, and then what names a message."""
+    condition = next(k for k, codes in enumerate(CONDITIONS.values()) if reason.code in codes)
+    return reason.code is Code.UNPROVED, condition > 1 and not reason.kind, condition, reason
 
 
 def _assumptions(found: Evidence) -> str:
-    shown = f", in {found.replays} replays" if found.replays else ""
-    masks = ", the parties that made its masks keep them secret" * found.masked
+    pairs = found.twins.pairs + found.twins.coincided
+    assumed = ["parties follow the protocol"]
+    if found.masked:
+        assumed.append("those that made its masks keep them secret")
+    if found.failure_is_output:
+        assumed.append("a failure of the run is a rightful output, as the protocol declares")
     return (
-        f"all that it sees is constant, masked, encrypted to others or a rightful output{shown}; "
-        f"this assumes that parties follow the protocol{masks}, ciphers hold, and the run converges"
+        f"its view was the same in {pairs:,} pairs of twins, which would catch a leak that shows "
+        f"in 1 pair of {int(1 / rarest_leak(pairs)):,}; this assumes that {', '.join(assumed)}, "
+        "and ciphers hold"
     )

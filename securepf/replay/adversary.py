@@ -4,14 +4,12 @@ Replays send everything in the clear. These rules stand in for the channels, whi
 of replays can serve them all.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from itertools import groupby
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from securepf.arrays import Floats, Ints
 from securepf.audit.threat import Threat
 from securepf.channels.base import Channel
 from securepf.channels.paillier_sum import RELAY
@@ -102,6 +100,9 @@ class Adversaries(Sequence[Adversary]):
     ) -> None:
         self._all = list(adversaries)
         present = {i: self._all[i] for i in (range(len(self._all)) if among is None else among)}
+        self.present = list(present)
+        self._told: dict[Stream, dict[int, Access]] = {}
+        self._audience: dict[Stream, Audience] = {}
         self._roaming = [i for i, w in present.items() if w.threat.eavesdrops or RELAY in w.inside]
         self._access: dict[Stream, dict[int, Access]] = {}
         self._at: dict[str, list[int]] = {}
@@ -114,6 +115,11 @@ class Adversaries(Sequence[Adversary]):
 
     def __getitem__(self, i: int) -> Adversary:  # type: ignore[override]
         return self._all[i]
+
+    @property
+    def parties(self) -> frozenset[str]:
+        """Of all who are present."""
+        return frozenset(self._at)
 
     def only(self, among: Iterable[int] | None) -> "Adversaries":
         """In the same positions, but the others get nothing."""
@@ -128,11 +134,16 @@ class Adversaries(Sequence[Adversary]):
 
     def told(self, stream: Stream) -> dict[int, Access]:
         """Without those who send it, since what an adversary sends follows from what it has."""
-        return {i: a for i, a in self.of(stream).items() if self._all[i].hears(stream)}
+        if stream not in self._told:
+            readers = self.of(stream).items()
+            self._told[stream] = {i: a for i, a in readers if self._all[i].hears(stream)}
+        return self._told[stream]
 
     def audience(self, stream: Stream) -> Audience:
-        readers = (i for i, access in self.of(stream).items() if access is Access.EVERYTHING)
-        return tuple((i, self._all[i].noise(stream)) for i in readers)
+        if stream not in self._audience:
+            readers = (i for i, access in self.of(stream).items() if access is Access.EVERYTHING)
+            self._audience[stream] = tuple((i, self._all[i].noise(stream)) for i in readers)
+        return self._audience[stream]
 
 
 def joined(audiences: Iterable[Audience]) -> Audience:
@@ -140,46 +151,3 @@ def joined(audiences: Iterable[Audience]) -> Audience:
     return tuple(
         sorted(dict(sorted((pair for a in audiences for pair in a), reverse=True)).items())
     )
-
-
-class Span(NamedTuple):
-    """Neighbouring numbers with the same readers."""
-
-    audience: Audience
-    kind: str
-    at: slice
-
-
-def spans(labels: Iterable[tuple[Audience, str]], counts: Iterable[int]) -> list[Span]:
-    """From sorted labels, each of which stands for so many numbers."""
-    found, start = [], 0
-    for (audience, kind), group in groupby(zip(labels, counts, strict=True), lambda pair: pair[0]):
-        if count := sum(count for _, count in group):
-            found.append(Span(audience, kind, slice(start, start := start + count)))
-    return found
-
-
-class Block(NamedTuple):
-    values: Floats  # a row for each replay. NaN marks a number that it did not send.
-    spans: list[Span]
-
-
-class Numbers(Protocol):
-    """The real numbers that some adversaries read, as a function of all P, then all Q."""
-
-    @property
-    def counts(self) -> Mapping[Audience, int]:
-        """How many numbers each audience reads."""
-
-    def blocks(self, points: Floats, noisy: int = 0, shown: bool = False) -> Iterator[Block]:
-        """Each distinct number once, always in the same order. The last `noisy` replays have the
-        run's noise on their messages. With `shown`, progress is reported."""
-
-    def observed(self, logged: Logged) -> Floats:
-        """The same numbers as a log has them, with NaN where it does not."""
-
-    def carriers(self) -> Iterator[tuple[Stream, Ints, Ints]]:
-        """Which messages of a stream carry which numbers, as pairs of a position and a place."""
-
-    def streams(self, adversary: int) -> set[Stream]:
-        """Those that bring it real numbers which change with the secrets."""

@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from securepf.arrays import Floats, Ints, as_complex
+from securepf.arrays import Floats, Ints
 from securepf.errors import DivergenceError
 from securepf.parties.batch import Batch
 from securepf.replay.adversary import Address
+from securepf.replay.numbers import agree
 from securepf.replay.replayer import Replayer
 
-_AGREES = 1e-10  # of the largest number of a kind of message
 _CELLS = 1 << 25  # the most replays times the square of the buses in one call
 
 # For a message, by its stream and its position there: how many real numbers it has, which of them
@@ -35,13 +35,10 @@ class Batched:
         batch = replayer.protocol.hints.batch
         if not batch or batch.plan is not replayer.protocol.plan or replayer.scenario.probe:
             return None
+        if replayer.problem.injections(points[:1]) is None:
+            return None
         found = cls(replayer, batch, wanted, len(kinds))
-        miss = np.where(np.isnan(sent), 0, np.abs(found.numbers(points) - sent))
-        for kind in set(kinds):
-            columns = np.equal(kinds, kind)
-            if not miss[:, columns].max() <= _AGREES * np.abs(sent[0, columns]).max():
-                return None
-        return found
+        return found if agree(found.numbers(points), sent, kinds) else None
 
     @np.errstate(all="ignore")  # a replay that diverges leaves NaN
     def numbers(self, points: Floats) -> Floats:
@@ -52,7 +49,10 @@ class Batched:
 
     def _fill(self, found: Floats, points: Floats) -> None:
         replayer, left, sent = self._replayer, dict(self._wanted), Counter[Address]()
-        grid, sbus = replayer.grid(0 * points[0]), as_complex(*np.hsplit(points, 2))
+        grid, sbus = (
+            replayer.problem.without_injections(),
+            np.asarray(replayer.problem.injections(points)),
+        )
         for messages in self._batch.iterate(grid, replayer.settings, sbus):
             before = sent.copy()
             for sender, receiver, kind, numbers in messages:

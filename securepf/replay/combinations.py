@@ -30,6 +30,16 @@ class Combination(Record, frozen=True):
         """As the difference from a value."""
         return structs.replace(self, origin=self.origin + (usual << self.spare))
 
+    @property
+    def complete(self) -> int:
+        """The round by which its party has also added up the Residues that it got."""
+        return self.round + 2
+
+    def size(self, tape: Tape) -> float:
+        """Of the sum itself, from whatever origin it is read."""
+        whole = structs.replace(self, origin=Residues([0], self.origin.bits)).value(tape)
+        return float(abs(whole or 0))
+
     def value(self, tape: Tape) -> int | None:
         """With a sign. None if the replay did not get that far."""
         bits, total = self.weights.bits, -self.origin.integers()[0]

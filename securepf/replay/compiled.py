@@ -1,78 +1,127 @@
 """Replays through a protocol's compiled engine, which all advance side by side."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from securepf.arrays import Floats, Ints, as_complex
-from securepf.channels.paillier_sum import RELAY
+from securepf.arrays import Complexes, Floats, Ints
+from securepf.parties.party import Party, housemates
 from securepf.replay.adversary import (
     Address,
     Adversaries,
-    Adversary,
     Audience,
-    Block,
     Logged,
     Route,
     Stream,
     address,
     joined,
-    spans,
 )
-from securepf.replay.reasons import RUN_LENGTH, Reason
+from securepf.replay.inputs import INPUT
+from securepf.replay.numbers import Block, agree, spans
+from securepf.replay.replay import Replay
 from securepf.replay.replayer import Replayer
+from securepf.replay.samples import Samples
 from securepf.runs.progress import Progress, bar, silent
-from securepf.transports.job import Compiled, Trace
+from securepf.transports.job import Compiled
 
 _BLOCK = 1 << 22  # numbers, when there are two replays for each secret
 
 
-def trace_of(replayer: Replayer, adversaries: Sequence[Adversary]) -> Trace | None:
-    """None if the protocol has no compiled engine, or that does not give these views."""
-    engine, scenario = Compiled.of(replayer.protocol), replayer.scenario
-    sees_terms = any(
-        (RELAY in w.inside and len(w.inside) > 1) if w.summed else scenario.settings.get("summed")
-        for w in adversaries
-    )
-    if not engine or sees_terms or scenario.probe or replayer.blur:
-        return None
-    return engine.trace(replayer.grid(np.zeros(2 * len(scenario.network))), replayer.settings)
+class CompiledEngine:
+    """A protocol's `Compiled`, beside the start of a few replays through its parties."""
+
+    @staticmethod
+    def suited(replayer: Replayer, point: Floats) -> Compiled | None:
+        """A compiled engine varies injections alone, and plays honest parties on exact links."""
+        if replayer.scenario.probe or replayer.blur:
+            return None
+        if replayer.problem.injections(point[None]) is None:
+            return None
+        return Compiled.of(replayer.protocol)
+
+    def __init__(self, engine: Compiled, samples: Samples, parties: Sequence[Party]) -> None:
+        replayer, self.samples = samples.replayer, samples
+        self.local = housemates(parties)
+        idle = replayer.problem.without_injections()
+        self.trace = engine.trace(idle, replayer.settings)
+
+    def injections(self, points: Floats) -> Complexes:
+        return np.asarray(self.samples.replayer.problem.injections(points))
+
+    def iterations(self, point: Floats) -> Mapping[str, int]:
+        return self.trace.iterations(self.injections(point[None])[0])
+
+    def numbers(
+        self,
+        adversaries: Adversaries,
+        messages: Mapping[Address, int] | None,
+        progress: Progress = silent,
+    ) -> "CompiledNumbers":
+        return CompiledNumbers(self, adversaries, messages, progress)
+
+    def agrees(self, adversaries: Adversaries) -> bool:
+        """Whether it gives every real number that these adversaries hear in the samples and that
+        varies, and gives it rightly."""
+        first, *others = replays = [self.samples.first, *self.samples.others]
+        counts = {address(stream): len(sent) for stream, sent in first.streams.items()}
+        numbers = self.numbers(adversaries, counts)
+        carried = {(s, k) for s, positions, _ in numbers.carriers() for k in positions.tolist()}
+        for (stream, k, _), audience in first.readings(adversaries):
+            heard = stream.kind != INPUT and any(adversaries[i].hears(stream) for i, _ in audience)
+            if heard and (stream, k) not in carried and _varies(first, others, stream, k):
+                return False
+        blocks = list(numbers.blocks(self.samples.points))
+        if not blocks:
+            return True
+        try:
+            sent = np.array([numbers.observed(_logged(replay)) for replay in replays])
+        except ValueError:  # a message has more numbers than its track says, or fewer
+            return False
+        kinds = [
+            s.kind for block in blocks for s in block.spans for _ in range(s.at.stop - s.at.start)
+        ]
+        return agree(np.hstack([block.values for block in blocks]), sent, kinds)
+
+
+def _varies(first: Replay, others: Sequence[Replay], stream: Stream, k: int) -> bool:
+    changed = (x for x in others if x.message(stream, k) not in (None, first.message(stream, k)))
+    return any(other.numbers(stream, k) != first.numbers(stream, k) for other in changed)
+
+
+def _logged(replay: Replay) -> Logged:
+    return {
+        address(stream): [replay.numbers(stream, k) for k in range(len(sent))]
+        for stream, sent in replay.streams.items()
+    }
 
 
 class CompiledNumbers:
+    """A *slot* is where the trace keeps one number of each iteration."""
+
     def __init__(
         self,
-        trace: Trace,
+        engine: CompiledEngine,
         adversaries: Adversaries,
-        point: Floats,
-        local: Mapping[str, frozenset[str]],
-        messages: Mapping[Address, int] | None = None,
-        progress: Progress = silent,
+        messages: Mapping[Address, int] | None,
+        progress: Progress,
     ) -> None:
-        """The run is the whole one at `point`, or else has so many `messages` in each stream.
-        `local` has each party's peers on its own computer."""
-        self._trace, self._progress = trace, progress
-        whole = trace.iterations(as_complex(*np.split(point, 2))) if messages is None else {}
+        """The run is the samples' whole one, or else has so many `messages` in each stream."""
+        self._engine, self._progress = engine, progress
+        trace, local, point = engine.trace, engine.local, engine.samples.home
+        whole = engine.iterations(point) if messages is None else {}
         self._tracks: list[tuple[Stream, int, Ints]] = []
-        self._watching = set[int]()
-        self._streams: dict[int, set[Stream]] = defaultdict(set)
         audiences: dict[int, set[Audience]] = {}
         kinds, lengths = dict[int, str](), Counter[int]()
         for summed in {adversary.summed for adversary in adversaries}:
             for sender, receiver, kind, skipped, slots in trace.tracks(summed):
                 route = Route.MESSAGE if sender else Route.TOTAL
                 stream = Stream(sender or "", receiver, kind, route, sender in local[receiver])
-                self._watching |= {
-                    i for i in adversaries.of(stream) if adversaries[i].summed == summed
-                }
                 readers = adversaries.audience(stream)
                 if not (
                     audience := tuple(r for r in readers if adversaries[r[0]].summed == summed)
                 ):
                     continue
-                for i, _ in audience:
-                    self._streams[i].add(stream)
                 self._tracks.append((stream, skipped, slots))
                 for k, row in enumerate(slots.tolist()):
                     sent = range(skipped + k, (messages or {}).get(address(stream), 0), len(slots))
@@ -80,7 +129,6 @@ class CompiledNumbers:
                         audiences.setdefault(slot, set()).add(audience)
                         kinds[slot] = stream.kind
                         lengths[slot] = max(lengths[slot], whole.get(stream.receiver, len(sent)))
-        self._watching |= {i for i, w in enumerate(adversaries) if w.summed}  # the relay's links
         ordered = sorted(((joined(a), kinds[slot]), slot) for slot, a in audiences.items())
         self._labels = [label for label, _ in ordered]
         self._slots = np.array([slot for _, slot in ordered], dtype=np.int64)
@@ -91,18 +139,9 @@ class CompiledNumbers:
         for (audience, _), slot in ordered:
             self.counts[audience] += lengths[slot]
 
-    def streams(self, adversary: int) -> set[Stream]:
-        return self._streams[adversary]
-
-    def reasons(self, adversary: int) -> set[Reason]:
-        """What else in its view changes with the secrets."""
-        if not (unanalysed := self._trace.unanalysed) or adversary not in self._watching:
-            return set()
-        return {RUN_LENGTH, Reason(unanalysed)} if self._streams[adversary] else {RUN_LENGTH}
-
     def blocks(self, points: Floats, noisy: int = 0, shown: bool = False) -> Iterator[Block]:
         show = bar(self._progress if shown else silent, "replaying")
-        tapes = self._trace.follow(as_complex(*np.hsplit(points, 2)), self._slots, self._step)
+        tapes = self._engine.trace.follow(self._engine.injections(points), self._slots, self._step)
         for start, tape in zip(range(0, self._last, self._step), tapes, strict=False):
             counts = np.clip(self._lengths - start, 0, self._step)
             yield Block(self._sent(tape, start), spans(self._labels, counts.tolist()))

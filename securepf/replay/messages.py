@@ -1,7 +1,7 @@
 """Replays of any protocol, through the message engine and on all cores."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from tempfile import SpooledTemporaryFile
 from typing import NamedTuple
 
@@ -12,28 +12,23 @@ from securepf import workers
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.manifest import Scenario
 from securepf.parties.codec import Record, pack, unpack
-from securepf.replay.adversary import (
-    Adversaries,
-    Audience,
-    Block,
-    Logged,
-    Stream,
-    address,
-    joined,
-    spans,
-)
+from securepf.problems import problem_of
+from securepf.problems.problem import Public
+from securepf.replay.adversary import Adversaries, Audience, Logged, Stream, address, joined
 from securepf.replay.batch import Batched, Wanted
 from securepf.replay.combinations import Combination
+from securepf.replay.inputs import INPUT
+from securepf.replay.numbers import Block, spans
 from securepf.replay.randomness import Randomness
-from securepf.replay.replayer import Replay, Replayer
-from securepf.replay.samples import Samples, readings
+from securepf.replay.replay import Replay
+from securepf.replay.replayer import Replayer
+from securepf.replay.samples import Samples
 from securepf.runs.progress import Progress, bar, silent
 
 _IN_MEMORY = 1 << 27  # bytes of replayed numbers. More go to a temporary file.
 _BLOCK = 1 << 23  # numbers
 _WORTH_WORKERS = 5  # seconds
 _JOBS = 50
-_ROUNDS_TO_ADD = 2  # by which a party has added up the Residues that it got
 
 
 class _Entry(NamedTuple):
@@ -53,10 +48,11 @@ class Sum(NamedTuple):
     kind: str
 
 
-class _Plan(Record, frozen=True):
+class _Plan(Record, frozen=True, kw_only=True):
     """Complete enough to hand to another process."""
 
     scenario: Scenario
+    public: Public
     blur: float
     randomness: Randomness
     rounds: int
@@ -79,51 +75,52 @@ class MessageNumbers:
         adversaries: Adversaries,
         sums: Sequence[Sum] = (),
         randomness: Randomness | None = None,
+        inputs: Collection[str] = (),
         progress: Progress = silent,
     ) -> None:
-        self._replayer, self._progress = replayer, _ = samples.replayer, progress
-        first, self._seconds = samples.first, samples.first.seconds
-        replay = first, *samples.others, *samples.renoised
-        listed = list(_entries(replay, adversaries))
+        replayer = self._replayer = samples.replayer
+        self._progress, self._seconds = progress, samples.first.seconds
+        replays = [samples.first, *samples.others, *samples.renoised]
+        listed = list(_entries(replays, adversaries, inputs))
         entries = [entry for entry, _ in listed]
+        self._homes = [entry for entry in entries for _ in range(entry.size)]  # of each number
         readers = [(audience, e.stream.kind) for e, audience in listed for _ in range(e.size)]
-        self._homes = [entry for entry in entries for _ in range(entry.size)]
-        reals = np.array([_vector(one, entries, ()) for one in replay])
-        self._streams = _changing(reals[: 1 + len(samples.others)], listed)
-        sums = _new(sums, replay, reals, readers)
+        reals = np.array([_vector(replay, entries, ()) for replay in replays])
+
+        sums = _new(sums, replays, reals, readers)
         combinations = [one.combination for one in sums]
         readers += [(((one.adversary, 0.0),), one.kind) for one in sums]
-        values = np.hstack([reals, [_vector(one, (), combinations) for one in replay]])
+        values = np.hstack([reals, [_vector(replay, (), combinations) for replay in replays]])
         self._copies, self._labels = _distinct(values, readers, merge=not replayer.fresh)
         self.counts = Counter(audience for audience, _ in self._labels)
         picks = np.array([same[0] for same in self._copies], dtype=np.int64)
 
-        # Without its stop test, a run cannot end at another iteration for a nearby point. But it
-        # never gets to what follows that test, so the test stays if any number comes there.
-        stops, last = samples.stops and bool(picks.size), samples.longest
-        if stops:
-            endless = replayer.play(samples.home, first.rounds, stops=False)
-            stops = bool(
-                (np.isnan(_vector(endless, entries, combinations)) & ~np.isnan(values[0]))[
-                    picks
-                ].any()
-            )
-        if not stops:
-            rounds = [first.streams[e.stream][e.position].round for e in self._homes]
-            rounds += [one.round + _ROUNDS_TO_ADD for one in combinations]
-            last = min(max((rounds[k] for k in picks), default=0), first.rounds)
-        run = replayer.scenario, replayer.blur, randomness or replayer.randomness, last, stops
-        self._plan = _Plan(*run, entries, combinations, picks)
-        self._batched = None
-        if picks.size and not (stops or sums or samples.draws or replayer.blur):
+        plan = _Plan(
+            scenario=replayer.scenario,
+            public=replayer.problem.public,
+            blur=replayer.blur,
+            randomness=randomness or replayer.randomness,
+            rounds=samples.longest,
+            stops=samples.stops and bool(picks.size),
+            entries=entries,
+            sums=combinations,
+            picks=picks,
+        )
+        if not plan.stops or _same_without_stop_test(samples, plan, values[0, picks]):
+            plan = structs.replace(plan, stops=False, rounds=self._last_round(samples, plan))
+        self._plan, self._batched = plan, None
+        if picks.size and not (plan.stops or sums or samples.draws or replayer.blur):
             kinds = [kind for _, kind in self._labels]
-            sent = values[:, picks]
             self._batched = Batched.checked(
-                replayer, _wanted(entries, picks), samples.points, sent, kinds
+                replayer, _wanted(entries, picks), samples.points, values[:, picks], kinds
             )
 
-    def streams(self, adversary: int) -> set[Stream]:
-        return self._streams[adversary]
+    def _last_round(self, samples: Samples, plan: _Plan) -> int:
+        """That brings any number which counts."""
+        first = samples.first
+        rounds = [first.streams[e.stream][e.position].round for e in self._homes]
+        rounds += [one.complete for one in plan.sums]
+        return min(max((rounds[k] for k in plan.picks), default=0), first.rounds)
 
     def observed(self, logged: Logged) -> Floats:
         def numbers(entry: _Entry) -> list[float]:
@@ -185,21 +182,35 @@ class MessageNumbers:
 def replay_points(data: bytes) -> bytes:
     """A task for a worker."""
     job = unpack(data, _Job)
-    replayer = Replayer(job.plan.scenario, job.plan.blur)
+    replayer = Replayer(job.plan.scenario, problem_of(job.plan.public), job.plan.blur)
     pairs = zip(job.points, job.seeds, strict=True)
     return b"".join(_numbers(replayer, job.plan, point, seed) for point, seed in pairs)
 
 
 def _numbers(replayer: Replayer, plan: _Plan, point: Floats, seed: int | None) -> bytes:
-    kinds, randomness = (
-        {e.stream.kind for e in plan.entries},
-        structs.replace(plan.randomness, noise=seed),
-    )
-    limits = plan.rounds, plan.stops
     replay = replayer.play(
-        point, *limits, randomness=randomness, kinds=kinds, taped=bool(plan.sums)
+        point,
+        plan.rounds,
+        plan.stops,
+        randomness=structs.replace(plan.randomness, noise=seed),
+        kinds={entry.stream.kind for entry in plan.entries},
+        taped=bool(plan.sums),
+        inputs={entry.stream.sender for entry in plan.entries if entry.stream.kind == INPUT},
     )
     return _vector(replay, plan.entries, plan.sums)[plan.picks].tobytes()
+
+
+def _same_without_stop_test(samples: Samples, plan: _Plan, sent: Floats) -> bool:
+    """Without that test, a run cannot end at another iteration for a nearby point. But it never
+    gets to what follows the test, and the setting may do more than stop it."""
+    endless = samples.replayer.play(
+        samples.home, samples.first.rounds, stops=False, inputs=samples.inputs
+    )
+    found = _vector(endless, plan.entries, plan.sums)[plan.picks]
+    if ((found == sent) | np.isnan(sent)).all():
+        return True
+    steady = _vector(samples.repeated, plan.entries, plan.sums)[plan.picks] == sent
+    return bool(np.where(steady, found == sent, np.isnan(found) <= np.isnan(sent)).all())
 
 
 def _wanted(entries: Sequence[_Entry], picks: Ints) -> Wanted:
@@ -215,26 +226,18 @@ def _wanted(entries: Sequence[_Entry], picks: Ints) -> Wanted:
 
 
 def _entries(
-    replay: Sequence[Replay], adversaries: Adversaries
+    replays: Sequence[Replay], adversaries: Adversaries, inputs: Collection[str]
 ) -> Iterator[tuple[_Entry, Audience]]:
     """The messages that someone reads, that hold real numbers and that are not always the same."""
-    first, *others = replay
-    for (stream, k, keys), audience in readings(first, adversaries):
+    first, *others = replays
+    for (stream, k, holders), audience in first.readings(adversaries):
+        if stream.kind == INPUT and stream.sender not in inputs:
+            continue
         payload = first.streams[stream][k].payload
-        elsewhere = (other.streams.get(stream, ()) for other in others)
-        same = all(k < len(these) and these[k].payload == payload for these in elsewhere)
-        if not same and (size := len(first.numbers(stream, k, keys))):
-            yield _Entry(stream, k, keys, size), audience
-
-
-def _changing(values: Floats, listed: Sequence[tuple[_Entry, Audience]]) -> dict[int, set[Stream]]:
-    """For each adversary, the streams in which a number differs between the rows of `values`."""
-    found: dict[int, set[Stream]] = defaultdict(set)
-    differs, start = _differs(np.where(np.isnan(values), values[0], values)), 0
-    for entry, audience in listed:
-        for i, _ in audience if differs[start : (start := start + entry.size)].any() else ():
-            found[i].add(entry.stream)
-    return found
+        elsewhere = (other.message(stream, k) for other in others)
+        same = all(message and message.payload == payload for message in elsewhere)
+        if not same and (size := len(first.numbers(stream, k, holders))):
+            yield _Entry(stream, k, holders, size), audience
 
 
 def _differs(values: Floats) -> Bools:
@@ -244,7 +247,7 @@ def _differs(values: Floats) -> Bools:
 
 def _new(
     sums: Sequence[Sum],
-    replay: Sequence[Replay],
+    replays: Sequence[Replay],
     reals: Floats,
     readers: Sequence[tuple[Audience, str]],
 ) -> list[Sum]:
@@ -257,7 +260,7 @@ def _new(
         return []
     decoded = zip(unscaled(reals), readers, strict=True)
     had = {(key, i) for key, (audience, _) in decoded for i, _ in audience}
-    keys = unscaled(np.array([_vector(one, (), [s.combination for s in sums]) for one in replay]))
+    keys = unscaled(np.array([_vector(one, (), [s.combination for s in sums]) for one in replays]))
     return [one for one, key in zip(sums, keys, strict=True) if (key, one.adversary) not in had]
 
 

@@ -18,7 +18,7 @@ class Randomness(Record, frozen=True):
     masks: int = 0
     held: dict[str, bytes] = {}  # noqa: RUF012 (copied) The keys of parties that never change.
     centred: bool = False  # the usual real draws of all others are at their median
-    # How many of each party's real draws a point moves. The moves follow its injections.
+    # How many of each party's real draws a point moves. The moves follow its secrets.
     moved: dict[str, int] = {}  # noqa: RUF012
 
     def anew(self, seed: int) -> "Randomness":

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from securepf.privacy.leakage import Leakage
+from securepf.privacy.result import Leakage
 from securepf.studies.results import LeakageResult, Result
 
 ABSENT = "-"

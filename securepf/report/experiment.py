@@ -7,7 +7,6 @@ from pathlib import Path
 
 from msgspec import structs
 
-from securepf.audit.view import DIGITS
 from securepf.errors import InputError
 from securepf.files.toml import convert
 from securepf.privacy.attacks.finding import CAVEAT
@@ -28,6 +27,7 @@ from securepf.studies.results import Result, Setting
 from securepf.studies.rows import experiment_row
 from securepf.studies.store import Index
 from securepf.studies.summary import Group, strongest, summarise
+from securepf.tolerances import DIGITS
 
 _MOST_DRAWN = 40  # settings
 _LINKS = {"case": "on", "areas": "by", "channel": "over", "defence": "with"}  # in a setting's name

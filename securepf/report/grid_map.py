@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from securepf.audit.folder import PathLike, RunFolder
-from securepf.privacy.leakage import Leakage
+from securepf.privacy.result import Leakage
 from securepf.report import layout, symbols, typeface
 from securepf.report.canvas import COLUMN, INK, PAGE, QUIET, WHITE, Canvas, Pen
 from securepf.report.cells import ratio

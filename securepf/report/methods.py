@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from securepf.audit.view import DIGITS
 from securepf.report.outcomes import Outcome
 from securepf.report.tables import escaped
 from securepf.report.wording import counted, listed, named
 from securepf.studies.coalitions import EACH_ROLE, TAP, Adversary
 from securepf.studies.results import NameList, Result
+from securepf.tolerances import DIGITS
 
 _MATPOWER = r"""@article{zimmerman2011,
   author = {Zimmerman, R. D. and Murillo-S{\'a}nchez, C. E. and Thomas, R. J.},

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from securepf import registry
+from securepf.arrays import finite
 from securepf.channels import CHANNELS
 from securepf.parties.party import Protocol
-from securepf.solvers.solution import finite
 from securepf.studies.coalitions import Adversary
 from securepf.studies.details import RunDetails
 from securepf.studies.results import NameList, Result

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from securepf.audit.folder import PathLike, RunFolder
 from securepf.audit.threat import EAVESDROPPER
 from securepf.audit.transcript import Seen
-from securepf.privacy.leakage import Leakage
+from securepf.privacy.result import Leakage
 from securepf.report import symbols, typeface
 from securepf.report.canvas import COLUMN, FAINT, PAGE, QUIET, SIZE, Canvas, Pen, box
 from securepf.report.drawings import write_drawing

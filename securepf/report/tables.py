@@ -9,9 +9,9 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from securepf.arrays import finite
 from securepf.report.cells import ABSENT, marked, number, percent, ratio, size, small
 from securepf.report.outcomes import most_severe
-from securepf.solvers.solution import finite
 from securepf.studies.results import AXES, Setting
 from securepf.studies.rows import Row
 from securepf.studies.summary import Group, Interval

@@ -1,25 +1,25 @@
-"""Drawing a run's secret injections, and what an adversary can be told of how they are drawn."""
+"""Drawing a run's secrets, and what an adversary can be told of how they are drawn."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import count, islice
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import structs
 
-from securepf.arrays import Complexes, Floats, as_complex, stacked
+from securepf.arrays import Complexes, Floats, as_complex
 from securepf.audit.manifest import Expectation
 from securepf.channels.defences import noise_source
 from securepf.errors import InputError
 from securepf.grid.model import Grid, specified
+from securepf.problems.problem import Public
+from securepf.problems.secrets import LINE, powers_of, vector, with_line_factors
+from securepf.tolerances import FURTHEST, LEAST_SPREAD
 
 SPREAD = 0.2
-# Of an injection's mean. A prior that is sure of a steady load would hide its first change.
-LEAST_SPREAD = 0.01
 PAST = 24  # snapshots that the knowledge `history` grants
 _OWN_SPREAD = 0.02  # of each injection, beside the common factors
-_FURTHEST = 4  # deviations. Draws are clipped there, so that the knowledge `bounds` is true.
 
 
 class Model(NamedTuple):
@@ -29,64 +29,115 @@ class Model(NamedTuple):
     factors: int = 0
     profiles: Floats | None = None  # loads: a row a time, a column a bus, NaN where unlisted
 
+    @property
+    def deviation(self) -> float:
+        """Of each power, as a share of its nominal value."""
+        return float(np.hypot(self.spread, _OWN_SPREAD)) if self.factors else self.spread
+
 
 def drawn(
-    grid: Grid, seed: int, snapshots: int = 1, model: Model | None = None
+    grid: Grid, seed: int, public: Public | None = None, model: Model | None = None
 ) -> tuple[Grid, Expectation]:
+    """`public` says what is secret. By default, that is one snapshot's injections."""
     model = model or Model()
+    public = public or Public(network=grid.network, model="ac", size=1)
     if seed < 0 or not 0 < model.spread <= 10 or not 0 <= model.factors <= 1000:
         raise InputError(
-            "a draw's seed and factors cannot be negative, and its spread must be positive"
+            "a draw's seed and factors cannot be negative, and its spread must be above 0 and "
+            "at most 10"
         )
     if model.profiles is None:
-        grids = list(islice(_scaled(grid, np.random.default_rng(seed), model), snapshots + PAST))
-        now, past = grids[:snapshots], grids[snapshots:]
-        expected = around(grid, np.hypot(model.spread, _OWN_SPREAD * bool(model.factors)))
+        grids = _scaled(grid, public, np.random.default_rng(seed), model)
+        now, past = list(islice(grids, public.snapshots)), list(islice(grids, PAST))
+        expected = around(grid, public, model.spread, model.deviation)
     elif model.factors:
         raise InputError("secrets come from factors or from profiles, not both")
+    elif public.load is not None:
+        raise InputError("profiles draw the loads, so injection or load must be a secret")
     else:
-        at = _from_profiles(grid, model.profiles)
-        times = len(model.profiles)
-        now = [at(seed + k) for k in range(snapshots)]
-        past = [at(seed - k) for k in range(1, min(PAST + 1, times - snapshots + 1))]
-        every = np.array([stacked(at(time).sbus) for time in range(times)])
-        others = np.delete(every, seed % times, axis=0)
-        mean = others.mean(axis=0)
-        deviation = np.maximum(others.std(axis=0, ddof=1), _least_deviation(mean, model.profiles))
-        expected = Expectation(mean, deviation, every.min(axis=0), every.max(axis=0))
-    history = np.array([stacked(then.sbus) for then in past])
-    return replace(now[0], later=tuple(now[1:])), structs.replace(expected, history=history)
+        at, times = _from_profiles(grid, model.profiles), len(model.profiles)
+        now = [at(seed + k) for k in range(public.snapshots)]
+        past = [at(seed - k) for k in range(1, min(PAST + 1, times - public.snapshots + 1))]
+        every = np.array([powers_of(public, at(time)) for time in range(times)])
+        expected = _of_profiles(public, every, seed % times, model)
+    history = np.array([powers_of(public, then) for then in past])
+    secret = replace(now[0], later=tuple(now[1:]))
+    if LINE in public.secrets:
+        secret = with_line_factors(secret, _line_factors(grid, seed, model.spread))
+    return secret, structs.replace(expected, history=history)
 
 
-def _least_deviation(mean: Floats, profiles: Floats) -> Floats:
+def around(
+    grid: Grid, public: Public, spread: float, of_powers: float | None = None
+) -> Expectation:
+    """Of secrets that deviate from this grid's by the share `spread`, or powers by `of_powers`."""
+    mean = powers_of(public, grid)
+    drawn_part = powers_of(public, _times(grid, public, 2.0, 2.0)) - mean
+    deviation = (of_powers or spread) * np.abs(drawn_part)
+    ends = mean - FURTHEST * deviation, mean + FURTHEST * deviation
+    return _expectation(public, spread, Expectation(mean, deviation, *ends))
+
+
+def _of_profiles(public: Public, every: Floats, time: int, model: Model) -> Expectation:
+    """From the rows of all other times."""
+    others = np.delete(every, time, axis=0)
+    mean = others.mean(axis=0)
+    deviation = np.maximum(others.std(axis=0, ddof=1), _least_deviation(mean, model.profiles))
+    ends = every.min(axis=0), every.max(axis=0)
+    return _expectation(public, model.spread, Expectation(mean, deviation, *ends))
+
+
+def _expectation(public: Public, spread: float, powers: Expectation) -> Expectation:
+    """Of all secrets, from that of one snapshot's powers."""
+
+    def whole(one: Floats, lines: float) -> Floats:
+        return vector(public, [one] * public.snapshots, lines)
+
+    return Expectation(
+        whole(powers.mean, 0),
+        whole(powers.deviation, spread),
+        whole(powers.low, -FURTHEST * spread),
+        whole(powers.high, FURTHEST * spread),
+    )
+
+
+def _least_deviation(mean: Floats, profiles: Any) -> Floats:
     """For the listed buses. One that was always idle may start, at the size of an average one."""
-    listed = np.tile(np.isfinite(profiles).any(axis=0), 2)
+    listed = np.resize(np.isfinite(profiles).any(axis=0), len(mean))
     size = np.where(mean == 0, np.abs(mean[listed]).mean(), np.abs(mean))
     return np.asarray(LEAST_SPREAD * size * listed)
 
 
-def around(grid: Grid, spread: float) -> Expectation:
-    mean = stacked(grid.sbus)
-    deviation = spread * np.abs(mean)
-    return Expectation(mean, deviation, mean - _FURTHEST * deviation, mean + _FURTHEST * deviation)
-
-
-def _scaled(grid: Grid, random: np.random.Generator, model: Model) -> Iterator[Grid]:
+def _scaled(
+    grid: Grid, public: Public, random: np.random.Generator, model: Model
+) -> Iterator[Grid]:
     """Every P and Q times its own factor. With common factors, a bus's P and Q follow one mix."""
     n = len(grid.network)
     mix = random.standard_normal((n, model.factors))
     mix /= np.linalg.norm(mix, axis=1, keepdims=True)
     own = _OWN_SPREAD if model.factors else model.spread
-    limit = _FURTHEST * np.hypot(model.spread, _OWN_SPREAD * bool(model.factors))
-    for _ in count():
-        change = own * random.standard_normal((2, n)) + model.spread * mix @ random.standard_normal(
-            model.factors
-        )
-        p, q = 1 + np.clip(change, -limit, limit)
-        generation, load = (
-            as_complex(p * s.real, q * s.imag) for s in (grid.generation, grid.load)
-        )
-        yield replace(grid, generation=generation, load=load)
+    limit = FURTHEST * model.deviation
+    while True:
+        alone = own * random.standard_normal((2, n))
+        common = model.spread * mix @ random.standard_normal(model.factors)
+        p, q = 1 + np.clip(alone + common, -limit, limit)
+        yield _times(grid, public, p, q)
+
+
+def _times(grid: Grid, public: Public, p: Floats | float, q: Floats | float) -> Grid:
+    """With the secret powers times these factors."""
+    generation, load = grid.generation, grid.load
+    if public.generation is None:
+        generation = as_complex(p * generation.real, q * generation.imag)
+    if public.load is None:
+        load = as_complex(p * load.real, q * load.imag)
+    return replace(grid, generation=generation, load=load)
+
+
+def _line_factors(grid: Grid, seed: int, spread: float) -> Floats:
+    """From a generator of their own, so that a draw's loads are the same with and without them."""
+    steps = np.random.default_rng([seed, 1]).standard_normal(len(grid.network.branches))
+    return np.asarray(np.exp(spread * steps.clip(-FURTHEST, FURTHEST)))
 
 
 def _from_profiles(grid: Grid, profiles: Floats) -> Callable[[int], Grid]:

@@ -33,6 +33,7 @@ class Options:
     factors: int = 0
     profiles: str | os.PathLike[str] | Floats | None = None
     snapshots: int = 1
+    secrets: Names | None = None  # by default, the protocol's own
     settings: Mapping[str, object] = field(default_factory=dict)
     events: Events | None = None
     probe: str | None = None

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from msgspec import structs
 
 import securepf
 from securepf import registry
@@ -17,6 +16,7 @@ from securepf.audit.manifest import Manifest, Member, Scenario, Source
 from securepf.audit.records import Opening, Status
 from securepf.grid.model import specified
 from securepf.parties.codec import pack, plain
+from securepf.parties.party import Party
 from securepf.runs.setup import Setup
 from securepf.transports.wiring import Wiring
 
@@ -37,6 +37,11 @@ class Recording:
         noise = setup.used.sbus - setup.grid.sbus
         own = np.column_stack([clean.real, clean.imag, noise.real, noise.imag]).tolist()
         self.injections = dict(zip(setup.grid.network.buses.tolist(), own, strict=True))
+        self._point = setup.problem.split(setup.grid)
+
+    def secrets_of(self, party: Party) -> tuple[float, ...]:
+        layout = self._setup.problem.layout
+        return tuple(self._point[layout.secret & layout.held_by(party.buses)].tolist())
 
     def open_journals(self) -> None:
         """For each party that has no log yet."""
@@ -46,7 +51,8 @@ class Recording:
                 continue
             own = [self.injections[bus] for bus in party.buses]
             seat = self.wiring.seats[name]
-            opening = Opening.salted(pack(party.input), own, seat.private_key, seat.random.key)
+            keys = seat.private_key, seat.random.key
+            opening = Opening.salted(pack(party.input), own, *keys, self.secrets_of(party))
             key = self.signers[name]
             self.journals[name] = Journal(folder.path, folder.digest, name, key, opening)
 
@@ -61,7 +67,7 @@ def manifest_of(
 ) -> Manifest:
     """`keys` has each party's public keys, for signing and for the channel. A run that is only
     replayed needs none."""
-    grid = setup.grid
+    grid, public = setup.grid, setup.problem.public
     members = (
         Member(
             party.name,
@@ -70,6 +76,7 @@ def manifest_of(
             party.outputs,
             party.host,
             *(keys[party.name] if keys else (b"", b"")),
+            party.learns is not None,
         )
         for party in setup.parties
     )
@@ -78,9 +85,13 @@ def manifest_of(
         settings=plain(setup.settings),
         channel=setup.channel.name,
         channel_settings=plain(setup.channel_settings),
-        network=grid.network,
-        areas=grid.areas if setup.protocol.accepts.areas else None,
-        operators=tuple(structs.replace(o, dss=None, nominal_draw=()) for o in grid.operators),
+        network=public.network,
+        areas=public.areas,
+        operators=public.operators,
+        secrets=public.secrets,
+        snapshots=public.snapshots,
+        generation=public.generation,
+        load=public.load,
         probe=setup.options.probe,
         plugin=Source(*source) if (source := registry.source_of(setup.protocol)) else None,
     )

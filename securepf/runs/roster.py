@@ -11,9 +11,11 @@ from securepf.audit.folder import file_name
 from securepf.audit.threat import EAVESDROPPER
 from securepf.channels.base import Channel
 from securepf.errors import InputError, unknown
+from securepf.grid.model import Grid, Network
 from securepf.parties.codec import pack
 from securepf.parties.mistakes import defining_place, unsendable_field
 from securepf.parties.party import Party, Probe, Protocol
+from securepf.problems.declared import learnt
 
 
 def as_run(
@@ -46,12 +48,30 @@ def with_events(plans: list[tuple[int, Sequence[Party]]]) -> list[Party]:
     return parties
 
 
-def check_parties(protocol: Protocol, parties: Sequence[Party]) -> None:
+def check_parties(protocol: Protocol, parties: Sequence[Party], grid: Grid) -> None:
     try:
         _check_links(protocol.name, parties)
         _check_inputs(parties)
+        _check_names(parties, grid.network)
     except InputError as error:
         raise InputError(f"{error}{defining_place(protocol.plan)}") from error
+    for learns, name in {party.learns: party.name for party in parties if party.learns}.items():
+        learnt(name, learns, grid)
+
+
+def _check_names(parties: Sequence[Party], network: Network) -> None:
+    """An output that names nothing would silently lower the party's floor."""
+    buses, branches = set(network.buses.tolist()), set(network.branches.row.tolist())
+    for party in parties:
+        named = {
+            "holds bus": (party.buses, buses),
+            "has a right to the voltage of bus": (party.outputs.voltages, buses),
+            "has a right to the injection of bus": (party.outputs.injections, buses),
+            "has a right to the flow on branch": (party.outputs.flows, branches),
+        }
+        for what, (labels, present) in named.items():
+            if missing := set(labels) - present:
+                raise InputError(f"{party.name} {what} {min(missing)}, which is not in service")
 
 
 def _check_inputs(parties: Sequence[Party]) -> None:

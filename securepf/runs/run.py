@@ -12,7 +12,7 @@ from warnings import warn
 
 import numpy as np
 
-from securepf.arrays import plain_numbers
+from securepf.arrays import finite, plain_numbers
 from securepf.audit.folder import PathLike
 from securepf.audit.manifest import FORMAT
 from securepf.audit.records import Status
@@ -35,7 +35,7 @@ from securepf.runs.recording import Recording
 from securepf.runs.setup import Setup, prepare
 from securepf.runs.tcp import over_tcp
 from securepf.solvers.reference import ac_flow
-from securepf.solvers.solution import Solution, finite, no_solution
+from securepf.solvers.solution import Solution, no_solution
 from securepf.transports.simulator import Traffic
 
 _LONG_SECONDS = 120
@@ -94,6 +94,7 @@ def run(
     factors: int = 0,
     profiles: PathLike | None = None,
     snapshots: int = 1,
+    secrets: Names | None = None,
     settings: Mapping[str, object] | None = None,
     events: Events | None = None,
     probe: str | None = None,
@@ -108,6 +109,7 @@ def run(
 ) -> Run:
     """Run a protocol. One that does not converge is returned too, with `solution.failure`.
 
+    `secrets` names the kinds that are drawn and analysed, such as "injection,line".
     `history` keeps every so-many-th iterate. `record` and `record_links` choose what the compiled
     engine logs. Without `out`, the logs go to a temporary folder that lasts as long as the
     result.
@@ -120,6 +122,7 @@ def run(
         factors=factors,
         profiles=profiles,
         snapshots=snapshots,
+        secrets=secrets,
         probe=probe,
         settings=settings or {},
         events=events,

@@ -13,7 +13,7 @@ from msgspec import structs
 from securepf import cost, registry
 from securepf.arrays import Floats, stacked
 from securepf.audit.manifest import Expectation, Truth
-from securepf.audit.threat import parse_links
+from securepf.audit.threat import parse_links, split
 from securepf.channels import find_channel
 from securepf.channels.base import Channel
 from securepf.channels.defences import Defences
@@ -27,6 +27,9 @@ from securepf.grid.model import Grid, specified
 from securepf.grid.size import size_of, tolerance_scale
 from securepf.parties.party import Party, Protocol
 from securepf.parties.settings import parse, scaled_defaults
+from securepf.problems import problem_of
+from securepf.problems.problem import Problem, Public
+from securepf.problems.secrets import INJECTION, check_kinds, public_part
 from securepf.runs import draws
 from securepf.runs.options import (
     Options,
@@ -56,6 +59,7 @@ class Setup:
     defences: Defences
     faults: Faults
     nominal: Grid
+    problem: Problem
     expectation: Expectation | None
     grid: Grid  # with the secrets of this run, after any events
     earlier: Sequence[Grid]  # before each of them
@@ -77,7 +81,7 @@ class Setup:
 
     @property
     def size(self) -> float:
-        return size_of(self.nominal.network, self.nominal.sbus)
+        return self.problem.public.size
 
     @property
     def mode(self) -> str:
@@ -112,6 +116,7 @@ class Setup:
             vm=vm,
             va=va,
             earlier=tuple(map(_secrets_of, self.earlier)),
+            point=self.problem.split(self.used),
         )
 
     @cached_property
@@ -170,17 +175,19 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
     settings, channel_settings, defences, faults = _settings(chosen, channel, nominal, options)
     check_engine(chosen, channel, settings, defences.blur, options)
     check_network(chosen, settings, faults, options)
-    grid, expectation = _drawn(nominal, options)
+    public = _public(chosen, nominal, options, defences)
+    grid, expectation = _drawn(nominal, public, options)
     staged: list[Stage] = [(0, grid)] if options.events is None else stages(grid, options.events)
     if options.events is not None:
         nominal = stages(nominal, options.events)[-1][1]
-        expectation = draws.around(nominal, options.spread) if expectation else None
+        public = _public(chosen, nominal, options, defences)
+        expectation = draws.around(nominal, public, options.spread) if expectation else None
     noisy = _with_noise([then for _, then in staged], defences, options.seed)
     plans = [
         (when, chosen.plan(then, settings)) for (when, _), then in zip(staged, noisy, strict=True)
     ]
     parties = as_run(with_events(plans), chosen, channel, options.probe)
-    check_parties(chosen, parties)
+    check_parties(chosen, parties, noisy[-1])
     if faults.crash not in (None, *(party.name for party in parties)):
         raise unknown("party", str(faults.crash), (party.name for party in parties))
     if options.record_links is not None:
@@ -194,6 +201,7 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
         defences=defences,
         faults=faults,
         nominal=nominal,
+        problem=problem_of(public),
         expectation=expectation,
         grid=staged[-1][1],
         earlier=[then for _, then in staged[:-1]],
@@ -220,14 +228,33 @@ def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options
     return [own, carried, defences, faults]
 
 
-def _drawn(nominal: Grid, options: Options) -> tuple[Grid, Expectation | None]:
+def _public(protocol: Protocol, nominal: Grid, options: Options, defences: Defences) -> Public:
+    kinds = tuple(split(protocol.secrets if options.secrets is None else options.secrets))
+    check_kinds(kinds, nominal)
+    if options.events is not None and kinds != (INJECTION,):
+        raise InputError("a run with events can have no other secrets than injection")
+    if defences.epsilon and INJECTION not in kinds:
+        raise InputError("epsilon adds noise to the injections, so injection must be a secret")
+    public = Public(
+        network=nominal.network,
+        model=protocol.model,
+        size=size_of(nominal.network, nominal.sbus),
+        secrets=kinds,
+        snapshots=options.snapshots,
+        areas=nominal.areas if protocol.accepts.areas else None,
+        operators=tuple(structs.replace(o, dss=None, nominal_draw=()) for o in nominal.operators),
+    )
+    return public_part(nominal, public)
+
+
+def _drawn(nominal: Grid, public: Public, options: Options) -> tuple[Grid, Expectation | None]:
     if options.draw is None:
         return nominal, None
     profiles = options.profiles
     if isinstance(profiles, str | os.PathLike):
         profiles = read_profiles(Path(profiles), nominal)
     model = draws.Model(options.spread, options.factors, profiles)
-    return draws.drawn(nominal, options.draw, options.snapshots, model)
+    return draws.drawn(nominal, options.draw, public, model)
 
 
 def _with_noise(grids: list[Grid], defences: Defences, seed: int | None) -> list[Grid]:

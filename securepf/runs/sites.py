@@ -31,6 +31,7 @@ def bundles(setup: Setup, recording: Recording, addresses: Mapping[str, Address]
             input=pack(party.input),
             events=[(when, pack(changed)) for when, changed in party.events],
             injections=[recording.injections[bus] for bus in party.buses],
+            secrets=recording.secrets_of(party),
             channel=setup.channel.name,
             channel_settings=plain(setup.channel_settings),
             defences=plain(setup.defences),

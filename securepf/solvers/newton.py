@@ -126,6 +126,7 @@ def newton(
     tolerance: float = TOLERANCE,
     response: Response | None = None,
     system: _System | None = None,
+    most: int = MAX_ITERATIONS,
 ) -> State:
     """Iterate from `vm` and `va`, which must hold the setpoints."""
     y, unknown, equations, rounding, block = system or _System.of(network)
@@ -146,10 +147,10 @@ def newton(
         return (stacked(sbus - v * (y @ v).conj()) - drawn)[equations]
 
     left, cause = mismatch(), "did not converge"
-    for iteration in range(MAX_ITERATIONS + 1):
+    for iteration in range(most + 1):
         if (np.abs(left) < allowed).all():
             return State(vm, va, iteration, None)
-        if iteration == MAX_ITERATIONS or not np.isfinite(left).all():
+        if iteration == most or not np.isfinite(left).all():
             break
         try:
             step = step_for(left)
@@ -164,6 +165,12 @@ def newton(
                 state[unknown] -= (step := step / 2)
                 left = mismatch()
     return State(vm, va, iteration, unsolved(f"Newton's method {cause}", iteration, network, left))
+
+
+def polished(network: Network, sbus: Complexes, found: State, response: Response | None) -> State:
+    """After one more step, unless only rounding is left. That squares an error of 1e-10."""
+    vm, va, *_ = newton(network, sbus, found.vm, found.va, 0, response, most=1)
+    return found._replace(vm=vm, va=va)
 
 
 def operable(

@@ -12,7 +12,7 @@ from securepf.grid.model import Network
 from securepf.grid.size import tolerance_scale
 from securepf.solvers.dc import dc_angles, dc_flow
 from securepf.solvers.linear import linear_flow
-from securepf.solvers.newton import INNER_TOLERANCE, Response, State, given, operable
+from securepf.solvers.newton import INNER_TOLERANCE, Response, State, given, operable, polished
 from securepf.solvers.solution import ac_solution
 
 Model = Literal["ac", "dc", "lacpf"]
@@ -44,10 +44,6 @@ def reference(
     return state
 
 
-def solvable(network: Network, model: Model, sbus: Complexes) -> bool:
-    return model != "ac" or not ac_flow(network, sbus).failure
-
-
 def ac_flow(
     network: Network,
     sbus: Complexes,
@@ -55,7 +51,12 @@ def ac_flow(
     tolerance: float | None = None,
     response: Response | None = None,
 ) -> State:
-    """Newton's method from `start`, if given, then from the DC angles, then from no load."""
+    """Newton's method from `start`, if given, then from the DC angles, then from no load.
+
+    Without a `tolerance`, the answer is exact to rounding. Anything that Newton's method left
+    would depend on all the injections, and so say more than the exact voltages do.
+    """
+    exact = not tolerance
     tolerance = tolerance or INNER_TOLERANCE * tolerance_scale(network, sbus)
 
     def starts() -> Iterator[tuple[Floats, Floats]]:
@@ -68,4 +69,4 @@ def ac_flow(
     for vm, va in starts():
         if not (state := operable(network, sbus, vm, va, tolerance, response)).failure:
             break
-    return state
+    return polished(network, sbus, state, response) if exact and not state.failure else state

@@ -1,13 +1,12 @@
 """A solved state, in the units that users read."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from securepf.arrays import Complexes, Floats, Ints, as_complex, stacked
+from securepf.arrays import Complexes, Floats, Ints, as_complex, finite, records, stacked
 from securepf.grid.admittance import shared_ybus, two_port
 from securepf.grid.model import Network, specified, wrapped
 from securepf.grid.names import Labels
@@ -62,20 +61,6 @@ class Solution:
             "branches": records(ends | {key: getattr(self, key) for key in flows}),
             **self.details,
         }
-
-
-def finite(value: float) -> float | None:
-    """JSON has no NaN."""
-    return float(value) if math.isfinite(value) else None
-
-
-def records(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    """Arrays as the rows of a JSON table."""
-    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    return [
-        {k: finite(v) if isinstance(v, float) else v for k, v in zip(columns, row, strict=True)}
-        for row in rows
-    ]
 
 
 @np.errstate(all="ignore")  # the voltages of a diverged solve may overflow

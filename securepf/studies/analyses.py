@@ -9,13 +9,15 @@ import numpy as np
 
 from securepf.audit.threat import EAVESDROPPER, Threat
 from securepf.memo import remembering
-from securepf.privacy.leakage import Leakage, analyse, gravest, worst
-from securepf.privacy.logged import check_every_log
-from securepf.privacy.sight import Extent
+from securepf.privacy.analysis import BUDGET, Request, analyse
+from securepf.privacy.result import Leakage, gravest, worst
 from securepf.privacy.slopes.curves import Curves, Growth
+from securepf.replay.logged import check_every_log
+from securepf.replay.replays import Extent
 from securepf.runs.recording import manifest_of
 from securepf.studies.trials import TrialRun, failure_reason
-from securepf.transports.job import Compiled
+
+_BUDGET = BUDGET / 4  # a study has many analyses
 
 
 class _Key(NamedTuple):
@@ -74,7 +76,7 @@ def _sends_sums(run: TrialRun) -> bool:
     """A channel that sums may change a setting, and so what is sent."""
     protocol = run.setup.protocol
     summed = getattr(run.setup.settings, protocol.setting_names.summed, False)
-    return bool(summed) and not Compiled.of(protocol)
+    return bool(summed)
 
 
 def _analyse_together(
@@ -92,11 +94,16 @@ def _analyse_together(
             (manifests[key.channel], Threat.parse(manifests[key.channel], key.members, knows))
             for key in asked
         ]
-        point = np.nan_to_num(setup.truth.used)
-        gaps = [] if Compiled.of(setup.protocol) else check_every_log(first.folder, point)
+        point = setup.truth.ran_on()
+        is_whole = not (first.folder.manifest.partial or first.measured.limit)
+        request = Request(
+            extent=extent,
+            budget=_BUDGET,
+            strays=check_every_log(first.folder, point) if is_whole else (),
+        )
         drawn = [position[key] for key in _keys_to_draw(first) if key in position]
         curves = Curves(drawn)
-        found = list(analyse(subjects, point, extent, gaps=gaps, curves=curves))
+        found = analyse(subjects, point, request, curves)
         growths |= _growths(curves, found, drawn)
         return {key: found[i] for key, i in position.items()}
     except Exception as error:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import structs
 
+from securepf.arrays import finite
 from securepf.audit.threat import Threat, split
-from securepf.audit.view import view_of
+from securepf.audit.viewing import view_of
 from securepf.privacy.attacks.finding import Finding, finding
-from securepf.solvers.solution import finite
 from securepf.studies.results import AttackResult, Curve
 from securepf.studies.rows import filled
 from securepf.studies.trials import TrialRun, failure_reason

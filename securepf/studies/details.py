@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from msgspec import field
 
+from securepf.arrays import finite
 from securepf.audit.folder import RunFolder
 from securepf.audit.manifest import Manifest
 from securepf.audit.threat import EAVESDROPPER, split
 from securepf.audit.transcript import Seen, seen
 from securepf.parties.codec import Record
-from securepf.privacy.leakage import Leakage
+from securepf.privacy.result import Leakage
 from securepf.privacy.slopes.curves import Growth
 from securepf.runs.run import execute
 from securepf.runs.setup import Setup, prepare
-from securepf.solvers.solution import finite
 from securepf.studies.coalitions import Adversary
 
 _MESSAGES = 600  # enough for the first rounds of a party with hundreds of peers

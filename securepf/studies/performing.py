@@ -7,9 +7,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from msgspec import structs
 
-from securepf.privacy.leakage import Leakage
+from securepf.arrays import finite
+from securepf.privacy.result import Leakage
 from securepf.runs.history import History
-from securepf.solvers.solution import finite
 from securepf.studies.analyses import Analyses, analyse_runs
 from securepf.studies.attacking import Attempt, attack_run
 from securepf.studies.coalitions import Adversary

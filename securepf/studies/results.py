@@ -129,6 +129,7 @@ class LeakageResult(Struct, frozen=True, kw_only=True):
     cut_short: bool | None = None
     verdict: str | None = None
     reason: str | None = None
+    local_recovery: float | None = None
     witness_kinds: NameList = ()  # the kinds of message on which the verdict rests
 
 

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import Struct, structs
 
+from securepf.arrays import finite
 from securepf.parties.codec import plain
-from securepf.solvers.solution import finite
 from securepf.studies.coalitions import Adversary
 from securepf.studies.details import RunDetails
 from securepf.studies.results import (

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import structs
 
 from securepf import registry
+from securepf.arrays import finite
 from securepf.errors import InputError, unknown
 from securepf.files.cases import Case, load_case
 from securepf.grid import edit
@@ -17,7 +18,7 @@ from securepf.parties.party import Protocol
 from securepf.runs.progress import Progress
 from securepf.runs.run import run
 from securepf.solvers.methods import METHODS, solve
-from securepf.solvers.solution import Solution, finite
+from securepf.solvers.solution import Solution
 
 
 @dataclass(frozen=True, kw_only=True)

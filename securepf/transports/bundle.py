@@ -11,7 +11,7 @@ from securepf.parties.codec import Record, unpack
 from securepf.parties.party import Protocol
 from securepf.transports.simulator import Traffic
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no `secrets`
 _MOVED = {"securepf.runtime.codec": "securepf.parties.codec"}  # as earlier bundles name it
 
 
@@ -42,6 +42,7 @@ class Bundle(Record, frozen=True, kw_only=True):
     input: bytes
     events: list[tuple[int, bytes]]
     injections: list[list[float]]
+    secrets: tuple[float, ...] = ()
     channel: str
     channel_settings: dict[str, Any]
     defences: dict[str, Any]

@@ -69,7 +69,9 @@ class Node:
         self._result: Any = None
         self.connections = Connections(bundle, limit)
         seat = _seat(bundle)
-        opening = Opening.salted(bundle.input, bundle.injections, seat.private_key, seat.random.key)
+        opening = Opening.salted(
+            bundle.input, bundle.injections, seat.private_key, seat.random.key, bundle.secrets
+        )
         key = Ed25519PrivateKey.from_private_bytes(bundle.signing_key)
         self._journal = Journal(folder, bundle.manifest_digest, bundle.name, key, opening)
         (defences,) = parse(bundle.defences, Defences)

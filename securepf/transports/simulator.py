@@ -8,7 +8,7 @@ from types import CoroutineType
 from typing import Any
 
 from securepf.audit.records import OVERHEAD, Clear
-from securepf.errors import DivergenceError, RunError
+from securepf.errors import DeadlockError, DivergenceError, RunError
 from securepf.parties.link import ANYONE, Envelope, Link, Outlet, Socket, Wait, Witness, deliver
 from securepf.parties.mistakes import explained, missing_await, waiting_place
 
@@ -186,7 +186,7 @@ class Simulator:
             for name in stuck[:_MOST_WAITS_LISTED]
         ]
         more = f"; and {len(stuck) - len(waits)} more wait" if len(stuck) > len(waits) else ""
-        return RunError(f"deadlock: {'; '.join(waits)}{more}")
+        return DeadlockError(f"deadlock: {'; '.join(waits)}{more}")
 
 
 def _logger(

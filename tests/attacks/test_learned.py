@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+import quick
 from toys import Blob, Other, protocol, says, street
 
 import securepf
@@ -31,7 +32,7 @@ def test_a_tap_on_an_encrypted_channel_learns_from_lengths():
 
 def test_bytes_that_say_nothing_are_no_leak_and_no_proof():
     run = securepf.run(protocol(says(lambda p: Blob(os.urandom(16)))), street(), draw=3)
-    found = securepf.leakage(run, "a")
+    found = quick.leakage(run, "a")
     assert (found.verdict, found.recovery, found.lower_bound) == ("unknown", 0, True)
     assert "link.random" in found.reason
 

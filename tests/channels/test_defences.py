@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import quick
 from grids import SMALL_KEYS
 from scipy import integrate, stats
 
@@ -26,7 +27,7 @@ def test_encrypted_sums_hide_buses_9_to_11_unless_the_relay_tells():
         found = securepf.attack(run, adversary, attack="linear-inversion")
         assert (
             found.buses[found.determined].tolist()
-            == list(securepf.leakage(run, adversary).determined)
+            == list(quick.leakage(run, adversary).determined)
             == buses
         )
     assert securepf.attack(run, "relay").attack == "prior"
@@ -80,11 +81,11 @@ def test_blind_hides_all_from_each_server_alone_and_nothing_from_both():
     for alone in ("operator", "keyholder", "eavesdropper"):
         found = securepf.attack(run, alone, effort=0.2)
         assert (found.attack, found.score.error_ratio) == ("prior", 1)
-        assert securepf.leakage(run, alone, effort=0.02).bits == 0
+        assert quick.leakage(run, alone, effort=0.02).bits == 0
     for both in ("operator,keyholder", "eavesdropper,keyholder"):
         score = securepf.attack(run, both).score
         assert len(score.exposed) == score.targets == 4
-    own = securepf.leakage(run, "bus:2", effort=0.1)
+    own = quick.leakage(run, "bus:2", effort=0.1)
     # Its neighbours hold their magnitudes, so its own voltage tells it only one angle.
     assert own.rank > own.floor_rank == 1
 

@@ -1,21 +1,21 @@
 """A curve's points are what `leakage` finds by replays of its own."""
 
-import msgspec
 import pytest
+import quick
 
 import securepf
 from securepf.privacy.slopes import curves
-from securepf.studies.portraits import Portrait
-from securepf.studies.trials import Trial, perform
+from securepf.studies.performing import perform
+from securepf.studies.trials import Trial
 
 
-def portrayed(protocol, case, folder, channel="plain", **more):
+def details_of(protocol, case, folder, channel="plain", **more):
     trial = Trial(
         grid=securepf.load_case(case), protocol=protocol, channel=channel, settings={}, draw=1,
-        generic=False, portrait=True, **more,
+        generic=False, details=True, **more,
     )  # fmt: skip
-    portrait = msgspec.convert(perform([trial], folder)[0]["portrait"], Portrait)
-    return portrait, folder / f"{protocol}_{channel}"
+    details = perform([trial], folder)[0].details
+    return details, folder / f"{protocol}_{channel}"
 
 
 @pytest.mark.parametrize(
@@ -26,26 +26,28 @@ def portrayed(protocol, case, folder, channel="plain", **more):
     ],
 )
 def test_a_curve_agrees_with_an_analysis_of_fewer_rounds_or_digits(protocol, case, who, tmp_path):
-    portrait, run = portrayed(protocol, case, tmp_path, adversaries=("eavesdropper", who))
-    tap, party = portrait.sightings
+    details, run = details_of(protocol, case, tmp_path, adversaries=("eavesdropper", who))
+    tap, party = details.adversaries
     for one in (tap, party):
         assert one.growth.by_rounds[-1][1] == pytest.approx(one.recovery, abs=2e-3)
     for rounds, recovery in party.growth.by_rounds[:-1:3]:
-        found = securepf.leakage(run, who, rounds=rounds)
+        found = quick.leakage(run, who, rounds=rounds)
         assert recovery == pytest.approx(found.recovery, abs=0.01), rounds
     for digits, recovery in party.growth.by_digits[:-1:2]:
-        found = securepf.leakage(run, who, digits=digits)
+        found = quick.leakage(run, who, digits=digits)
         assert recovery == pytest.approx(found.recovery, abs=0.01), digits
     assert party.growth.by_digits[0][1] < party.recovery - 0.01
 
 
 def test_a_view_too_large_to_keep_gives_the_same_curves(tmp_path, monkeypatch):
-    kept, _ = portrayed("sa", "case9", tmp_path / "kept")
+    kept, _ = details_of("sa", "case9", tmp_path / "kept")
     monkeypatch.setattr("securepf.replay.compiled._BLOCK", 1 << 14)
-    for name, value in {"_MEMORY": 5000, "_FOLLOWED": 3, "_TIMED": 0}.items():
+    for name, value in {"_MEMORY": 5000, "_FOLLOWED": 3}.items():
         monkeypatch.setattr(curves, name, value)
-    folded, _ = portrayed("sa", "case9", tmp_path / "folded", engine="compiled")
-    pairs = [(a.growth, b.growth) for a, b in zip(kept.sightings, folded.sightings, strict=True)]
+    folded, _ = details_of("sa", "case9", tmp_path / "folded", engine="compiled")
+    pairs = [
+        (a.growth, b.growth) for a, b in zip(kept.adversaries, folded.adversaries, strict=True)
+    ]
     assert [(bool(a), bool(b)) for a, b in pairs].count((True, True)) == 2
     for whole, parts in (pair for pair in pairs if pair[0]):
         assert (whole.counted, bool(parts.counted)) == (None, True)

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import quick
 from grids import branch, bus, gen, grid_of, tables
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,7 +21,8 @@ from securepf import registry
 from securepf.privacy.gaussian import Equations
 from securepf.report import tables as report
 from securepf.report.opening import findings
-from securepf.report.standings import of_comparison
+from securepf.report.outcomes import of_comparison
+from securepf.studies.rows import from_row
 from securepf.studies.summary import summarise
 
 _random = random.SystemRandom()
@@ -55,7 +57,7 @@ def told(tell, **options):
 )
 def test_a_secret_that_has_no_slope_gives_a_lower_bound(tell, reason):
     run = told(tell)
-    analysis, found = securepf.leakage(run, "eavesdropper"), securepf.attack(run, "eavesdropper")
+    analysis, found = quick.leakage(run, "eavesdropper"), securepf.attack(run, "eavesdropper")
     assert (analysis.lower_bound, analysis.exact) == (True, False)
     for remarks in (analysis.notes, found.limits):
         assert re.search(reason, " ".join(remarks))
@@ -70,7 +72,6 @@ def test_a_secret_that_has_no_slope_gives_a_lower_bound(tell, reason):
         (lambda p: reals(*[0] * round(abs(p) * 100)), True),
     ],
 )
-@pytest.mark.learning
 def test_encryption_hides_neither_the_number_nor_the_length_of_messages(tell, shows):
     found = securepf.leakage(told(tell, channel="aead"), "eavesdropper")
     assert (found.recovery > 0.2, found.verdict) == (shows, "leaks" if shows else "at-floor")
@@ -78,28 +79,27 @@ def test_encryption_hides_neither_the_number_nor_the_length_of_messages(tell, sh
 
 def test_a_party_that_is_handed_anothers_secret_is_not_called_ignorant():
     run = securepf.run(teller(lambda p: [], lambda grid: grid.sbus[4].real), "case9", draw=1)
-    found = {party.adversary: party for party in securepf.leakage(run, "each").parties}
-    assert [name for name, party in found.items() if party.lower_bound] == ["listener"]
-    assert "input of listener" in found["listener"].notes[0]
+    found = {party.adversary: party for party in quick.leakage(run, "each").parties}
+    assert [name for name, party in found.items() if party.verdict != "at-floor"] == ["listener"]
+    assert found["listener"].bus_recovery[4] == pytest.approx(1)
 
 
 def test_the_worst_party_is_one_that_may_know_more():
-    found = securepf.leakage(told(lambda p: [Other(round(p * 1e6))]), "each")
+    found = quick.leakage(told(lambda p: [Other(round(p * 1e6))]), "each")
     assert (found.adversary, found.lower_bound, found.exact) == ("listener", True, False)
 
 
-@pytest.mark.learning
 def test_a_comparison_does_not_call_an_unanalysed_view_private(tmp_path):
     registry.find(pf.Protocol, teller(lambda p: [Other(round(p * 1e6))]))
     rows = securepf.compare("case9", protocols="tell", channels="plain", out=tmp_path).rows
     assert "A party learns more than its own results imply: the listener recovers " in " ".join(
-        findings(of_comparison(rows), "protocol")
+        findings(of_comparison([from_row(row) for row in rows]), "protocol")
     )
 
 
 def test_signs_of_copies_are_not_merged_away():
     run = told(lambda p: reals(*(1 - 2 * (round(p * 50) >> k & 1) for k in range(3))))
-    assert securepf.leakage(run, "listener").lower_bound
+    assert quick.leakage(run, "listener").lower_bound
 
 
 def test_a_plan_that_reads_the_loads_themselves_is_not_called_silent():
@@ -108,16 +108,14 @@ def test_a_plan_that_reads_the_loads_themselves_is_not_called_silent():
     def plan(grid, settings):
         return protocol.plan(replace(grid, generation=0 * grid.generation), settings)
 
-    found = securepf.leakage(
-        securepf.run(replace(protocol, plan=plan), "case9", draw=1), "listener"
-    )
+    found = quick.leakage(securepf.run(replace(protocol, plan=plan), "case9", draw=1), "listener")
     assert found.recovery == pytest.approx(3 / 5)  # three loads, and two generators
     assert "reads more of the grid" in " ".join(found.notes)
 
 
 def test_fresh_noise_averages_out_over_repeats_and_rounding_does_not():
     def bits(copies, **noise):
-        return securepf.leakage(told(lambda p: reals(p) * copies, settings=noise), "listener").bits
+        return quick.leakage(told(lambda p: reals(p) * copies, settings=noise), "listener").bits
 
     assert bits(16, message_noise=0.02) - bits(1, message_noise=0.02) == pytest.approx(10, abs=2)
     assert bits(16, quantum=0.07) == pytest.approx(bits(1, quantum=0.07))
@@ -125,7 +123,7 @@ def test_fresh_noise_averages_out_over_repeats_and_rounding_does_not():
 
 def test_slight_noise_on_many_numbers_hides_nothing():
     run = told(lambda p: reals(*(p + _random.gauss(0, 1e-6) for _ in range(20))))
-    assert securepf.leakage(run, "listener").recovery > 0.99
+    assert quick.leakage(run, "listener").recovery > 0.99
 
 
 @pytest.mark.parametrize("protocol", ["sa", "tree-newton"])
@@ -134,11 +132,11 @@ def test_a_grid_near_its_limit_is_no_more_private(protocol):
         [bus(1, 3), bus(2, pd=90), bus(3, pd=195)], [gen(1)], [branch(1, 2), branch(2, 3)]
     )
     assert securepf.solve(grid_of(case)).vm_pu.min() < 0.76
-    assert securepf.leakage(securepf.run(protocol, grid_of(case)), "eavesdropper").recovery > 0.99
+    assert quick.leakage(securepf.run(protocol, grid_of(case)), "eavesdropper").recovery > 0.99
 
 
 def test_a_curved_view_is_not_exact_and_shows_no_false_rank():
-    found = securepf.leakage(told(lambda p: reals(abs(p - 1.9))), "listener")
+    found = quick.leakage(told(lambda p: reals(abs(p - 1.9))), "listener")
     assert not found.exact
 
     def total(p, sofar=[]):  # noqa: B006 (the buses' running sum)
@@ -149,7 +147,7 @@ def test_a_curved_view_is_not_exact_and_shows_no_false_rank():
         sofar.clear()
         return reals(u, u**3, math.sin(u), math.exp(u))
 
-    assert securepf.leakage(told(total), "listener").rank == 1
+    assert quick.leakage(told(total), "listener").rank == 1
 
 
 def test_a_changed_copy_of_a_compiled_protocol_is_replayed_as_it_is():
@@ -165,13 +163,13 @@ def test_a_changed_copy_of_a_compiled_protocol_is_replayed_as_it_is():
         ]
 
     runs = (securepf.run(p, "case4gs", draw=1) for p in (sa, replace(sa, name="loud", plan=plan)))
-    assert [securepf.leakage(run, "eavesdropper", rounds=1).rank for run in runs] == [0, 3]
+    assert [quick.leakage(run, "eavesdropper", rounds=1).rank for run in runs] == [0, 3]
 
 
 def test_noise_far_below_the_resolution_is_no_mask():
     run = told(lambda p: reals(p + _random.gauss(0, 1e-10)))
     assert len(securepf.attack(run, "eavesdropper").score.exposed) == 6
-    assert securepf.leakage(run, "eavesdropper").rank == 8
+    assert quick.leakage(run, "eavesdropper").rank == 8
 
 
 def test_tables_mark_an_attack_on_logs_that_hold_only_a_part(tmp_path):
@@ -180,8 +178,8 @@ def test_tables_mark_an_attack_on_logs_that_hold_only_a_part(tmp_path):
         'engine = "compiled"\n'
     )
     rows = securepf.experiment(tmp_path / "e.toml", out=tmp_path / "e").rows
-    (group,) = summarise(rows)
-    assert group.figures["attack_limited_share"].value == 1
+    (group,) = summarise([from_row(row) for row in rows])
+    assert group.figures.attack_limited_share.value == 1
     exposed, recovered, error = report.tables([group], "")[0].rows[0][8:11]
     assert (exposed[0], recovered[0], error[0]) == ("≥", "≥", "≤")
 
@@ -198,7 +196,7 @@ def test_a_load_that_is_found_before_an_event_changes_it_is_exposed():
 def test_the_first_change_of_a_steady_load_shows(tmp_path, knows):
     (tmp_path / "loads.csv").write_text("time,5,7\n1,90,90\n2,90,95\n3,130,99\n4,90,91\n")
     run = securepf.run("central", "case9", draw=2, profiles=tmp_path / "loads.csv")
-    analysis = securepf.leakage(run, "eavesdropper", knows=knows, buses="5")
+    analysis = quick.leakage(run, "eavesdropper", knows=knows, buses="5")
     assert analysis.bits > 10
     assert analysis.determined == (5,)  # and none of those that were taken as known
 
@@ -216,7 +214,7 @@ def test_one_more_equation_never_unfixes_an_unknown(seed, scale):
 def test_a_probe_hides_nothing_from_a_tap():
     system = {"transmission": "case9", "feeder": [{"case": "case4_dist", "buses": [5]}]}
     honest, probed = (
-        set(securepf.leakage(securepf.run("mssm", system, probe=who), "eavesdropper").determined)
+        set(quick.leakage(securepf.run("mssm", system, probe=who), "eavesdropper").determined)
         for who in (None, "tso")
     )
     assert set() != honest <= probed

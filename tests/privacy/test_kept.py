@@ -49,8 +49,6 @@ NAMES = [*registry.available(Protocol), *PAIRS]
 
 
 @pytest.mark.slow
-@pytest.mark.learning
-@pytest.mark.all_replays
 @pytest.mark.parametrize("name", NAMES)
 def test_verdicts_and_figures_are_as_kept(name):
     with TABLE.open(encoding="utf-8", newline="") as file:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import quick
 from grids import SMALL_KEYS, cases, grid_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -20,7 +21,7 @@ EXAMPLE = Path(__file__).parents[2] / "docs/examples/masked_sum.py"
 
 
 def test_the_papers_example_exactly():
-    found = securepf.leakage(securepf.run("diakoptics-secure", "cvijic14"), "eavesdropper")
+    found = quick.leakage(securepf.run("diakoptics-secure", "cvijic14"), "eavesdropper")
     assert (found.rank, found.determined, found.exact, found.lower_bound) == (
         7,
         (9, 10, 11),
@@ -32,7 +33,7 @@ def test_the_papers_example_exactly():
 
 def test_bits_and_deviations_of_injections_sent_in_the_clear():
     run = securepf.run("central", "case9", draw=1, settings={"epsilon": 1})
-    found, sbus = securepf.leakage(run, "operator"), securepf.load_case("case9").sbus * 100
+    found, sbus = quick.leakage(run, "operator"), securepf.load_case("case9").sbus * 100
     snr = (0.2 * np.append(sbus.real, sbus.imag) / run.input_noise_mw) ** 2
     assert found.bits == pytest.approx(np.log2(1 + snr).sum() / 2, rel=1e-6)
     assert found.deviation_mw[1:] == pytest.approx(
@@ -57,8 +58,8 @@ def test_a_number_that_is_sent_twice_says_no_more():
         for protocol in (central, replace(central, name="twice", plan=plan))
     )
     assert again.messages == once.messages + 9
-    assert securepf.leakage(again, "eavesdropper").bits == pytest.approx(
-        securepf.leakage(once, "eavesdropper").bits
+    assert quick.leakage(again, "eavesdropper").bits == pytest.approx(
+        quick.leakage(once, "eavesdropper").bits
     )
 
 
@@ -66,7 +67,7 @@ def test_a_number_that_is_sent_twice_says_no_more():
 def test_a_tap_between_a_host_and_its_guest_learns_nothing(engine):
     def rank(**chosen):
         run = securepf.run("sa", "case4gs", settings=chosen, engine=engine)
-        return securepf.leakage(run, "eavesdropper", links="2-4", effort=0.01).rank
+        return quick.leakage(run, "eavesdropper", links="2-4", effort=0.01).rank
 
     assert rank() > rank(hosted="2:4") == 0
 
@@ -74,11 +75,11 @@ def test_a_tap_between_a_host_and_its_guest_learns_nothing(engine):
 def test_differencing_noise_shows_no_rank():
     """A bus is told two numbers, and a feeder sends two in its first answer."""
     for protocol in ("central", "fast"):
-        assert securepf.leakage(securepf.run(protocol, "case30"), "bus:30").rank == 2
+        assert quick.leakage(securepf.run(protocol, "case30"), "bus:30").rank == 2
     run = securepf.run(
         "mssm", {"transmission": "case9", "feeder": [{"case": "case12da", "buses": [5]}]}
     )
-    assert securepf.leakage(run, "eavesdropper", rounds=2).rank == 2
+    assert quick.leakage(run, "eavesdropper", rounds=2).rank == 2
 
 
 @pytest.mark.parametrize("chosen", [{}, {"epsilon": 1}])
@@ -90,7 +91,7 @@ def test_errors_match_the_predicted_deviations_over_many_draws(chosen):
         securepf.attack(run, "coordinator", attack="linear-inversion").score.buses["error_mw"]
         for run in runs
     ]
-    predicted = securepf.leakage(runs[0], "coordinator").deviation_mw
+    predicted = quick.leakage(runs[0], "coordinator").deviation_mw
     assert np.sqrt(np.mean(np.square(misses), axis=0)) == pytest.approx(
         predicted, rel=0.3, abs=1e-3
     )
@@ -103,10 +104,10 @@ def test_more_members_or_knowledge_never_hurt_and_the_floor_is_below(protocol, c
     run = securepf.run(protocol, grid_of(case), draw=1, channel="aead")
     names = sorted({name for m in securepf.read_log(run) for name in (m.sender, m.receiver)})
     one, other = data.draw(st.permutations(names))[:2]
-    alone = securepf.leakage(run, one, knows="network")
+    alone = quick.leakage(run, one, knows="network")
     for more in (
-        securepf.leakage(run, [one, other], knows="network"),
-        securepf.leakage(run, one, knows="network,zeros"),
+        quick.leakage(run, [one, other], knows="network"),
+        quick.leakage(run, one, knows="network,zeros"),
     ):
         assert (more.deviation_mw <= alone.deviation_mw * 1.001 + 1e-5).all()
     assert (alone.deviation_mw <= alone.floor_deviation_mw * 1.001 + 1e-5).all()
@@ -119,7 +120,7 @@ def test_more_members_or_knowledge_never_hurt_and_the_floor_is_below(protocol, c
 )
 def test_more_noise_leaks_less(key, levels):
     runs = [securepf.run("diakoptics", "case9", draw=1, settings={key: level}) for level in levels]
-    bits = [securepf.leakage(run, "eavesdropper").bits for run in runs]
+    bits = [quick.leakage(run, "eavesdropper").bits for run in runs]
     assert bits[0] > bits[1] + 1 > bits[2] + 2
 
 
@@ -128,7 +129,7 @@ def test_an_encrypted_channel_leaves_an_eavesdropper_the_prior(channel):
     chosen = {} if channel == "aead" else {"mode": "modelled"}
     run = securepf.run("diakoptics-secure", "cvijic14", channel=channel, settings=chosen, draw=1)
     assert securepf.attack(run, "eavesdropper").score.error_ratio == 1
-    assert securepf.leakage(run, "eavesdropper").bits == 0
+    assert quick.leakage(run, "eavesdropper").bits == 0
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,7 @@ def test_part_of_a_run_gives_a_lower_bound_and_a_huge_one_is_refused(cli):
 
 def test_zeros_signs_and_bounds_narrow_what_is_left():
     run = securepf.run("diakoptics-secure", "cvijic14", draw=2)
-    assert securepf.leakage(run, "coordinator", knows="network,zeros").determined == (
+    assert quick.leakage(run, "coordinator", knows="network,zeros").determined == (
         7,
         8,
         9,
@@ -184,8 +185,7 @@ def test_zeros_signs_and_bounds_narrow_what_is_left():
         11,
     )
     signs, bounds = (
-        securepf.leakage(run, "coordinator", knows=f"network,{k}")
-        for k in ("signs", "signs,bounds")
+        quick.leakage(run, "coordinator", knows=f"network,{k}") for k in ("signs", "signs,bounds")
     )
     assert (bounds.low_mw - 1e-3 <= run.solution.p_mw).all()
     assert (run.solution.p_mw <= bounds.high_mw + 1e-3).all()
@@ -276,10 +276,10 @@ def test_a_protocol_that_has_changed_since_its_run_is_not_analysed():
         return central.plan(replace(grid, generation=2 * grid.generation), settings)
 
     run = securepf.run(replace(central, name="mine"), "case9")
-    assert securepf.leakage(run, "eavesdropper").rank == 14
+    assert quick.leakage(run, "eavesdropper").rank == 14
     securepf.run(replace(central, name="mine", plan=doubled), "case9")
     with pytest.raises(RunError, match="code has changed"):
-        securepf.leakage(run, "eavesdropper")
+        quick.leakage(run, "eavesdropper")
 
 
 def test_a_forgotten_plugin_is_an_error_and_not_privacy(cli, monkeypatch):
@@ -297,7 +297,7 @@ def test_an_attack_that_was_cut_short_says_so(cli):
 
 def test_noise_on_messages_hides_from_an_operator_what_it_would_learn_by_right():
     run = securepf.run("central", "case9", draw=1, settings={"message_noise": 0.05})
-    found, sbus = securepf.leakage(run, "operator"), securepf.load_case("case9").sbus
+    found, sbus = quick.leakage(run, "operator"), securepf.load_case("case9").sbus
     snr = (0.2 * np.append(sbus.real, sbus.imag) / 0.05) ** 2
     # Its answers to the buses get noise of their own, which the analysis counts too.
     assert found.bits == pytest.approx(np.log2(1 + snr).sum() / 2, rel=0.25)

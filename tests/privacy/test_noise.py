@@ -10,8 +10,8 @@ PRIOR = 0.2 * np.array([0.2, 0.3, 0.4])  # the deviations of the street's loads,
 NOISE = 0.05
 
 
-def analysed(toy, adversary="a"):
-    return securepf.leakage(securepf.run(protocol(toy), street(), draw=1), adversary)
+def analysed(toy, adversary="a", budget=0):
+    return securepf.leakage(securepf.run(protocol(toy), street(), draw=1), adversary, budget=budget)
 
 
 def left(precision):
@@ -88,9 +88,10 @@ def test_a_gaussian_stands_in_for_laplace_noise_and_says_so():
     assert found.lower_bound
 
 
-@pytest.mark.learning
 def test_repeats_of_uniform_noise_say_more_than_a_gaussian_would():
-    found = analysed(tells(lambda p, r: Reals(tuple((p + r.uniform(-0.3, 0.3, 40)).tolist()))))
+    found = analysed(
+        tells(lambda p, r: Reals(tuple((p + r.uniform(-0.3, 0.3, 40)).tolist()))), budget=4
+    )
     midrange = 0.6**2 / (2 * 41 * 42)  # its variance
     assert found.deviation_mw[1:] == pytest.approx(
         100 * (PRIOR**-2 + 1 / midrange) ** -0.5, rel=0.25
@@ -104,23 +105,22 @@ def test_a_real_mask_modulo_one_hides_all_unless_it_is_told(told, recovery):
         return Reals(((p + mask) % 1, mask * told))
 
     found = analysed(tells(message))
-    assert found.recovery == pytest.approx(recovery, abs=0.01)
+    assert found.local_recovery == pytest.approx(recovery, abs=0.01)
     assert found.verdict == ("leaks" if told else "unknown")
 
 
-@pytest.mark.learning
 def test_a_shuffle_is_not_taken_as_known():
     async def shuffler(me, link):
         p = np.array([(await link.receive(peer, Reals)).values[0] for peer in buses_of(link)])
         link.send("a", Reals(tuple(p[link.random.normal(size=len(p)).argsort()].tolist())))
 
-    found = analysed(Toy(lambda me, link: link.send("b", Reals((me.p,))), b=shuffler))
+    found = analysed(Toy(lambda me, link: link.send("b", Reals((me.p,))), b=shuffler), budget=4)
     assert (found.verdict, found.lower_bound) == ("leaks", True)
     assert 0.1 < found.recovery < 0.7
 
 
 def test_noise_with_too_many_draws_to_follow_is_sampled(monkeypatch):
-    monkeypatch.setattr("securepf.privacy.evidence._MOST_DRAWS", 10)
+    monkeypatch.setattr("securepf.privacy.slopes.measuring._MOST_DRAWS", 10)
     found = analysed(tells(*[noisy] * 50))
     exact = 1 - (1 + 50 * (PRIOR / NOISE) ** 2) ** -0.5
     assert found.recovery == pytest.approx(exact.mean(), abs=0.04)

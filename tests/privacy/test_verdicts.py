@@ -1,50 +1,71 @@
 """The verdict as a classifier: no flawed protocol is at the floor, and every sound one is."""
 
 import math
-import re
 import struct
 from dataclasses import replace
 from functools import partial
 
 import pytest
+import quick
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pairs import PAIRS, padded, widened, with_last_bits
-from toys import Blob, Other, Reals, Second, Share, Toy, fixed, protocol, street
+from toys import Blob, Other, Reals, Second, Share, Toy, fixed, protocol, ring, street
 
 import securepf
 import securepf.plugin as pf
 from securepf import registry
+from securepf.privacy.reasons import Code
+from securepf.privacy.verdict import CONDITIONS
 
 
-def judged(toy, adversary="a"):
+def judged(toy, adversary="a", budget=0, grid=None, draw=1):
     registry._passed.clear()  # each toy has the same name
-    run = securepf.run(protocol(toy), street(), draw=1)
-    return securepf.leakage(run, adversary, effort=0.1)
+    run = securepf.run(protocol(toy), grid or street(), draw=draw)
+    return securepf.leakage(run, adversary, budget=budget)
 
 
-RARE = "a leak that the dice decide"
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.all_replays] * (name == RARE)) for name in PAIRS]
-)
-def test_a_sound_protocol_is_at_the_floor_and_its_flawed_twin_is_not(name):
-    sound, flawed, words, *adversaries = PAIRS[name]
-    good, bad = map(judged, (sound, flawed), adversaries or "aa")
+def check_pair(name, **options):
+    sound, flawed, codes, *adversaries = PAIRS[name]
+    good_adversary, bad_adversary = adversaries or "aa"
+    good, bad = judged(sound, good_adversary, **options), judged(flawed, bad_adversary, **options)
     assert good.verdict == "at-floor", good.reason
     assert good.recovery == pytest.approx(good.floor_recovery, abs=1e-3)
     assert not good.lower_bound
     assert bad.verdict != "at-floor"
-    assert re.search(words, bad.reason), bad.reason
+    assert set(codes.split("|")) & set(bad.codes), bad.reason
 
 
-@pytest.mark.learning
+# The fewest pairs of twins would miss these.
+RARE = {
+    "a leak that the dice decide",
+    "a message that is sent rarely",
+    "a factor that is public but for rare loads",
+}
+
+
+@pytest.mark.parametrize("name", [name for name in PAIRS if name not in RARE])
+def test_a_sound_protocol_is_at_the_floor_and_its_flawed_variant_is_not(name):
+    check_pair(name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PAIRS)
+def test_so_it_is_at_the_default_budget_on_a_meshed_grid(name):
+    """`test_kept.py` has them at that budget on the street."""
+    check_pair(name, budget=None, grid=ring(), draw=2)
+
+
+def test_every_code_breaks_one_condition():
+    listed = [code for codes in CONDITIONS.values() for code in codes]
+    assert sorted(listed) == sorted(Code)
+
+
 @pytest.mark.parametrize(
     "name", ["a reused mask", "a short mask", "an even coefficient", "masks that cancel", "bytes"]
 )
 def test_what_a_flaw_lays_bare_counts_towards_recovery(name):
-    found = judged(PAIRS[name][1])
+    found = judged(PAIRS[name][1], budget=2)
     assert (found.verdict, found.recovery) == ("leaks", pytest.approx(1, abs=0.01))
     assert {sender for sender, _ in found.witnesses} == {"bus:2", "bus:3", "bus:4"}
 
@@ -84,9 +105,9 @@ def test_a_secret_that_the_plan_deals_beside_the_input_is_noticed(dealt):
         parties = sound.plan(grid, settings)
         return [dealt(x, grid.sbus.real) if x.name == "a" else x for x in parties]
 
-    found = securepf.leakage(securepf.run(replace(sound, plan=plan), street(), draw=1), "a")
-    assert found.verdict == "unknown"
-    assert "varies with others' secrets" in found.reason
+    found = quick.leakage(securepf.run(replace(sound, plan=plan), street(), draw=1), "a")
+    assert found.verdict == "leaks"
+    assert found.witnesses == (("a", "the input"),)
 
 
 def test_masks_that_cancel_leave_the_total_and_no_more():
@@ -126,12 +147,12 @@ def test_a_leak_that_is_planted_in_a_sound_protocol_is_found(carrier, victim, sc
 
     found = judged(Toy(program))
     assert found.verdict != "at-floor"
-    assert f"bus:{victim}" in found.reason
+    assert f"bus:{victim}" in {sender for sender, _ in found.witnesses}
 
 
 def test_a_tap_on_an_encrypted_channel_is_at_the_floor_of_central():
     verdicts = {
-        channel: securepf.leakage(
+        channel: quick.leakage(
             securepf.run("central", "case14", draw=1, channel=channel), "eavesdropper"
         ).verdict
         for channel in ("plain", "aead")
@@ -139,17 +160,15 @@ def test_a_tap_on_an_encrypted_channel_is_at_the_floor_of_central():
     assert verdicts == {"plain": "leaks", "aead": "at-floor"}
 
 
-@pytest.mark.learning
 def test_the_keyholder_of_blind_learns_only_the_length_of_the_run():
     run = securepf.run("blind", "case9", draw=1, settings={"mode": "modelled"})
     found = securepf.leakage(run, "keyholder")
-    assert "length of the run changes with the secrets, and nothing else" in found.reason
-    assert found.verdict != "at-floor"
+    assert (found.verdict, found.codes) == ("leaks", ("run-length",))
 
 
 def test_a_stop_by_tolerance_is_never_at_the_floor_though_no_replay_ends_elsewhere():
     runs = [securepf.run("aladin", "case9", draw=k, spread=1e-3, channel="aead") for k in (1, 2)]
     assert runs[0].rounds == runs[1].rounds
-    found = securepf.leakage(runs[0], "eavesdropper")
+    found = quick.leakage(runs[0], "eavesdropper")
     assert (found.verdict, found.lower_bound) == ("unknown", True)
-    assert "the length of the run" in found.reason
+    assert found.codes == ("run-length",)

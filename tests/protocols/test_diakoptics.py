@@ -6,6 +6,7 @@ from securepf.experiments.papers import cvijic
 from securepf.protocols.area import _outer, diakoptics
 
 import securepf
+from securepf.problems.problem import Public
 from securepf.runs.draws import drawn
 
 AREAS = ("area:1", "area:2", "area:3")
@@ -63,7 +64,8 @@ def test_the_topology_is_sent_once_for_all_snapshots(protocol):
     run = securepf.run(protocol, "case30", draw=5, snapshots=3)
     kinds = [message.kind for message in securepf.read_log(run)]
     assert (kinds.count("TreeModel"), kinds.count("TieEffect")) == (3, 9)
-    grid, _ = drawn(securepf.load_case("case30"), 5, 3)
+    case = securepf.load_case("case30")
+    grid, _ = drawn(case, 5, Public(network=case.network, model="dc", size=1, snapshots=3))
     for found, loads in zip((run.solution, *run.solution.later), (grid, *grid.later), strict=True):
         assert found.p_from_mw == pytest.approx(securepf.solve(loads, "dc").p_from_mw, abs=1e-9)
     assert not np.allclose(run.solution.p_mw, run.solution.later[0].p_mw)

@@ -1,16 +1,16 @@
 """Who learns what in `mpc`, and in its variants with a planted flaw."""
 
-import numpy as np
 import pytest
+import quick
 from mpc_flaws import NO_ZERO_SHARING, REUSED_TRIPLE, SECRET_STOP
 from toys import street
 
 import securepf
 from securepf.audit.folder import RunFolder
 from securepf.audit.threat import Threat
-from securepf.privacy.leakage import analyse
+from securepf.privacy.analysis import Request, analyse
 
-SHORT, CHANNELS = {"iterations": 6}, ("plain", "aead")
+SHORT, CHANNELS = {"iterations": 10}, ("plain", "aead")
 
 
 def test_only_those_who_must_not_collude_pass_the_floor():
@@ -23,7 +23,7 @@ def test_only_those_who_must_not_collude_pass_the_floor():
     runs = [(plain.manifest, who) for who in (*expected, "eavesdropper")]
     runs.append((hidden.manifest, "eavesdropper"))
     subjects = [(run, Threat.parse(run, who)) for run, who in runs]
-    found = list(analyse(subjects, np.nan_to_num(plain.truth().used)))
+    found = analyse(subjects, plain.truth().ran_on(), Request(budget=0))
     assert [one.verdict for one in found] == [*expected.values(), "leaks", "at-floor"]
     for one in found:
         wanted = 1 if one.verdict == "leaks" else one.floor_recovery
@@ -31,16 +31,16 @@ def test_only_those_who_must_not_collude_pass_the_floor():
 
 
 @pytest.mark.parametrize(
-    ("flawed", "adversary", "verdicts", "named"),
+    ("flawed", "adversary", "verdicts", "kind"),
     [
-        (REUSED_TRIPLE, "server:1", {"leaks"}, "MaskedFactors from server:2"),
+        (REUSED_TRIPLE, "server:1", {"leaks"}, "MaskedFactors"),
         (NO_ZERO_SHARING, "bus:3", {"unknown", "leaks"}, "OutputShare"),
-        (SECRET_STOP, "server:1", {"unknown", "leaks"}, ""),
+        (SECRET_STOP, "server:1", {"leaks"}, "OpenedShare"),
     ],
 )
-def test_a_planted_flaw_loses_the_verdict(flawed, adversary, verdicts, named):
+def test_a_planted_flaw_loses_the_verdict(flawed, adversary, verdicts, kind):
     run = securepf.run(flawed, street(), draw=1, settings=SHORT)
-    found = securepf.leakage(run, adversary, effort=0.1)
+    found = quick.leakage(run, adversary)
     assert found.verdict in verdicts
-    assert named in found.reason
+    assert kind in {named for _, named in found.witnesses}
     assert not found.cut_short

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import quick
 
 import securepf
 import securepf.plugin as pf
@@ -20,7 +21,7 @@ def analysed(protocol, case, monkeypatch):
     run = securepf.run(protocol, case, draw=1, settings=settings)
     with monkeypatch.context() as patch:
         patch.setattr(Batched, "checked", lambda *a: used.append(checked(*a)) or used[-1])
-        return securepf.leakage(run, "bus:5", digits=2), any(used)
+        return quick.leakage(run, "bus:5", digits=2), any(used)
 
 
 def with_batch(name, batch):

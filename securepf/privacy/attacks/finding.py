@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from securepf import registry
-from securepf.arrays import Bools, Floats, plain_numbers
+from securepf.arrays import Bools, Floats, plain_numbers, records
 from securepf.audit.folder import PathLike, RunFolder
 from securepf.audit.manifest import Manifest
 from securepf.audit.threat import Names, Threat
-from securepf.audit.view import DIGITS, View, view_of
+from securepf.audit.view import View
+from securepf.audit.viewing import narrowed, view_of
 from securepf.errors import InputError, RunError, SecurePFError
-from securepf.grid.names import Labels, labels
 from securepf.memo import remembering
 from securepf.privacy.attacks.attack import Attack
 from securepf.privacy.attacks.score import Score, score
 from securepf.privacy.estimate import Estimate, best
 from securepf.privacy.prior import about_secrets, prior
+from securepf.privacy.result import NOT_MEASURED
 from securepf.replay.replayer import NoReplayError
-from securepf.solvers.solution import records
+from securepf.tolerances import DIGITS
 
-NOT_MEASURED = "What the timing of messages reveals is not measured."
 CAVEAT = f"A failed attack is not proof of privacy. {NOT_MEASURED}"
 PRIOR, OWN = "prior", "own"
 
@@ -37,7 +37,7 @@ class Finding:
     knows: tuple[str, ...]
     threat: str  # in words
     resolution: float
-    buses: Labels
+    buses: np.ndarray[Any, Any]
     p_mw: Floats
     q_mvar: Floats  # NaN under a DC protocol
     deviation_mw: Floats
@@ -88,6 +88,8 @@ def finding(
     folder: RunFolder, view: View, attack: str | Attack | None, generic: bool = True
 ) -> Finding:
     """Without `generic`, only the attacks that were written for the protocol are tried."""
+    of_injections = narrowed(view, folder.manifest, injections_only=True)
+    view = narrowed(view, folder.manifest, injections_only=False)
     threat, attacks, untried = view.threat, [], []
     estimates, n = [prior(view)], len(view.buses)
     for one in _chosen(view.protocol, attack):
@@ -97,14 +99,16 @@ def finding(
             continue
         if not slow or generic:
             attacks.append(one)
-            estimates.append(_run(one, view))
+            # An attack that was written for a protocol knows only of injections.
+            found = _run(one, view if one.protocols is None else of_injections)
+            estimates.append(_widened(found, estimates[0]))
         elif any(message.kind for message in view.transcript()):
             untried.append(f"{one.name}: not tried, since it is slow here; `securepf attack` does")
     estimate, winners = best(estimates)
     estimate = about_secrets(estimate, view)
     names = [PRIOR, *(one.name for one in attacks)]
     truth = folder.truth()  # only now, when every attack has answered
-    p, q = np.split(estimate.mean * view.base_mva, 2)
+    p, q = np.split(estimate.mean[: 2 * n] * view.base_mva, 2)
     return Finding(
         attack="+".join(names[i] for i in sorted(set(winners) - {0})) or PRIOR,
         tried=tuple(names[1:]),
@@ -112,7 +116,7 @@ def finding(
         knows=threat.knows,
         threat=str(threat),
         resolution=view.resolution,
-        buses=labels(view.buses),
+        buses=view.labels,
         p_mw=p,
         q_mvar=q if view.model != "dc" else np.full(n, np.nan),
         deviation_mw=estimate.deviation[:n] * view.base_mva,
@@ -134,6 +138,14 @@ def _chosen(protocol: str, name: str | Attack | None) -> list[Attack]:
     if not (one := registry.find(Attack, name)).applies_to(protocol):
         raise InputError(f"{one.name} attacks {', '.join(one.protocols or ())}, and not {protocol}")
     return [one]
+
+
+def _widened(found: Estimate, start: Estimate) -> Estimate:
+    """With the prior for the rows that it lacks."""
+    if len(found.mean) >= len(start.mean):
+        return found
+    merged = start.merged(np.arange(len(found.mean)), found)
+    return replace(merged, facts=found.facts, limits=found.limits)
 
 
 def _run(one: Attack, view: View) -> Estimate:

@@ -1,6 +1,5 @@
 """An adversary's view as a function of the secrets, for an attack to fit. It holds no truth."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,19 +8,20 @@ import numpy as np
 from securepf.arrays import Floats, Ints
 from securepf.audit.view import View
 from securepf.channels import find_channel
+from securepf.privacy import doubts
 from securepf.privacy.estimate import Estimate
-from securepf.privacy.gaussian import TILT
-from securepf.privacy.logged import by_stream, readable
-from securepf.privacy.prior import prior, varied
-from securepf.privacy.sight import Extent, Sight, check_replayable
+from securepf.privacy.floor import ties
+from securepf.privacy.prior import prior, unknown_secrets
+from securepf.privacy.reasons import RUN_LENGTH, Code, Reason, sentences
 from securepf.privacy.slopes.jacobian import SHARPEST, Differencing, Jacobian
-from securepf.privacy.slopes.stencil import STRAIGHT, Neighbourhood
-from securepf.replay.adversary import Adversary
-from securepf.replay.compiled import trace_of
+from securepf.privacy.slopes.neighbourhood import Neighbourhood
+from securepf.privacy.slopes.stencil import STRAIGHT
+from securepf.replay.adversary import Adversaries, Adversary, Logged
+from securepf.replay.logged import by_stream, readable
 from securepf.replay.randomness import Randomness
-from securepf.replay.reasons import told
-from securepf.replay.replayer import NoReplayError, Replayer
-from securepf.solvers.sensitivity import OperatingPoint
+from securepf.replay.replayer import NoReplayError
+from securepf.replay.replays import Extent, Replays, check_count, messages_follow, replayer_of
+from securepf.tolerances import TILT
 
 _BUDGET = 1.4e5  # messages in the replays of one Jacobian, at an effort of 1
 _USUAL_EFFORT = 5  # through the message engine. The compiled one replays the whole run.
@@ -50,38 +50,31 @@ class Forward:
 
     def __init__(self, view: View) -> None:
         self._view, self.prior = view, (start := prior(view))
-        secrets = varied(start, view)
+        replayer = replayer_of(view, Randomness(held=dict(view.random_keys), centred=True))
+        self._problem, secrets = replayer.problem, unknown_secrets(start, view)
+        modelled = view.layout.modelled[secrets]
+        check_count(int(modelled.sum()))
+        if not messages_follow(replayer, start.mean, secrets[~modelled]):
+            secrets = secrets[modelled]
         self.secrets = secrets[start.deviation[secrets] > 0]  # those that the prior leaves open
-        randomness = Randomness(held=dict(view.random_keys), centred=True)
-        replayer = Replayer(check_replayable(view, secrets), view.blur, view.fresh, randomness)
-        adversary = Adversary(view.threat, find_channel(replayer.scenario.channel), view.rounding)
         if not (messages := list(readable(view))):
             raise NoReplayError("the logs do not hold the start of the run")
         logged = by_stream(messages)
-        last = max(message.round for message in messages)
-        numbers = sum(len(values) for stream in logged.values() for values in stream)
-        rounds = min(last, last * _MOST_ENTRIES // max(numbers * len(secrets), 1))
-        whole = not view.limited and trace_of(replayer, [adversary]) is not None
-        budget = _BUDGET * (view.effort if view.limited else _USUAL_EFFORT)
-        counts = {stream: len(found) for stream, found in logged.items()}
-        extent = Extent(
-            rounds,
-            stops=False,
-            early=rounds < last,
-            messages=math.inf if whole else budget,
-            logged=counts if rounds == last else None,
+        extent = _extent(view, logged, max(message.round for message in messages), len(secrets))
+        adversary = Adversary(view.threat, find_channel(replayer.scenario.channel), view.rounding)
+        informed = view.nominal is not None or view.history is not None
+        self._around = Neighbourhood.of(start.mean, secrets, start, informed)
+        replays = Replays(
+            replayer, Adversaries([adversary]), self._around.samples(), len(secrets), extent
         )
-        self._around = Neighbourhood.of(start.mean, secrets, start)
-        self._sight = Sight(replayer, [adversary], self._around, extent)
-        self._replays, samples = self._sight.replays(), self._sight.samples
-        self._limits = [*self._sight.limits(0), *told(sorted(self._sight.changes(0)))]
+        self._numbers, self._limits = replays.numbers(), _limits(replays)
         if any(b"residues" in message.payload for message in messages):
             self._limits.append("Residues are not fitted; `securepf leakage` checks their masks")
-        self._observed = _rounded(self._replays.observed(logged), view.digits)
+        self._observed = _rounded(self._numbers.observed(logged), view.digits)
         self._unseen = np.isnan(self._observed)
-        drawn = bool(samples and samples.draws.keys() - adversary.inside)
+        drawn = bool(replays.samples.draws.keys() - adversary.inside)
         self._differencing = Differencing(
-            self._replays, self._around, view.digits, view.blur, drawn
+            self._numbers, self._around, view.digits, view.blur, drawn, scans=False
         )
         self.empty = not self.secrets.size or self._unseen.all()  # there is nothing to fit
         self._near: tuple[Jacobian, Floats] | None = None
@@ -89,7 +82,7 @@ class Forward:
 
     def miss(self, point: Floats) -> Floats:
         """How far the view is from a replay. NaN marks a number that the replay did not send."""
-        blocks = self._replays.blocks(point[None])
+        blocks = self._numbers.blocks(point[None])
         replayed = np.concatenate([block.values[0] for block in blocks])
         return np.where(self._unseen, 0, self._observed - replayed)
 
@@ -113,9 +106,10 @@ class Forward:
         resolution = max(view.resolution, TILT * view.size * (not self.linear))
         near, miss, scale = self._near, self.miss(point), resolution / noise
         # How what the solve decides, such as a slack's P, follows the secrets.
-        there = view.network and OperatingPoint.solved(view.network, view.model, point)
-        ties = there.balance() if there else np.zeros((0, len(point)))
-        decided = ties @ (there.injections if there else point)
+        tied, results = np.zeros((0, len(point))), np.zeros(0)
+        if there := self._problem.solve(point):
+            tied = ties(there, view)
+            results = tied @ there.point
 
         def given(secrets: Ints) -> Estimate:
             if not (tangent := self._tangent(secrets, *near)).matrix.size:
@@ -123,7 +117,7 @@ class Forward:
             matrix = np.zeros((len(tangent.matrix), len(point)))
             matrix[:, secrets] = scale * tangent.matrix
             values = matrix @ point + scale * tangent.mixed(miss)
-            return start.given(np.vstack([matrix, ties]), np.append(values, decided), resolution)
+            return start.given(np.vstack([matrix, tied]), np.append(values, results), resolution)
 
         # Only what is fixed with every secret left free is determined, whatever the prior says.
         free, held = given(self._around.secrets), given(self.secrets)
@@ -132,6 +126,29 @@ class Forward:
         limits += near[0].gaps
         limits += [f"the view was fitted only to {noise:.2g} times its precision"] * (noise > 1)
         return replace(found, limits=tuple(limits))
+
+
+def _extent(view: View, logged: Logged, last: int, secrets: int) -> Extent:
+    """As far as the log goes, or as far as the slopes fit in memory."""
+    numbers = sum(len(values) for stream in logged.values() for values in stream)
+    rounds = min(last, last * _MOST_ENTRIES // max(numbers * secrets, 1))
+    counts = {stream: len(found) for stream, found in logged.items()}
+    return Extent(
+        rounds,
+        stops=False,
+        early=rounds < last,
+        messages=_BUDGET * (view.effort if view.limited else _USUAL_EFFORT),
+        logged=counts if rounds == last else None,
+        limits_fast_engines=view.limited,
+    )
+
+
+def _limits(replays: Replays) -> list[str]:
+    """Why the fit uses only a part of the view."""
+    reasons = doubts.of_replays(replays) | doubts.in_shapes(replays, [0])[0]
+    if replays.unanalysed:
+        reasons |= {RUN_LENGTH, Reason(Code.UNSLOPED, detail=replays.unanalysed)}
+    return sentences(sorted(reasons))
 
 
 def _rounded(numbers: Floats, digits: float) -> Floats:

@@ -5,17 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from securepf.arrays import Bools, Floats, Ints
+from securepf.arrays import Bools, Floats, finite, records
 from securepf.audit.manifest import Truth
 from securepf.audit.view import View
-from securepf.grid.names import labels
-from securepf.parties.party import Outputs
 from securepf.privacy.estimate import Estimate
+from securepf.privacy.floor import floor_estimate
 from securepf.privacy.prior import about_secrets, prior
-from securepf.solvers.sensitivity import OperatingPoint
-from securepf.solvers.solution import dc_solution, finite, records
+from securepf.tolerances import RIGHT_TO
 
-RIGHT_TO = 0.01
 _ZERO = 1e-12  # of the injections' size
 
 
@@ -63,8 +60,10 @@ def _share(part: float, whole: float) -> float:
 
 def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     n = len(view.buses)
-    beliefs = estimate, about_secrets(prior(view), view), about_secrets(floor(view, truth), view)
-    truths = [_nearest(truth, belief.mean)[:n] * view.base_mva for belief in beliefs]
+    point = np.append(truth.used, truth.ran_on()[len(truth.used) : len(view.layout)])
+    floor = floor_estimate(view, point, solvable=not np.isnan(truth.va).any())
+    beliefs = estimate, about_secrets(prior(view), view), about_secrets(floor, view)
+    truths = [_nearest(truth, belief.mean[: 2 * n])[:n] * view.base_mva for belief in beliefs]
     actual = truths[0]
     others = np.isfinite(actual) & ~np.isin(np.arange(n), list(view.own))
     targets: Bools = others & (np.abs(actual) > _ZERO * view.size * view.base_mva)
@@ -82,12 +81,12 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     columns = "bus", "true_p_mw", "error_mw", "prior_error_mw", "floor_error_mw"
     return Score(
         targets=int(targets.sum()),
-        exposed=tuple(labels(view.buses)[exposed].tolist()),
-        recovered=tuple(labels(view.buses)[right[0]].tolist()),
+        exposed=tuple(view.labels[exposed].tolist()),
+        recovered=tuple(view.labels[right[0]].tolist()),
         exposed_mw_share=_share(np.abs(actual[exposed]).sum(), np.abs(actual[targets]).sum()),
-        floor_exposed=tuple(labels(view.buses)[by_right].tolist()),
-        own=tuple(labels(view.buses)[list(view.own)].tolist()),
-        buses=dict(zip(columns, [labels(view.buses), actual, *misses], strict=True)),
+        floor_exposed=tuple(view.labels[by_right].tolist()),
+        own=tuple(view.labels[list(view.own)].tolist()),
+        buses=dict(zip(columns, [view.labels, actual, *misses], strict=True)),
         **errors,
     )
 
@@ -97,50 +96,3 @@ def _nearest(truth: Truth, guess: Floats) -> Floats:
     had = np.array([truth.injections, *truth.earlier])
     closest = np.nan_to_num(np.abs(had - guess), nan=np.inf).argmin(axis=0)
     return np.asarray(had[closest, np.arange(len(guess))])
-
-
-def floor(view: View, truth: Truth) -> Estimate:
-    """What any protocol would tell this adversary, with the power flow linearised at the truth.
-
-    Without the network, its voltages and flows say nothing about the others' injections.
-    """
-    n = len(view.buses)
-    actual = truth.used
-    rows = told_rows(view)
-    rows = rows[np.isfinite(actual[rows])]
-    belief = prior(view).measured(rows, actual[rows], 0.0)
-    if view.network is None or belief.determined[:n].all() or np.isnan(truth.va).any():
-        return belief
-    near = OperatingPoint(view.network, view.model, truth.vm, truth.va)
-    if not len(matrix := outputs_near(view, near)[0]):
-        return belief
-    weight = 1 if view.model == "dc" else view.size  # voltages count as powers of that size
-    matrix = np.vstack([weight * matrix, near.balance()])
-    return belief.given(matrix, matrix @ np.nan_to_num(actual), view.resolution)
-
-
-def rightful_outputs(view: View) -> list[Outputs]:
-    """Noise or coarse rounding leaves a party without its exact outputs, so then none count."""
-    if view.spoilt:
-        return []
-    declared = (view.parties[party].outputs for party in view.threat.parties)
-    return [outputs for outputs in declared if outputs != Outputs()]
-
-
-def told_rows(view: View) -> Ints:
-    """The P and Q that are among the adversary's rightful outputs."""
-    told = [view.position[bus] for outputs in rightful_outputs(view) for bus in outputs.injections]
-    return np.array([*told, *(len(view.buses) + i for i in told)], dtype=int)
-
-
-def outputs_near(view: View, near: OperatingPoint) -> tuple[Floats, Floats]:
-    """How the adversary's rightful voltages or flows move with the injections, and their values."""
-    outputs, network, vm, va = rightful_outputs(view), near.network, near.vm, near.va
-    buses = np.flatnonzero(np.isin(network.buses, [bus for o in outputs for bus in o.voltages]))
-    if view.model != "dc":
-        return near.voltages(buses), np.append(va[buses], vm[buses])
-    at = np.flatnonzero(np.isin(network.branches.row, [row for o in outputs for row in o.flows]))
-    flows = dc_solution(network, va).p_from_mw[at] / network.base_mva
-    return np.vstack([near.flows(at), near.voltages(buses)[: len(buses)]]), np.append(
-        flows, va[buses]
-    )

@@ -5,36 +5,32 @@ Only the prior goes in, so an attack may do this as well as the analysis.
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import structs
 
-from securepf.arrays import Floats, Ints, as_complex
+from securepf import cost, tolerances
+from securepf.arrays import Floats, Ints
 from securepf.audit.transcript import Seen
 from securepf.audit.view import View
 from securepf.channels import find_channel
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.learning import features
 from securepf.privacy.learning.models import Fitted, fit
-from securepf.privacy.prior import prior, varied
-from securepf.privacy.sight import check_replayable
+from securepf.privacy.prior import prior, unknown_secrets
 from securepf.replay.adversary import Access, Adversaries, Adversary, Route, Stream, address
 from securepf.replay.randomness import Randomness
-from securepf.replay.replayer import NoReplayError, Replay, Replayer
-from securepf.replay.samples import readings
+from securepf.replay.replay import Replay
+from securepf.replay.replayer import NoReplayError, Replayer
+from securepf.replay.replays import check_count, replayer_of
 from securepf.runs.progress import Progress, bar, silent
-from securepf.solvers.reference import solvable
-from securepf.transports.job import Trace
 
-_FEWEST, _MOST = 120, 400  # draws
+FEWEST_DRAWS, _MOST = 120, 400
 _ATTACK_SECONDS = 30  # of replays, at an effort of 1
 _STRETCH = 4  # times the budget, if the fewest draws need that
 _BAD_LUCK = 8  # draws without a solution, beyond those with one
-_MESSAGES, _READ = 4e5, 4e4  # in a second: replayed at the very most, and read for features
-_SOLVING, _TRACED = 4e-3, 4e-8  # seconds for a power flow, and for a compiled party's iteration
-_FURTHEST = 4  # deviations, as for a run's own draw
 _LINK = ""  # in place of a kind, for what a tap sees of all the messages on a link
 
 
@@ -49,7 +45,7 @@ class Source(NamedTuple):
 
 
 Heard = dict[Source, Mapping[Any, float]]  # each source's features, by name
-_RAN = Source("", "", _LINK, False)
+_END = Source("", "", _LINK, False)  # of the run, which everyone sees
 
 
 class Scope(NamedTuple):
@@ -58,8 +54,8 @@ class Scope(NamedTuple):
     reals: bool = True
     kinds: Collection[str] | None = None  # the fields of these messages, or of all
     rounds: float = math.inf
-    # A compiled engine. It stands in if messages are too slow, and gives only the run's length.
-    trace: Trace | None = None
+    # A fast way to each party's number of iterations. If it is given, only those are learnt from.
+    iterations: Callable[[Floats], Mapping[str, int]] | None = None
 
 
 class Learner:
@@ -77,15 +73,12 @@ class Learner:
         progress: Progress = silent,
     ) -> None:
         self._replayer, self._adversaries = replayer, adversaries
-        self._reals, self._kinds, self._rounds, trace = scope
-        if trace and (forecast := replayer.protocol.hints.forecast):
-            messages = forecast(replayer.grid(belief.mean), replayer.settings)
-            trace = trace if _FEWEST * messages > seconds * _READ else None
+        self._reals, self._kinds, self._rounds, self._iterations = scope
         self.secrets = secrets[belief.deviation[secrets] > 0]
         self._sources: dict[int, set[Source]] = defaultdict(set)
         self._fits: dict[bytes, Fitted] = {}
         self._last: dict[Source, tuple[object, Mapping[Any, float]]] = {}
-        self._belief, self._trace, self._seconds = belief, trace, seconds
+        self._belief, self._seconds = belief, seconds
         points, heard = zip(*self._drawn(input_noise, progress), strict=True)
         self._points, self._columns = np.array(points), _columns(heard)
 
@@ -93,20 +86,22 @@ class Learner:
         """As many draws as the time allows, each with what is heard of its run."""
         source, root = np.random.default_rng(0), self._belief.of(self.secrets).root
         show, kept, failed, spent = bar(progress, "learning"), 0, 0, 0.0
-        while kept < _FEWEST or (kept < _MOST and spent < self._seconds):
+        while kept < FEWEST_DRAWS or (kept < _MOST and spent < self._seconds):
             point, steps = self._belief.mean.copy(), source.normal(size=root.shape[1])
-            point[self.secrets] += root @ steps.clip(-_FURTHEST, _FURTHEST)
+            point[self.secrets] += root @ steps.clip(-tolerances.FURTHEST, tolerances.FURTHEST)
             used = point + noise * source.normal(size=len(point))
-            if self._trace:
-                heard, seconds = self._traced(self._trace, used)
+            if self._iterations:
+                heard, seconds = self._counted(used)
             else:
-                heard, seconds = self._played(used, kept + failed)
+                heard, seconds = self._replayed(used, kept + failed)
             kept, failed, spent = kept + bool(heard), failed + (not heard), spent + seconds
             if failed > kept + _BAD_LUCK:
                 raise NoReplayError("most draws from the prior have no solution; run with --draw")
-            if spent / (kept + failed) * _FEWEST > _STRETCH * self._seconds:
-                raise NoReplayError(f"{_FEWEST} replays would take too long; raise --effort")
-            show(max(kept / _MOST, min(kept / _FEWEST, spent / self._seconds)))
+            if spent / (kept + failed) * FEWEST_DRAWS > _STRETCH * self._seconds:
+                raise NoReplayError(
+                    f"{FEWEST_DRAWS} replays would take too long; raise --budget or --effort"
+                )
+            show(max(kept / _MOST, min(kept / FEWEST_DRAWS, spent / self._seconds)))
             if heard:
                 yield point, heard
 
@@ -119,26 +114,36 @@ class Learner:
         """Of each secret, under the prior."""
         return self._belief.deviation[self.secrets]
 
-    def _played(self, point: Floats, seed: int) -> tuple[Heard, float]:
-        """Nothing is heard of a run that breaks down."""
-        randomness = structs.replace(self._replayer.randomness, centred=False).anew(seed)
-        most = math.inf if seed else _STRETCH * self._seconds / _FEWEST * _MESSAGES
-        replay = self._replayer.play(
-            point, self._rounds, most=most, randomness=randomness, taped=False
-        )
+    def _replayed(self, point: Floats, seed: int) -> tuple[Heard, float]:
+        """Nothing is heard of a run that has no solution, or whose failure is a rightful output."""
+        replayer = self._replayer
+        randomness = structs.replace(replayer.randomness, centred=False).anew(seed)
+        most = math.inf if seed else cost.messages_in(_STRETCH * self._seconds / FEWEST_DRAWS)
+        replay = replayer.play(point, self._rounds, most=most, randomness=randomness, taped=False)
         if replay.cut and replay.rounds < self._rounds:
             return {}, math.inf
-        return {} if replay.broke else {_RAN: {}, **dict(self._of_replay(replay))}, replay.seconds
+        if replay.abort and (
+            replayer.protocol.failure_is_output or not replayer.problem.solve(point)
+        ):
+            return {}, replay.seconds
+        for i in self._adversaries.present:
+            self._sources[i].add(_END)
+        return {
+            _END: {"abort": bool(replay.abort)},
+            **dict(self._of_replay(replay)),
+        }, replay.seconds
 
-    def _traced(self, trace: Trace, point: Floats) -> tuple[Heard, float]:
-        network, sbus = self._replayer.scenario.network, as_complex(*np.split(point, 2))
-        if not solvable(network, self._replayer.protocol.model, sbus):
-            return {}, _SOLVING
-        counts = trace.iterations(sbus)
-        for i, adversary in enumerate(() if self._sources else self._adversaries):
-            self._sources[i] = {Source("", name, _LINK, False) for name in _met(adversary, counts)}
+    def _counted(self, point: Floats) -> tuple[Heard, float]:
+        problem = self._replayer.problem
+        if not (self._iterations and problem.solve(point)):
+            return {}, problem.seconds
+        counts = self._iterations(point)
+        if not self._sources:
+            for i in self._adversaries.present:
+                met = _met(self._adversaries[i], counts)
+                self._sources[i] = {Source("", name, _LINK, False) for name in met}
         heard: Heard = {Source("", name, _LINK, False): {"count": n} for name, n in counts.items()}
-        return heard, _SOLVING + _TRACED * sum(counts.values())
+        return heard, problem.seconds + cost.of_compiled(sum(counts.values()))
 
     def _of_replay(self, replay: Replay) -> Iterator[tuple[Source, Mapping[Any, float]]]:
         links: dict[Source, set[Stream]] = defaultdict(set)
@@ -161,7 +166,7 @@ class Learner:
                 self._unless_same(link, (lengths, rounds), features.of_link(lengths, rounds)),
             )
         opened: dict[Source, Stream] = {}
-        for (stream, _, holders), audience in readings(replay, self._adversaries):
+        for (stream, _, holders), audience in replay.readings(self._adversaries):
             source = Source(*address(stream), holders)
             for i, _ in audience if self._kinds is None or stream.kind in self._kinds else ():
                 if stream.sender not in self._adversaries[i].inside or self._reals:
@@ -196,7 +201,7 @@ class Learner:
                 if abs(seen - np.median(values)) <= 2 * np.ptp(values):
                     key = np.round((values - values[0]) / np.ptp(values), 12).tobytes()
                     columns.setdefault(key, (np.append(values, seen), set()))[1].add(source.sender)
-        own = [k for i in view.own for k in (i, len(view.buses) + i) if k in self.secrets]
+        own = self.secrets[view.own_rows[self.secrets]].tolist()
         # Its own secrets help, but not enough to pay for a fit of its own on a run's length alone.
         known = [np.append(self._points[:, k], 0) for k in own if len(columns) > 4]
         matrix = np.column_stack(
@@ -208,12 +213,14 @@ class Learner:
         return self._fits[key]
 
     def _fit(self, matrix: Floats, senders: Sequence[set[str]], view: View) -> Fitted:
-        sent: dict[int, list[int]] = defaultdict(list)
+        """For each secret, the features of its holders' messages are the likeliest to tell it."""
+        sent: dict[int, list[int]] = defaultdict(list)  # by bus
         for k, names in enumerate(senders):
-            for name in names & view.parties.keys() if len(names) == 1 else ():
-                for i in view.positions_of(name):
-                    sent[i].append(k)
-        owned = [np.array(sent[i], dtype=int) for i in (self.secrets % len(view.buses)).tolist()]
+            if len(names) == 1 and (member := view.parties.get(min(names))):
+                for bus in member.buses:
+                    sent[bus].append(k)
+        holders = view.layout.holders[self.secrets].tolist()
+        owned = [np.union1d(sent[one], sent[other]).astype(int) for one, other in holders]
         return fit(matrix, self._standard(), owned)
 
     def _nothing(self) -> Fitted:
@@ -240,7 +247,7 @@ class Learner:
             else:
                 named = features.of_stream([m.fields for m in messages], self._reals)
             found[source] = dict(named)
-        return found
+        return found | {_END: {"abort": view.aborted}}
 
 
 def _met(adversary: Adversary, parties: Mapping[str, int]) -> set[str]:
@@ -253,7 +260,7 @@ def _met(adversary: Adversary, parties: Mapping[str, int]) -> set[str]:
 
 
 def _sees_lengths(adversary: Adversary, stream: Stream) -> bool:
-    return adversary.access(stream) is Access.EVERYTHING or adversary.channel.overhead is not None
+    return adversary.access(stream) is Access.EVERYTHING or adversary.channel.shows_lengths
 
 
 def _columns(heard: Sequence[Heard]) -> dict[Source, dict[Any, Floats]]:
@@ -274,8 +281,10 @@ def learn(view: View) -> Estimate:
     """What models that are fitted to draws from the prior make of a view. Its facts are the
     recovery on the draws that were held out, with a 95% interval."""
     start = prior(view)
-    secrets, randomness = varied(start, view), Randomness(held=dict(view.random_keys))
-    replayer = Replayer(check_replayable(view, secrets), view.blur, view.fresh, randomness)
+    secrets = unknown_secrets(start, view)
+    secrets = secrets[view.layout.modelled[secrets]]
+    replayer = replayer_of(view, Randomness(held=dict(view.random_keys)))
+    check_count(len(secrets))
     if view.partial:
         raise NoReplayError("the logs hold only part of the run")
     if not start.deviation[secrets].any():
@@ -284,7 +293,10 @@ def learn(view: View) -> Estimate:
     seconds, scope = _ATTACK_SECONDS * view.effort, Scope(rounds=view.until or math.inf)
     learner = Learner(replayer, adversaries, start, secrets, seconds, scope)
     fitted, rows = learner.fitted(0, view, learner.of_log(view)), learner.secrets
-    sure, of_p = fitted.beats(np.zeros(len(rows))), rows < len(view.buses)
+    sure, of_p = (
+        fitted.beats(np.zeros(len(rows))),
+        (view.layout.scored & view.layout.of_kind(view.layout.kinds[0]))[rows],
+    )
     mean, deviation = start.mean.copy(), start.deviation.copy()
     mean[rows] += sure * fitted.guess * deviation[rows]
     deviation[rows] *= 1 - sure * fitted.recovery

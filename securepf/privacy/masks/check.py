@@ -12,22 +12,21 @@ from securepf.crypto.fixed_point import INTEGER_BITS, floats_in
 from securepf.parties import codec
 from securepf.parties.residues import is_wire
 from securepf.parties.tape import Element, Op, Tape
+from securepf.privacy import shapes
 from securepf.privacy.masks.elimination import Elimination, Row
 from securepf.privacy.masks.forms import Form, Forms, add
 from securepf.privacy.masks.openings import openings
-from securepf.replay import shapes
+from securepf.privacy.reasons import Code, Reason
 from securepf.replay.adversary import Adversaries, Audience, Stream
 from securepf.replay.combinations import Combination
-from securepf.replay.reasons import Reason
-from securepf.replay.replayer import Replay
-from securepf.replay.samples import Reading, Samples, readings
+from securepf.replay.replay import Reading, Replay
+from securepf.replay.samples import Samples
 
+_A_MASK = "a mask"  # as the cause of a change
 _OPENED = -1  # in place of a step, for a value that was decrypted
 _FAINT = 20  # bits. A float would lose the changes of a value that is so much larger than they.
 _LAST_DIGITS = 1e-9  # of a real number that was made from truncated shares
 _SLIGHT = 7  # bits. A mask that is so much smaller than the changes of a value hides nothing.
-_TAKEN_OUT = "it has no uniform mask as long as itself, and a shorter one cannot be followed"
-_UNMASKED = "its masks cannot be followed"
 
 
 class Leftover(NamedTuple):
@@ -58,12 +57,12 @@ class MaskCheck:
         self._samples, self._adversaries, self._tape = samples, adversaries, samples.first.tape
         self._carriers = self._carriers_of(samples.first)
         self._read_by: dict[int, list[Reading]] = defaultdict(list)
-        for reading, audience in readings(samples.first, adversaries):
+        for reading, audience in samples.first.readings(adversaries):
             for i, _ in audience if reading in self._carriers else ():
                 if reading[0].sender not in adversaries[i].inside:
                     self._read_by[i].append(reading)
         self._forms: Forms | None = None
-        self._reasons = self.changes(samples.others)
+        self._reasons = self.changes(samples.others if self._read_by else [])
         self._checked: dict[object, Checked] = {}  # a party reads the same over most channels
         if self._read_by and self._tape.steps:
             self._follow_masks()
@@ -71,18 +70,21 @@ class MaskCheck:
     def changes(self, others: Sequence[Replay]) -> list[set[Reason]]:
         """What in other replays would make the check of the first one void."""
         found: list[set[Reason]] = [set() for _ in self._adversaries]
-        for other in others if self._read_by else ():
-            carriers, party = self._carriers_of(other), self._first_to_differ(other.tape)
-            why = f"{_UNMASKED}, since what {party} computes on Residues varies"
-            for i, read in self._read_by.items():
-                if party:
-                    found[i].add(Reason(why, read[0][0].kind))
-                found[i] |= {
-                    Reason("a masked or very large value in it varies", r[0].kind, r[0].sender)
-                    for r in read
-                    if not party and carriers.get(r, self._carriers[r]) != self._carriers[r]
-                }
+        for other in (other for other in others if other.tape.steps or other.keys):
+            if party := self._first_to_differ(other.tape):
+                for i, read in self._read_by.items():
+                    found[i].add(Reason(Code.VARYING_PROGRAM, read[0].stream.kind, detail=party))
+            for reading, carrier in self._carriers_of(other).items():
+                stream, usual = reading.stream, self._carriers.get(reading)
+                if usual == carrier or (usual and party):
+                    continue
+                for i, _ in self._adversaries.audience(stream):
+                    if stream.sender not in self._adversaries[i].inside:
+                        found[i].add(Reason(Code.VARYING_MASKS, stream.kind, stream.sender))
         return found
+
+    def is_truncation_noise(self, move: int) -> bool:
+        return self._forms is not None and self._forms.is_noise(move)
 
     def _first_to_differ(self, other: Tape) -> str | None:
         """The party, unless one tape is the start of the other and has the same public factors."""
@@ -108,43 +110,41 @@ class MaskCheck:
     def _check(self, inside: frozenset[str], read: Sequence[Reading], forms: Forms) -> Checked:
         rows, origins = self._rows(read, inside, forms)
         count, left, reasons = len(rows), [], set()
-        for row in Elimination(rows, forms).left():
+        for row in (row for row in Elimination(rows, forms).left() if row.parts):
             reason = self._reason(row, origins, inside, forms)
             if any(part.step == _OPENED for part in row.parts):
                 reasons.add(reason)
-            elif row.parts:
+            else:
                 left.append(self._leftover(row, origins, inside, reason, forms))
-        reasons |= {one.reason for one in left if one.varies and not one.bare}
         return Checked(left, count - len(left), reasons)
 
     def _follow_masks(self) -> None:
         first, remasked = self._samples.first, self._samples.remasked
-        void = self.changes(remasked)
         if any(other.tape.steps != self._tape.steps for other in remasked):
+            void = self.changes(remasked)
             for i, read in self._read_by.items():
-                self._reasons[i] |= void[i] or {Reason(_UNMASKED, read[0][0].kind)}
+                unknown = Reason(Code.VARYING_PROGRAM, read[0].stream.kind, detail="a party")
+                self._reasons[i] |= void[i] or {unknown}
             return
         self._forms = forms = Forms(self._samples)
         # A mask that is taken out of Residues can come back in any other part of a message.
-        self._escapes = shapes.changes(first, remasked, self._adversaries, "a mask")
-        for reason, (stream, _, _), audience in self._reals_with_masks(
-            truncates=_truncates(self._tape)
-        ):
-            for i in (i for i, _ in audience if stream.sender not in self._adversaries[i].inside):
-                self._escapes[i].add(Reason(reason, stream.kind, stream.sender))
+        self._escapes = shapes.changes(first, remasked, self._adversaries, _A_MASK)
+        for code, (stream, _, _), audience in self._reals_with_masks(_truncates(self._tape)):
+            for i, _ in audience:
+                if stream.sender not in self._adversaries[i].inside:
+                    self._escapes[i].add(Reason(code, stream.kind, stream.sender, _A_MASK))
         steps = enumerate(self._tape.steps)
         makers = {s.party for at, s in steps if s.op is Op.SOURCE and forms.has_hidden_masks(at)}
         for i, read in self._read_by.items():
-            for maker in sorted(makers - self._adversaries[i].inside)[:1]:
-                why = f"{_UNMASKED}, since {maker} makes Residues of random numbers"
-                self._escapes[i].add(Reason(f"{why}; use link.random.residues", read[0][0].kind))
+            if others := makers - self._adversaries[i].inside:
+                kind = read[0].stream.kind
+                self._escapes[i].add(Reason(Code.HOMEMADE_MASK, kind, detail=min(others)))
 
-    def _reals_with_masks(self, truncates: bool) -> Iterator[tuple[str, Reading, Audience]]:
+    def _reals_with_masks(self, truncates: bool) -> Iterator[tuple[Code, Reading, Audience]]:
         """Real numbers that change with the masks, and decrypted ones that lack part of theirs."""
         first, remasked = self._samples.first, self._samples.remasked
         read = [
-            (r, audience, bare_reals(first, r))
-            for r, audience in readings(first, self._adversaries)
+            (r, audience, bare_reals(first, r)) for r, audience in first.readings(self._adversaries)
         ]
         largest = defaultdict[str, float](float)
         for (stream, _, _), _, usual in read:
@@ -152,15 +152,15 @@ class MaskCheck:
         for reading, audience, usual in read:
             noise = _LAST_DIGITS * largest[reading[0].kind] * truncates
             if usual and not all(_close(usual, bare_reals(x, reading), noise) for x in remasked):
-                yield "real numbers change with a mask", reading, audience
+                yield Code.NUMBERS, reading, audience
             if reading in self._carriers and any(self._carriers[reading].masks):
                 hidden = _behind_masks(first, reading)
                 if any(_behind_masks(other, reading) != hidden for other in remasked):
-                    yield "its mask is changed before it is added", reading, audience
+                    yield Code.CHANGED_MASK, reading, audience
 
     def _carriers_of(self, replay: Replay) -> dict[Reading, _Carrier]:
         found = {}
-        for reading, _ in readings(replay, self._adversaries):
+        for reading, _ in replay.readings(self._adversaries):
             stream, k, holders = reading
             payload = replay.streams[stream][k].payload
             if b"residues" not in payload and not (holders and is_sealed(payload)):
@@ -181,7 +181,7 @@ class MaskCheck:
         origins: dict[Element, tuple[Stream, int]] = {}
         decrypted: dict[Element, Element] = {}
         for stream, k, holders in read:
-            carrier = self._carriers[stream, k, holders]
+            carrier = self._carriers[Reading(stream, k, holders)]
             origin = stream, self._samples.first.streams[stream][k].round
             for step in carrier.steps:
                 origins |= {Element(step, i): origin for i in range(self._tape.steps[step].size)}
@@ -241,7 +241,7 @@ class MaskCheck:
             again = (found.value(other.tape) for other in self._samples.remasked)
             blur = max(abs((x or 0) - (found.value(self._tape) or 0)) for x in again)
             if not forms.is_noise(blur) and blur << _SLIGHT > move:
-                bare, reason = False, reason._replace(why=_TAKEN_OUT)
+                bare, reason = False, reason._replace(code=Code.SHORT_MASK)
         return Leftover(found, bare, move > 0, reason)
 
     def _reason(
@@ -251,24 +251,22 @@ class MaskCheck:
         inside: frozenset[str],
         forms: Forms,
     ) -> Reason:
-        if not row.parts:
-            return Reason("")
         *earlier, (stream, _) = (origins[part] for part in sorted(row.parts))
         if any(x in forms.within for x in row.terms):
-            why = "it comes from a product or a shift, and no fresh mask is known to hide it"
+            code = Code.PRODUCT
         elif row.terms:
-            why = "its mask is also inside a product or a shift that is in view"
+            code = Code.MASK_IN_PRODUCT
         elif all(k % 2 == 0 for k in row.parts.values()):
-            why = "its mask is multiplied by an even number, which leaves its last bits bare"
+            code = Code.EVEN_MASK
         elif earlier and all(other.sender == stream.sender for other, _ in earlier):
-            why = f"its mask is used again, or sent, in {earlier[0][0].kind} from the same party"
+            return Reason(Code.REUSED_MASK, stream.kind, stream.sender, earlier[0][0].kind)
         elif earlier:
-            why = f"its mask cancels against {earlier[0][0].kind} from other parties"
+            return Reason(Code.CANCELLED_MASK, stream.kind, stream.sender, earlier[0][0].kind)
         elif self._own_masks(row, inside, forms) or min(row.parts).step == _OPENED:
-            why = "the adversary holds its mask"
+            code = Code.HELD_MASK
         else:
-            why = "it has no uniform mask as long as itself"
-        return Reason(why, stream.kind, stream.sender)
+            code = Code.NO_MASK
+        return Reason(code, stream.kind, stream.sender)
 
 
 def _opened(

@@ -5,7 +5,6 @@ of a view by when it arrives and by how many digits it has. A point of a curve i
 of some of those rows, or of all of them at a coarser precision.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -15,22 +14,22 @@ from typing import NamedTuple
 import numpy as np
 
 from securepf.arrays import Floats, Ints
-from securepf.audit.manifest import Manifest
 from securepf.parties.codec import Record
-from securepf.privacy.knowledge import Unknowns
-from securepf.privacy.sight import Extent
+from securepf.privacy.floor import Floor
+from securepf.privacy.posterior import Unknowns
 from securepf.privacy.slopes.factor import Factor
 from securepf.privacy.slopes.jacobian import Jacobian, Listener
-from securepf.replay.adversary import Access, Adversary, Numbers, Stream
-from securepf.replay.compiled import CompiledNumbers
-from securepf.replay.replayer import Replay, Replayer
+from securepf.problems.problem import Solved
+from securepf.replay.adversary import Access, Adversary, Stream
+from securepf.replay.numbers import Numbers
+from securepf.replay.replay import Replay
+from securepf.replay.replays import Replays
 
 _DIGITS = (1, 2, 3, 4, 6, 8, 10, 12)
 _MOMENTS = 12
 _MOST_SECRETS = 1000  # beyond which each point of a curve would take seconds
 _MEMORY = 1 << 24  # numbers that wait unfolded, for as long as it is open whose curves are wanted
 _FOLLOWED = 8  # adversaries, once the numbers no longer fit
-_TIMED, _TIMED_PER_BUS = 10_000, 200  # messages of a long run whose rounds are counted
 _LEVEL = 5e-4  # a curve that is so near its end has no more to gain
 
 Points = list[tuple[int, float]]
@@ -54,9 +53,9 @@ class _Chunk(NamedTuple):
 class _Clock:
     """The round of each message. Those of a long run are extrapolated from its start."""
 
-    def __init__(self, replay: Replay) -> None:
+    def __init__(self, replay: Replay, is_long: bool) -> None:
         self._streams = replay.streams
-        self.counted = replay.rounds if replay.cut else None
+        self.counted = replay.rounds if is_long else None
 
     def __call__(self, stream: Stream, positions: Ints) -> Floats:
         known = [sent.round for sent in self._streams.get(stream, ())] or [(self.counted or 0) + 1]
@@ -113,23 +112,11 @@ class Curves:
         self._waiting: list[_Chunk] = []
         self._held = 0
         self._sorted: dict[int, _Sorted] = {}
-        self._results: dict[int, tuple[Jacobian, Unknowns]] = {}
+        self._results: dict[int, _Recovery] = {}
 
-    def listener(
-        self,
-        run: Manifest,
-        replays: Numbers,
-        adversaries: Sequence[Adversary],
-        point: Floats,
-        extent: Extent,
-    ) -> Listener:
-        self._replayer, self._replays, self._adversaries = (
-            Replayer(run.scenario),
-            replays,
-            adversaries,
-        )
-        self._point, self._extent = point, extent
-        if len(point) > _MOST_SECRETS:
+    def listener(self, replays: Replays, numbers: Numbers) -> Listener:
+        self._replays, self._numbers = replays, numbers
+        if len(replays.samples.home) > _MOST_SECRETS:
             self._followed = []
         return self._hear
 
@@ -146,16 +133,19 @@ class Curves:
                 self._fold(subject)
             self._waiting, self._held = [], 0
 
-    def keep(self, subject: int, jacobian: Jacobian, unknowns: Unknowns) -> None:
+    def keep(
+        self, subject: int, jacobian: Jacobian, unknowns: Unknowns, solved: Solved, floor: Floor
+    ) -> None:
         if subject in self._followed:
-            self._results[subject] = replace(jacobian, table=jacobian.table[:0].copy()), unknowns
+            empty = replace(jacobian, table=jacobian.table[:0].copy(), regular=None)
+            self._results[subject] = _Recovery(empty, unknowns, solved, floor)
 
     def follows(self, subject: int) -> bool:
         return subject in self._followed and subject in self._results
 
     def growth(self, subject: int, digits: float) -> Growth:
         """Ask once for each subject. `digits` are those of the analysis."""
-        rows, recovery = self._fold(subject), _Recovery(*self._results.pop(subject))
+        rows, recovery = self._fold(subject), self._results.pop(subject)
         ladder = [d for d in _DIGITS if d <= digits]
         whole = recovery(rows.rounded(ladder[-1]), digits)
 
@@ -171,44 +161,43 @@ class Curves:
 
     def _fold(self, subject: int) -> _Sorted:
         if subject not in self._sorted:
-            self._sorted[subject] = _Sorted(self._arrivals(self._adversaries[subject]))
+            self._sorted[subject] = _Sorted(self._arrivals(self._replays.adversaries[subject]))
         self._sorted[subject].add([chunk for chunk in self._waiting if subject in chunk.readers])
         return self._sorted[subject]
 
     def _arrivals(self, adversary: Adversary) -> Floats:
         """The round in which it first reads each number."""
-        rounds = np.full(sum(self._replays.counts.values()), np.inf)
-        for stream, positions, numbers in self._replays.carriers():
+        rounds = np.full(sum(self._numbers.counts.values()), np.inf)
+        for stream, positions, numbers in self._numbers.carriers():
             if adversary.access(stream) is Access.EVERYTHING:
                 np.minimum.at(rounds, numbers, self._clock(stream, positions))
         return rounds
 
     @cached_property
     def _clock(self) -> _Clock:
-        long = isinstance(self._replays, CompiledNumbers)
-        most = _TIMED + _TIMED_PER_BUS * len(self._replayer.scenario.network) if long else math.inf
-        rounds, stops = self._extent.rounds, self._extent.stops
-        replay = self._replayer.play(self._point, rounds, stops, most)
-        return _Clock(replace(replay, cut=replay.cut and replay.rounds < rounds))
+        return _Clock(self._replays.samples.first, self._replays.is_long)
 
 
-class _Recovery:
+class _Recovery(NamedTuple):
     """As `leakage` gives it with `--digits`, or with `--rounds` if the view is `cut`."""
 
-    def __init__(self, jacobian: Jacobian, unknowns: Unknowns) -> None:
-        self._jacobian, self._unknowns = jacobian, unknowns
+    jacobian: Jacobian
+    unknowns: Unknowns
+    solved: Solved
+    floor: Floor
 
     def __call__(self, parts: Sequence[Floats], digits: float, cut: bool = False) -> float:
-        unknowns, around = self._unknowns, self._jacobian.stencil.around
-        part = replace(self._jacobian, table=np.vstack(parts)) if parts else self._jacobian
+        jacobian, unknowns, solved, floor = self
+        part = replace(jacobian, table=np.vstack(parts)) if parts else jacobian
         secrets = unknowns.secrets[unknowns.doubtful]
         _, gains, directions = part.equations(secrets)
         seen = np.zeros((len(gains), len(unknowns.secrets)))
-        seen[:, unknowns.doubtful] = gains[:, None] * directions / around.reach_of(secrets)
+        reach = jacobian.stencil.around.reach_of(secrets)
+        seen[:, unknowns.doubtful] = gains[:, None] * directions / reach
         if cut:
-            seen = np.vstack([seen, unknowns.rightful(digits, around, capped=True)])
-        least = unknowns.known(unknowns.rightful(digits, around))
-        return float(np.nanmean(unknowns.recovered(unknowns.known(seen).at_least(least))))
+            seen = np.vstack([seen, floor.equations(unknowns.secrets, digits, beside_view=True)])
+        least = unknowns.known(solved, floor.equations(unknowns.secrets, digits))
+        return unknowns.recovery(unknowns.known(solved, seen).at_least(least))
 
 
 def _rising(steps: Sequence[int], figure: Callable[[int], float], end: float) -> Points:

@@ -5,7 +5,7 @@ they come, so memory does not grow with the run.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 
@@ -14,18 +14,11 @@ from scipy.linalg import lapack
 
 from securepf.arrays import Floats, Ints
 from securepf.privacy.gaussian import Equations
+from securepf.privacy.reasons import USE_LINK
 from securepf.privacy.slopes.factor import Factor
-from securepf.privacy.slopes.stencil import (
-    CURVED,
-    STEPS,
-    STRAIGHT,
-    Neighbourhood,
-    Slopes,
-    Stencil,
-    Survey,
-)
-from securepf.replay.adversary import Numbers, Span
-from securepf.replay.reasons import USE_LINK
+from securepf.privacy.slopes.neighbourhood import Neighbourhood
+from securepf.privacy.slopes.stencil import CURVED, STEPS, STRAIGHT, Slopes, Stencil, Survey
+from securepf.replay.numbers import Numbers, Span
 
 _MOST_RANDOM = 120  # numbers, beyond which randomness is not searched for sums in which it cancels
 _SCATTER = 3  # times the range of three replays is more than a number's deviation, nearly always
@@ -56,6 +49,7 @@ class Jacobian:
     stencil: Stencil
     noisy: bool  # the samples are of noise that has too many directions to sample them all
     table: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    regular: Floats | None = None  # the table of the regular numbers alone, if any is not
     numbers: int = 0
     linear: bool = True
     kinds: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by _UNANALYSED
@@ -156,6 +150,13 @@ def _whitening(slopes: Floats, noise: Floats, projected: bool) -> Floats:
     return np.asarray(basis @ (along / scale))
 
 
+def _joined(tables: Iterable[Floats]) -> Floats:
+    whole = Factor()
+    for table in tables:
+        whole.add(table)
+    return whole.rows()
+
+
 class Differencing:
     """One set of replays, for all adversaries."""
 
@@ -166,9 +167,10 @@ class Differencing:
         digits: float,
         blur: float,
         drawn: bool = False,
+        scans: bool = True,
     ) -> None:
         """If noise is `drawn` from `link.random` and is not among the site's unknowns, it is
-        sampled, as is the `blur` on messages."""
+        sampled, as is the `blur` on messages. If it `scans`, irregular numbers are told apart."""
         self._replays, self._digits, self._blur = replays, digits, blur
         self._random, curves, settled = Counter[int](), 0, np.zeros(len(STEPS) - 1)
         for values, spans in replays.blocks(Survey.points(around)):
@@ -183,32 +185,37 @@ class Differencing:
         directions = 2 * len(around.secrets) if self._noisy else numbers if drawn else searched
         step = STEPS[np.argmax(np.minimum(2 * settled, curves))]  # the longest that suits most
         rule = CURVED._replace(step=step) if curves else STRAIGHT
-        self.stencil = Stencil(around, rule, directions and directions + _SPARE_SAMPLES)
+        self.stencil = Stencil(around, rule, directions and directions + _SPARE_SAMPLES, scans)
 
     def jacobians(self, adversaries: int, listener: Listener | None = None) -> Iterator[Jacobian]:
         """In the adversaries' order."""
         for batch in self._batches(adversaries):
             found = {i: Jacobian(self.stencil, self._noisy) for i in batch}
-            factors: dict[tuple[int, ...], Factor] = defaultdict(Factor)
+            # By their readers, and by whether they are irregular.
+            factors: dict[tuple[tuple[int, ...], bool], Factor] = defaultdict(Factor)
             done = 0
             for slopes, spans in self._slopes(shown=True):
                 _note(found, slopes, spans)
                 places = np.arange(done, done := done + len(slopes.size))
                 for span in spans:
                     for readers, at, precision in self._precisions(slopes, span, batch):
-                        factors[readers].add(rows := (slopes.table[:, at] / precision).T)
+                        rows, misleads = (slopes.table[:, at] / precision).T, slopes.irregular[at]
+                        if misleads.any():
+                            factors[readers, True].add(rows[misleads])
+                        factors[readers, False].add(rows[~misleads] if misleads.any() else rows)
                         if listener:
                             listener(readers, places[at], rows, slopes.size[at] / precision)
             for i in batch:
-                whole = Factor()
-                for readers in (readers for readers in factors if i in readers):
-                    whole.add(factors[readers].rows())
-                found[i].table = whole.rows()
+                own = [(key[1], factor) for key, factor in factors.items() if i in key[0]]
+                found[i].table = _joined(x.rows() for misleads, x in own if not misleads)
+                if rest := [factor.rows() for misleads, factor in own if misleads]:
+                    found[i].regular = found[i].table
+                    found[i].table = _joined([found[i].table, *rest])
                 yield found.pop(i)
 
     def unfolded(self, around: Neighbourhood) -> tuple[Jacobian, Floats]:
         """For a single adversary, at any point: a row for each number, and its precision."""
-        self.stencil = Stencil(around, self.stencil.rule, self.stencil.samples)
+        self.stencil = Stencil(around, self.stencil.rule, self.stencil.samples, scans=False)
         found, tables, precisions = Jacobian(self.stencil, self._noisy), [], []
         for slopes, spans in self._slopes(shown=False):
             precision = np.full(len(slopes.precision), np.inf)

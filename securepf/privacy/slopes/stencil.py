@@ -1,25 +1,19 @@
-"""Where to replay, and what the replays then say of each number: its slopes and its precision.
-
-Steps are measured in each secret's *reach*: its prior deviation, or less if that is so wide that
-the grid would have no solution. So nothing here depends on units.
-"""
+"""Where to replay, and what the replays then say of each number: its slopes and its precision."""
 
 from typing import NamedTuple
-from zlib import crc32
 
 import numpy as np
 
-from securepf.arrays import Bools, Floats, Ints
-from securepf.audit.view import DIGITS
-from securepf.privacy.estimate import Estimate
+from securepf.arrays import Bools, Floats
+from securepf.privacy.slopes.neighbourhood import Neighbourhood
+from securepf.privacy.slopes.regularity import irregular, scan
+from securepf.tolerances import BURIED, DIGITS
 
-_SPREAD = 0.2  # of an injection: the longest reach
 _CHECKS = 6  # random directions, along which the slopes are measured again
 # Steps so short that a parabola fits them, and all that it leaves is rounding noise.
 _TREMOR = 1e-6 * np.array([0, -3.7, -2.9, -1.7, -0.8, 1, 2.1, 2.8, 3.9])
 _NOISE = np.linalg.svd(np.vander(1e6 * _TREMOR, 3))[0][:, 3:].T
 _SETTLED, _WILD = 1e-5, 0.1  # errors of a slope, as shares of it
-_BURIED = 100  # times the error of its slopes: the finest precision of a number beside noise
 _JUMP = 1000  # times its precision. A number with a smaller slope may stray by rounding alone.
 _FLAT = 1e-13  # the most that a straight number bends in a step, as a share of its slope
 _STRAIGHT = 1e-7  # the most that a linear number strays from its line, as a share of its move
@@ -39,63 +33,6 @@ STRAIGHT = Rule(1, (1,), (1,), 1)  # for a linear view, in which long steps lose
 CURVED = Rule(0.2, (1, -1, 2, -2), (2 / 3, -2 / 3, -1 / 12, 1 / 12), 300)
 # Near the limit of a grid's load, the first is too long.
 STEPS = CURVED.step / 4.0 ** np.arange(4)
-
-
-class Neighbourhood(NamedTuple):
-    """The injections around which a view is differenced."""
-
-    point: Floats  # all P, then all Q
-    secrets: Ints  # those that are varied
-    reach: Floats
-    width: Floats  # how far each can really be from the point
-    draws: int = 0  # so many of the last secrets are draws of noise
-
-    @classmethod
-    def of(cls, point: Floats, secrets: Ints, prior: Estimate) -> "Neighbourhood":
-        sizes, deviation = np.abs(point[secrets]), prior.deviation[secrets]
-        usual = np.median(sizes[sizes > 0]) if sizes.any() else prior.size / 10
-        longest = _SPREAD * np.maximum(sizes, usual)
-        reach = np.where(deviation > 0, np.minimum(deviation, longest), longest)
-        return cls(point, secrets, reach, np.maximum(deviation, reach))
-
-    def with_draws(self, count: int) -> "Neighbourhood":
-        """With so many draws of noise as further unknowns, each in its own deviations."""
-        further, ones = len(self.point) + np.arange(count), np.ones(count)
-        point, secrets = np.append(self.point, 0 * ones), np.append(self.secrets, further)
-        return Neighbourhood(
-            point, secrets, np.append(self.reach, ones), np.append(self.width, ones), count
-        )
-
-    def reach_of(self, secrets: Ints) -> Floats:
-        return self.reach[np.searchsorted(self.secrets, secrets)]
-
-    def moved(self, steps: Floats) -> Floats:
-        """A point for each row of steps."""
-        points = np.tile(self.point, (len(steps), 1))
-        points[:, self.secrets] += steps * self.reach
-        return points
-
-    def elsewhere(self, steps: Floats) -> Floats:
-        """As `moved`. Under DC, Q is no unknown but is still a secret, so it moves at random."""
-        points, buses = self.moved(steps), (len(self.point) - self.draws) // 2
-        if (self.secrets < buses).all():
-            shares = np.random.default_rng(crc32(steps.tobytes())).uniform(-1, 1, steps.shape)
-            points[:, buses + self.secrets] += shares * steps * self.reach
-        return points
-
-    def directions(self, count: int, seed: int) -> Floats:
-        """Random, but the same in every analysis, and never so short that a secret stays put."""
-        draws = np.random.default_rng(seed).uniform(-1, 1, (count, len(self.point)))
-        return np.asarray(np.sign(draws) / 2 + draws)[:, self.secrets]
-
-    def far(self) -> Floats:
-        """Steps to other secrets altogether, for whatever changes only in jumps."""
-        wide = np.vstack([2 * self.directions(3, 1), np.outer([3.5, -3.5], self.reach > 0)])
-        return np.vstack([self.directions(3, 2), wide * self.width / self.reach])
-
-    def samples(self) -> Floats:
-        """The point, and then the far ones."""
-        return np.vstack([self.point, self.elsewhere(self.far())])
 
 
 class Survey(NamedTuple):
@@ -136,6 +73,7 @@ class Slopes(NamedTuple):
     faint: Bools  # it moves only in its last digits
     bent: Bools
     broken: Bools  # it has slopes, and jumps or has corners between them
+    irregular: Bools  # its slopes here do not hold over the range of the prior
     loose: Bools  # for each unknown: it is a draw of noise that makes some number do that
 
     @property
@@ -146,7 +84,9 @@ class Slopes(NamedTuple):
 class Stencil:
     """The replays of one Jacobian. The last `samples` measure noise."""
 
-    def __init__(self, around: Neighbourhood, rule: Rule, samples: int = 0) -> None:
+    def __init__(
+        self, around: Neighbourhood, rule: Rule, samples: int = 0, scans: bool = True
+    ) -> None:
         count = len(around.secrets)
         self.around, self.rule, self.samples = around, rule, samples
         self.checks = around.directions(_CHECKS, 4)
@@ -163,6 +103,7 @@ class Stencil:
             np.zeros((2, count)),
             np.outer(_TREMOR, self.checks[0]),
             self._far,
+            scan(around) if scans else np.zeros((0, count)),
             np.vstack([k * forward for k in rule.multiples]),
             np.zeros((samples, count)),
         )
@@ -172,7 +113,7 @@ class Stencil:
     @np.errstate(all="ignore")  # a replay that diverges leaves numbers that are marked as missing
     def slopes(self, values: Floats, digits: float) -> Slopes:
         """`values` has a row for each of `points`, and is overwritten."""
-        _, tremor, far, steps, samples = np.split(values, self._ends)
+        _, tremor, far, scanned, steps, samples = np.split(values, self._ends)
         here, scatter = tremor[0], np.nan_to_num(np.ptp(values[:3], axis=0))
         steps -= here  # exactly, so that sums of them add no rounding of their own
         table = self._table(steps, samples)
@@ -203,7 +144,11 @@ class Stencil:
         if self.samples:  # a number that is nothing but a mask is still needed, to cancel that mask
             precision = np.maximum(precision, _rms(noise) * 10.0**-digits)
         precision[missing | tossed | (precision == 0)] = np.inf
-        return Slopes(table, precision, size, scatter, missing, stepped, faint, bent, broken, loose)
+        misleads = np.zeros(len(here), dtype=bool)
+        if len(scanned):
+            misleads = irregular(scanned, _JUMP * precision) & ~random & (swing > 0)
+        flags = missing, stepped, faint, bent | misleads, broken, misleads
+        return Slopes(table, precision, size, scatter, *flags, loose)
 
     def _table(self, moves: Floats, samples: Floats) -> Floats:
         count, weights = len(self.around.secrets), self.rule.weights
@@ -226,7 +171,7 @@ class Stencil:
         bury where numbers repeat each other, as an answer repeats its question.
         """
         floor = np.maximum(size * max(10.0**-digits, 1e-15), self.rule.margin * rounding)
-        return np.maximum(floor, _BURIED * error if self.around.draws else np.where(wild, error, 0))
+        return np.maximum(floor, BURIED * error if self.around.draws else np.where(wild, error, 0))
 
     def _by_noise(self, jumps: Bools, slopes: Floats) -> tuple[Bools, Bools]:
         """Of the numbers that jump with the noise alone: those that have no slope in any draw, and

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from securepf.solvers.solution import finite
+from securepf.arrays import finite
 from securepf.studies.check import answers, secrets
 from securepf.studies.check.subject import Instance, Verdict
 

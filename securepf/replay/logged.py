@@ -8,22 +8,23 @@ from itertools import islice
 import numpy as np
 from msgspec import msgpack
 
+from securepf import tolerances
 from securepf.arrays import Floats
 from securepf.audit.folder import RunFolder
-from securepf.audit.key_ring import is_sealed
+from securepf.audit.key_ring import is_sealed, private_keys_in
 from securepf.audit.threat import Threat
 from securepf.audit.transcript import Seen, opening
-from securepf.audit.view import View, view_of
+from securepf.audit.view import View
+from securepf.audit.viewing import view_of
 from securepf.channels.paillier_sum import RELAY
-from securepf.crypto.fixed_point import PaillierSettings, floats_in
+from securepf.crypto.fixed_point import floats_in
 from securepf.errors import LogError, RunError
 from securepf.replay.adversary import Address, Logged, address
 from securepf.replay.randomness import Randomness
-from securepf.replay.replayer import Replay, Replayer
-from securepf.replay.shapes import hollow
+from securepf.replay.replay import Replay, hollow
+from securepf.replay.replays import replayer_of
 
 _CHECKED = 2000  # messages
-_REPEATS = 1e-4  # the most that a replay may differ from the log, as a share of its numbers
 
 
 def readable(view: View) -> Iterator[Seen]:
@@ -46,29 +47,33 @@ def by_stream(messages: Iterable[Seen]) -> Logged:
     return dict(found)
 
 
-def check_every_log(folder: RunFolder, truth: Floats) -> list[str]:
+def check_every_log(folder: RunFolder, point: Floats) -> set[str]:
     """`check_repeats` for all parties. Those with a Paillier key are taken apart from the rest, or
     it would spend seconds on decrypting what none of them gets."""
-    keyed = {
-        p: bool(msgpack.decode(opening(folder, p).input).get("paillier_key")) for p in folder.names
-    }
-    groups = ([party for party in keyed if keyed[party] == has] for has in (False, True))
-    views = (view_of(folder, Threat.parse(folder.manifest, g), keep=False) for g in groups if g)
-    return sorted({gap for view in views for gap in check_repeats(folder, view, truth)})
+    groups: dict[bool, list[str]] = defaultdict(list)
+    for party in folder.names:
+        keys = private_keys_in(msgpack.decode(opening(folder, party).input))
+        groups[any(keys)].append(party)
+    strays: set[str] = set()
+    for group in groups.values():
+        view = view_of(folder, Threat.parse(folder.manifest, group), keep=False)
+        strays |= check_repeats(folder, view, point)
+    return strays
 
 
-def check_repeats(folder: RunFolder, view: View, truth: Floats) -> list[str]:
-    """Raise unless a replay of the true secrets starts as the log does. Returns any gap."""
+def check_repeats(folder: RunFolder, view: View, point: Floats) -> set[str]:
+    """Raise unless a replay of the true secrets starts with the numbers that the log does. Returns
+    the kinds of message that it does not repeat in some other way."""
     if isinstance(view.scenario, str) or view.spoilt or view.blur:
-        return []
+        return set()
     start = list(islice(readable(view), _CHECKED))
     last = max((message.round for message in start), default=0)
-    replayer = Replayer(view.scenario)
-    # With Paillier, replays use wider numbers than the run did, and so other masks.
-    wider = isinstance(replayer.settings, PaillierSettings)
-    keys = {} if wider else dict(_random_keys(folder))
-    chances = [Randomness(held=keys).anew(seed) for seed in range(2)]
-    one, other = (_messages(replayer.play(truth, last, randomness=c), view) for c in chances)
+    replayer, randomness = replayer_of(view), Randomness(held=dict(_random_keys(folder)))
+    # Two replays, since a number that they do not agree on holds randomness that the log lacks.
+    one, other = (
+        _messages(replayer.play(point, last, randomness=randomness.anew(seed)), view)
+        for seed in range(2)
+    )
     logged, seen, strays = by_stream(start), Counter[Address](), set[str]()
     largest = {at: np.abs(np.concatenate(found)).max(initial=0) for at, found in logged.items()}
     for message in start:
@@ -79,17 +84,17 @@ def check_repeats(folder: RunFolder, view: View, truth: Floats) -> list[str]:
         if not len(numbers) == len(first) == len(second) or (key not in one and RELAY not in at):
             strays.add(at[2])
             continue
-        allowed = _REPEATS * (largest[at] + view.resolution) + 1e4 * view.rounding
+        allowed = tolerances.REPEATS * (largest[at] + view.resolution)
+        allowed += view.rounding / tolerances.REPEATS
         if (np.equal(first, second) & (np.abs(np.subtract(numbers, first)) > allowed)).any():
             raise RunError(
                 f"a replay of the true secrets differs from the log in {at[2]} from {at[0]}; the "
-                "protocol's code has changed since the run, or it reads more of the grid than "
-                "`sbus` (under DC, than its real part), or the run is too unstable to repeat"
+                "protocol's code has changed since the run, or it reads a part of the grid that is "
+                "not among the run's --secrets, or the run is too unstable to repeat"
             )
-        comparable = shape and not (wider and b"residues" in message.payload)
-        if comparable and shape == again != hollow(message.payload):
+        if shape and shape == again != hollow(message.payload):
             strays.add(at[2])
-    return [f"replays do not repeat the logged {', '.join(sorted(strays))}"] * bool(strays)
+    return strays
 
 
 def _random_keys(folder: RunFolder) -> Iterator[tuple[str, bytes]]:

@@ -1,0 +1,101 @@
+"""Choosing what to difference: which numbers, which sums of Residues, and which draws of noise."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from securepf.arrays import Floats
+from securepf.parties.randomness import NORMAL
+from securepf.privacy.masks.check import MaskCheck
+from securepf.privacy.slopes.jacobian import Differencing, Jacobian, Listener
+from securepf.privacy.slopes.neighbourhood import Neighbourhood
+from securepf.replay.messages import Sum
+from securepf.replay.randomness import Randomness
+from securepf.replay.replays import Replays
+
+_MOST_DRAWS, _DRAW_SECONDS = 3500, 150  # of noise that is followed draw by draw, and not sampled
+_SUMS_PER_SECRET, _SPARE_SUMS = 8, 100
+
+
+class _Noise(NamedTuple):
+    randomness: Randomness | None = None
+    owners: tuple[str, ...] = ()  # of each draw that is an unknown of its own
+    sampled: bool = False
+
+
+class SlopeMeter:
+    """One set of replays, for the slopes of the views of some adversaries."""
+
+    def __init__(
+        self,
+        replays: Replays,
+        masks: MaskCheck,
+        around: Neighbourhood,
+        among: Collection[int],
+        inputs: Collection[str],
+        digits: float,
+    ) -> None:
+        """The `inputs` of these parties count as parts of their views."""
+        self._replays, self._digits = replays, digits
+        self._gaps: dict[int, list[str]] = {i: [] for i in among}
+        self._noise = _noise_of(replays, among)
+        self.around = around.with_draws(len(self._noise.owners))
+        most = _SUMS_PER_SECRET * len(around.secrets) + _SPARE_SUMS
+        sums = [one for i in among for one in self._earliest_sums(masks, i, most)]
+        self.numbers = replays.numbers(among, sums, self._noise.randomness, inputs)
+
+    def jacobians(
+        self, point: Floats | None = None, listener: Listener | None = None
+    ) -> Iterator[Jacobian]:
+        """For every adversary in turn, at the run's own point or at another."""
+        around, adversaries = self.around, self._replays.adversaries
+        secrets = len(around.point) - around.draws
+        if point is not None:
+            around = around._replace(point=np.append(point, np.zeros(around.draws)))
+        blur = self._replays.replayer.blur
+        differencing = Differencing(self.numbers, around, self._digits, blur, self._noise.sampled)
+        for i, jacobian in enumerate(differencing.jacobians(len(adversaries), listener)):
+            hidden = [party not in adversaries[i].inside for party in self._noise.owners]
+            jacobian.draws = secrets + np.flatnonzero(hidden)
+            yield jacobian
+
+    def stand_ins(self, adversary: int) -> list[str]:
+        """The distributions of others' noise, for which a Gaussian stands in."""
+        inside, random = (
+            self._replays.adversaries[adversary].inside,
+            self._replays.samples.first.random,
+        )
+        laws = {law for party, r in random.items() if party not in inside for law in r.laws}
+        return sorted(laws - {NORMAL.name})
+
+    def gaps(self, adversary: int, jacobian: Jacobian) -> list[str]:
+        """Why more may leak than the slopes show."""
+        gaps = [*self._gaps.get(adversary, ()), *jacobian.gaps]
+        if jacobian.numbers and (laws := " and ".join(self.stand_ins(adversary))):
+            gaps.append(
+                f"a Gaussian of the same deviation stands in for {laws} noise, and hides more"
+            )
+        return gaps
+
+    def _earliest_sums(self, masks: MaskCheck, adversary: int, most: int) -> list[Sum]:
+        bare = [one for one in masks.of(adversary).left if one.bare and one.varies]
+        bare.sort(key=lambda one: one.combination.round)
+        if len(bare) > most:
+            self._gaps[adversary].append(f"only the first {most} sums of Residues were analysed")
+        return [Sum(adversary, one.combination, one.reason.kind) for one in bare[:most]]
+
+
+def _noise_of(replays: Replays, among: Collection[int]) -> _Noise:
+    """Each draw is an unknown if there are few enough. Draws that they all hold are not."""
+    if not among:
+        return _Noise()
+    samples = replays.samples
+    held = frozenset.intersection(*(replays.adversaries[i].inside for i in among))
+    draws: Mapping[str, int] = {p: n for p, n in samples.draws.items() if p not in held}
+    if not (total := sum(draws.values())):
+        return _Noise()
+    if replays.replayer.blur or total > min(_MOST_DRAWS, _DRAW_SECONDS / samples.first.seconds):
+        return _Noise(Randomness().holding(held), sampled=True)
+    owners = tuple(party for party, count in draws.items() for _ in range(count))
+    return _Noise(Randomness(moved=dict(draws)), owners)

@@ -1,0 +1,71 @@
+"""The point at which slopes are taken, and how far to step from it.
+
+Steps are measured in each secret's *reach*: its prior deviation, or less if that is so wide that
+the problem would have no solution. So nothing here depends on units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from securepf import tolerances
+from securepf.arrays import Floats, Ints
+from securepf.privacy.estimate import Estimate
+
+
+class Neighbourhood(NamedTuple):
+    """Each array but `point` has an element for each of `secrets`."""
+
+    point: Floats
+    secrets: Ints  # the entries that are varied
+    reach: Floats
+    width: Floats  # how far each can really be from the point
+    mean: Floats  # the middle of the range that slopes should hold over
+    span: Floats  # and that range's deviation
+    draws: int = 0  # so many of the last secrets are draws of noise
+
+    @classmethod
+    def of(cls, point: Floats, secrets: Ints, prior: Estimate, informed: bool) -> "Neighbourhood":
+        """An `informed` prior has the nominal values. Any other says only how large secrets are."""
+        sizes, deviation = np.abs(point[secrets]), prior.deviation[secrets]
+        usual = np.median(sizes[sizes > 0]) if sizes.any() else prior.size / 10
+        longest = tolerances.LONGEST_REACH * np.maximum(sizes, usual)
+        reach = np.where(deviation > 0, np.minimum(deviation, longest), longest)
+        mean, span = (prior.mean[secrets], deviation) if informed else (point[secrets], reach)
+        return cls(point, secrets, reach, np.maximum(deviation, reach), mean, span)
+
+    def with_draws(self, count: int) -> "Neighbourhood":
+        """With so many draws of noise as further unknowns, each in its own deviations."""
+        zeros, ones = np.zeros(count), np.ones(count)
+        return Neighbourhood(
+            np.append(self.point, zeros),
+            np.append(self.secrets, len(self.point) + np.arange(count)),
+            np.append(self.reach, ones),
+            np.append(self.width, ones),
+            np.append(self.mean, zeros),
+            np.append(self.span, zeros),
+            count,
+        )
+
+    def reach_of(self, secrets: Ints) -> Floats:
+        return self.reach[np.searchsorted(self.secrets, secrets)]
+
+    def moved(self, steps: Floats) -> Floats:
+        """A point for each row of steps."""
+        points = np.tile(self.point, (len(steps), 1))
+        points[:, self.secrets] += steps * self.reach
+        return points
+
+    def directions(self, count: int, seed: int) -> Floats:
+        """Random, but the same in every analysis, and never so short that a secret stays put."""
+        draws = np.random.default_rng(seed).uniform(-1, 1, (count, len(self.point)))
+        return np.asarray(np.sign(draws) / 2 + draws)[:, self.secrets]
+
+    def far(self) -> Floats:
+        """Steps to other secrets altogether, for whatever changes only in jumps."""
+        wide = np.vstack([2 * self.directions(3, 1), np.outer([3.5, -3.5], self.reach > 0)])
+        return np.vstack([self.directions(3, 2), wide * self.width / self.reach])
+
+    def samples(self) -> Floats:
+        """The point, and then the far ones."""
+        return np.vstack([self.point, self.moved(self.far())])
