@@ -61,6 +61,8 @@ def run(result: Run) -> None:
         "folder": str(result.path),
         "fingerprint": result.fingerprint,
     }
+    if result.probe:
+        facts["result"] += f", with lies from the probe {result.probe}"
     if result.operations["encryptions"]:
         facts["Paillier"] = ", ".join(
             _counted(count, what.removesuffix("s")) for what, count in result.operations.items()

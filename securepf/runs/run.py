@@ -29,12 +29,12 @@ from securepf.parties.party import Protocol
 from securepf.runs import engines
 from securepf.runs.draws import SPREAD
 from securepf.runs.history import History
+from securepf.runs.judging import judged
 from securepf.runs.options import Options
 from securepf.runs.progress import Progress, silent
 from securepf.runs.recording import Recording
 from securepf.runs.setup import Setup, prepare
 from securepf.runs.tcp import over_tcp
-from securepf.solvers.reference import ac_flow
 from securepf.solvers.solution import Solution, no_solution
 from securepf.transports.simulator import Traffic
 
@@ -64,6 +64,7 @@ class Run:
     input_noise_mw: float
     fingerprint: str
     history: History | None
+    probe: str | None = None  # the party that lied
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -79,6 +80,7 @@ class Run:
             "later": [solution.to_dict() for solution in self.solution.later],
             "run": str(self.path),
             "fingerprint": self.fingerprint,
+            "probe": self.probe,
         }
 
 
@@ -179,8 +181,7 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
         fingerprint = recording.close(status)
     seconds = time.perf_counter() - started
 
-    if solution.failure and _draw_is_to_blame(setup):
-        solution = replace(solution, failure=f"{solution.failure.rstrip('.')}. {_blame(setup)}")
+    solution = judged(setup, solution)
     vm_error, va_error = _error(setup, solution)
     result = Run(
         path=path,
@@ -197,6 +198,7 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
         operations={key: count - before[key] for key, count in operations.items()},
         input_noise_mw=setup.defences.input_noise_mw,
         fingerprint=fingerprint,
+        probe=setup.options.probe,
         history=History.of(observer, solution.iterations) if observer and observer.notes else None,
     )
     if result.history:
@@ -205,22 +207,10 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     return result
 
 
-def _draw_is_to_blame(setup: Setup) -> bool:
-    if setup.options.draw is None or setup.grid.opaque or not np.isnan(setup.newton.vm).any():
-        return False
-    return not ac_flow(setup.nominal.network, setup.nominal.sbus).failure
-
-
-def _blame(setup: Setup) -> str:
-    advice = "lower --spread" if setup.options.profiles is None else "see that row of --profiles"
-    return (
-        f"The case itself solves, but the loads of draw {setup.options.draw} have no solution: "
-        f"{advice}, or take another --draw"
-    )
-
-
 def _warnings(setup: Setup, solution: Solution, error: float) -> Iterator[str]:
     yield from (*setup.grid.warnings, *solution.warnings)
+    if setup.options.probe:
+        yield f"the probe {setup.options.probe} lied, so this is not the result of an honest run"
     if setup.paillier and (weakness := setup.paillier.weakness()):
         yield weakness
     if setup.mode == "modelled":

@@ -15,10 +15,11 @@ from scipy import sparse
 
 from securepf.arrays import Complexes, Floats, Ints, stacked
 from securepf.grid.admittance import ybus
-from securepf.grid.model import Grid, Network, specified, wrapped
+from securepf.grid.model import PQ, Grid, Network, specified, wrapped
 from securepf.grid.names import label
 from securepf.grid.size import tolerance_scale
 from securepf.memo import remembered
+from securepf.solvers.no_load import no_load_estimate
 from securepf.solvers.solution import Solution, ac_solution
 from securepf.solvers.submatrix import Submatrix
 
@@ -187,25 +188,82 @@ def operable(
     runs at is that which is reached by raising the load from nothing. So where a solution looks
     doubtful, that is done.
     """
-    system, lines = _System.of(network), network.branches
+    system = _System.of(network)
     found = newton(network, sbus, vm, va, tolerance, response, system)
-    across = wrapped(found.va[lines.source] - found.va[lines.target] - lines.shift)
-    if found.failure or (
-        (np.abs(across) < np.pi / 2).all()
-        and (
-            found.vm.min() > _DOUBTFUL
-            or (not (response or network.droops) and _sags(system, sbus, found))
-        )
-    ):
+    if found.failure or _plausible(network, found):
+        return found
+    if not (response or network.droops or _slipped(network, found)) and _sags(system, sbus, found):
         return found
     if raised := _raised(network, sbus, tolerance, response):
-        apart = raised.vm * np.exp(1j * raised.va) - found.vm * np.exp(1j * found.va)
-        same = np.abs(apart).max() < 1e-4 and found.vm.min() > 0
-        return found if same else raised._replace(iterations=found.iterations + raised.iterations)
+        if _same(found, raised):
+            return found
+        return raised._replace(iterations=found.iterations + raised.iterations)
     if found.vm.min() > _COLLAPSED:
         return found
-    lowest = f"{found.vm.min():.3g} p.u. at bus {network.labels[found.vm.argmin()]}"
+    lowest = _lowest(network, found)
     return found._replace(failure=f"Newton's method found only a collapsed solution, with {lowest}")
+
+
+def inoperable(network: Network, sbus: Complexes, state: State) -> str | None:
+    """What `operable` would hold against a state that was found in some other way.
+
+    The state may be approximate, so it stands for the solution that Newton's method finds from it.
+    """
+    if _plausible(network, state):
+        return None
+    vm = np.where(network.kinds == PQ, state.vm, network.vm)
+    tolerance = TOLERANCE * tolerance_scale(network, sbus)
+    nearest = newton(network, sbus, vm, state.va, tolerance)
+    right = operable(network, sbus, vm, state.va, tolerance)
+    if state.vm.min() <= _COLLAPSED and (right.failure or right.vm.min() > _COLLAPSED):
+        return f"a collapsed state, with {_lowest(network, state)}"
+    if right.failure or _same(nearest, right):
+        return None
+    bus = _apart(nearest, right).argmax()
+    return (
+        f"a solution that no grid runs at: bus {network.labels[bus]} has {_polar(state, bus)}, "
+        f"where raising the load from nothing leads to {_polar(right, bus)}"
+    )
+
+
+def _plausible(network: Network, state: State) -> bool:
+    return bool(state.vm.min() > _DOUBTFUL) and not _slipped(network, state)
+
+
+def _slipped(network: Network, state: State) -> bool:
+    """Whether some branch is past the angle at which it carries the most."""
+    lines = network.branches
+    across = wrapped(state.va[lines.source] - state.va[lines.target] - lines.shift)
+    return bool((np.abs(across) >= np.pi / 2).any())
+
+
+def _apart(one: State, other: State) -> Floats:
+    return np.asarray(np.abs(one.vm * np.exp(1j * one.va) - other.vm * np.exp(1j * other.va)))
+
+
+def _same(found: State, right: State) -> bool:
+    return bool(_apart(found, right).max() < 1e-4 and found.vm.min() > 0)
+
+
+def _lowest(network: Network, state: State) -> str:
+    return f"{state.vm.min():.3g} p.u. at bus {network.labels[state.vm.argmin()]}"
+
+
+def _polar(state: State, bus: np.intp) -> str:
+    return f"{state.vm[bus]:.3g} p.u. at {np.degrees(wrapped(state.va)[bus]):.3g} degrees"
+
+
+@remembered
+def public_start(network: Network) -> tuple[Floats, Floats]:
+    """Magnitudes and angles to iterate from, with no knowledge of any injection.
+
+    That is the flat start of the papers, unless it fails even the network without load.
+    """
+    flat = network.vm, network.flat_angles()
+    unloaded = newton(network, np.zeros(len(network), dtype=complex), *flat)
+    if unloaded.failure or unloaded.vm.min() <= _COLLAPSED or _slipped(network, unloaded):
+        return no_load_estimate(network)
+    return flat
 
 
 def _sags(system: _System, sbus: Complexes, state: State) -> bool:
@@ -222,7 +280,7 @@ def _raised(
     network: Network, sbus: Complexes, tolerance: float, response: Response | None
 ) -> State | None:
     """In steps so short that no voltage can jump to another branch."""
-    state = newton(network, 0 * sbus, network.vm, network.flat_angles(), tolerance, response)
+    state = newton(network, 0 * sbus, *public_start(network), tolerance, response)
     share, step, iterations = 0.0, 0.25, state.iterations
     while not state.failure and state.vm.min() > 0 and step > _LEAST_STEP:
         trial = min(share + step, 1)

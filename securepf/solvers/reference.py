@@ -13,6 +13,7 @@ from securepf.grid.size import tolerance_scale
 from securepf.solvers.dc import dc_angles, dc_flow
 from securepf.solvers.linear import linear_flow
 from securepf.solvers.newton import INNER_TOLERANCE, Response, State, given, operable, polished
+from securepf.solvers.no_load import no_load_estimate
 from securepf.solvers.solution import ac_solution
 
 Model = Literal["ac", "dc", "lacpf"]
@@ -51,7 +52,7 @@ def ac_flow(
     tolerance: float | None = None,
     response: Response | None = None,
 ) -> State:
-    """Newton's method from `start`, if given, then from the DC angles, then from no load.
+    """Newton's method from `start`, if given, then from the DC angles, flat, and from no load.
 
     Without a `tolerance`, the answer is exact to rounding. Anything that Newton's method left
     would depend on all the injections, and so say more than the exact voltages do.
@@ -65,6 +66,7 @@ def ac_flow(
         with suppress(InputError):  # the network may have no DC model
             yield network.vm, dc_angles(network, sbus.real)
         yield network.vm, network.flat_angles()
+        yield no_load_estimate(network)
 
     for vm, va in starts():
         if not (state := operable(network, sbus, vm, va, tolerance, response)).failure:
