@@ -4,6 +4,10 @@ It knows no protocol, and needs the network. It is Gauss-Newton in a trust regio
 directions so faint that they would throw a first step far off, so the fit starts by taking the
 numbers as very noisy, and asks for one more digit at a time.
 
+A number that folds or is sorted fits several sets of secrets equally well. Where such numbers
+matter, the fit starts from several draws of the prior, and the estimate is the mean of where they
+end. Only the other numbers can determine a secret.
+
 The unknown z is in prior deviations: the injections are the prior's mean + root @ z.
 """
 
@@ -12,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from securepf.plugin import Attack, Estimate, Floats, Forward, View, prior
+from securepf.plugin import Attack, Bools, Estimate, Floats, Forward, View, prior
 
 _MOST_JACOBIANS = 30
 _CHORD_STEPS = 6  # with one Jacobian, to follow a curved valley
@@ -20,6 +24,8 @@ _SHRINKINGS = 6  # of the trust region, before a step is given up
 _FITS = 2  # the most that may be left, in deviations of the noise
 _NEARLY = 10  # and below this, a fit that has stopped gaining only wanders in the rounding
 _SETTLED = 0.05  # prior deviations
+_STARTS = 16
+_WORTH = 0.8  # of a deviation. So few starts can narrow it to more than this by chance.
 
 
 def replay(view: View) -> Estimate:
@@ -27,19 +33,52 @@ def replay(view: View) -> Estimate:
     if start.determined[view.layout.secret].all() or not any(m.kind for m in view.transcript()):
         return start
     forward = Forward(view)
-    return forward.belief(start.mean) if forward.empty else Fit(forward).run()
+    if forward.empty:
+        return forward.belief(start.mean)
+    fit = Fit(forward)
+    first = fit.run(forward.linear)
+    if not (irregular := forward.irregular()).any():
+        return first
+    sure = fit.belief(without=irregular)
+    adds = sure.deviation - first.deviation > _SETTLED * start.deviation
+    if not adds[forward.secrets].any():
+        return sure
+    return _from_several_starts(forward, sure)
+
+
+def _from_several_starts(forward: Forward, sure: Estimate) -> Estimate:
+    """`sure` is the belief from the regular numbers. It counts as one more start, which stands for
+    the fits that were not found."""
+    random, ends = np.random.default_rng(0), [sure]
+    for _ in range(_STARTS):
+        fit = Fit(forward, random)
+        end = fit.run(linear=False)
+        if fit.noise <= _NEARLY:
+            ends.append(end)
+    means = np.array([end.mean for end in ends])
+    within = np.mean([end.deviation**2 for end in ends], axis=0)
+    # The mean of a few ends is itself uncertain, by as much as a prediction interval says.
+    between = means.var(axis=0) * (len(ends) + 1) / max(len(ends) - 1, 1)
+    deviation = np.sqrt(within + between)
+    better = np.flatnonzero((deviation < _WORTH * sure.deviation) & ~sure.determined)
+    mixed = Estimate(means.mean(axis=0), deviation, sure.determined)
+    limit = f"several sets of secrets may fit, and {len(ends) - 1} fits were averaged"
+    return replace(sure.merged(better, mixed.of(better)), limits=(*sure.limits, limit))
 
 
 class Fit:
-    def __init__(self, forward: Forward) -> None:
+    def __init__(self, forward: Forward, random: np.random.Generator | None = None) -> None:
+        """From the prior's mean, or from a `random` draw of the prior."""
         self._forward = forward
         self._root = forward.prior.of(forward.secrets).root.toarray()
         self._z = np.zeros(self._root.shape[1])
-        self._miss = forward.miss(forward.prior.mean)
+        if random:
+            self._z = random.standard_normal(len(self._z))
+        self._miss = forward.miss(self._point(self._z))
+        self.noise = np.inf  # what is left of the miss, in deviations of the numbers' precision
         self._damping = 0.0
 
-    def run(self) -> Estimate:
-        linear = self._forward.linear
+    def run(self, linear: bool) -> Estimate:
         for _ in range(_MOST_JACOBIANS):
             before = self._z
             matrix, _ = tangent = self._forward.tangent(self._point(before))
@@ -51,9 +90,13 @@ class Fit:
             still = np.abs(self._z - before).max() < _SETTLED
             if linear or ((still or noise < _NEARLY) and not _FITS <= noise <= first / 2):
                 break
-        if not np.isfinite(noise):
+        self.noise = noise
+        return self.belief()
+
+    def belief(self, without: Bools | None = None) -> Estimate:
+        if not np.isfinite(self.noise):
             return replace(self._forward.prior, limits=("replays break down near the prior guess",))
-        return self._forward.belief(self._point(self._z), max(noise / _FITS, 1))
+        return self._forward.belief(self._point(self._z), max(self.noise / _FITS, 1), without)
 
     def _point(self, z: Floats) -> Floats:
         point = self._forward.prior.mean.copy()

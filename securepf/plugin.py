@@ -1,6 +1,6 @@
 """All that a protocol or an attack needs from securepf. `docs/plugin-reference.md` describes it."""
 
-from securepf.arrays import Complexes, Floats, Ints, locate
+from securepf.arrays import Bools, Complexes, Floats, Ints, locate
 from securepf.audit.transcript import Seen
 from securepf.audit.view import View
 from securepf.crypto.fixed_point import PaillierSettings
@@ -57,7 +57,8 @@ __all__ = [  # noqa: RUF022 (by topic)
     "Protocol", "Party", "Program", "Link", "Message", "Record", "Outputs", "Settings", "Mismatch",
     "Accepts", "Claims", "Hints", "SettingNames", "DivergenceError", "InputError", "RunError",
     # The grid
-    "Grid", "Network", "Graph", "PQ", "PV", "REF", "Complexes", "Floats", "Ints", "locate",
+    "Grid", "Network", "Graph", "PQ", "PV", "REF", "Complexes", "Floats", "Ints", "Bools",
+    "locate",
     # Power flow
     "ybus", "jacobian", "ac_flow", "dc_flow", "fast_flow", "radial_flow", "convergence", "State",
     "OperatingPoint", "Solution", "ac_solution", "dc_solution", "lacpf_solution", "flat_jacobian",

@@ -32,6 +32,9 @@ SHARP, WIDEST = 1e-3, 1e3
 MOST_BITS = 10
 # An estimate is right if it is this near, as a share of the true value.
 RIGHT_TO = 0.01
+# An attack shows a leak if luck would beat the floor so far less often than this. An experiment may
+# score thousands of attacks, and none of them should be called a leak in error.
+CHANCE = 1e-6
 
 # ---- Replays ----
 

@@ -69,7 +69,7 @@ def test_the_framework_names_no_plug_in():
         tree = ast.parse(path.read_text(encoding="utf-8"))
         texts = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
         matpowers = {"mpc"} if "files" in path.parts else set()  # its name for a case
-        assert not texts & names - matpowers, path
+        assert texts & names - matpowers == set(), path
 
 
 @pytest.mark.parametrize("folder", ["protocols", "attacks"])

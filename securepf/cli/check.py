@@ -106,13 +106,21 @@ def _state(result: "PropertyResult") -> str:
 
 
 def _show_verdicts(report: "Report") -> None:
+    from securepf.report.cells import verdict
+
     def share(value: float) -> str:
         return f"{value:.2f}" if math.isfinite(value) else "-"
 
     grids = f"{report.analysed} grid{'s' * (report.analysed > 1)}"
     print(f"\nThe worst party of each role, on {grids} and over the channel {report.channel}:")
     rows = (
-        (v.role, v.verdict, share(v.recovery), share(v.floor_recovery), "private" * v.claimed)
+        (
+            v.role,
+            verdict(v.verdict, v.floor_recovery),
+            share(v.recovery),
+            share(v.floor_recovery),
+            "private" if v.claimed else "",
+        )
         for v in report.verdicts
     )
     console.table(("role", "verdict", "recovery", "floor", "claim"), rows, left=(0, 1, 4))

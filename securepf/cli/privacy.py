@@ -129,6 +129,9 @@ def leakage(
     counterexample: Annotated[
         Path | None, Option(metavar="DIR", help="Write the two grids that prove a leak.")
     ] = None,
+    confirm: Annotated[
+        int | None, Option(metavar="DRAWS", help="Attack so many new runs, to confirm the figure.")
+    ] = None,
     drawing: Annotated[
         Path | None,
         Option("--map", metavar="FILE", help="Draw what is recovered, as .pdf, .svg or .png."),
@@ -160,6 +163,7 @@ def leakage(
             budget=budget,
             digits=digits,
             counterexample=counterexample,
+            confirm=confirm,
             progress=progress,
         )
     if json:

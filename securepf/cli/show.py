@@ -11,7 +11,7 @@ from securepf.cli.console import say, table, wrapped
 from securepf.privacy.attacks.finding import CAVEAT, Finding
 from securepf.privacy.result import NOT_MEASURED, Leakage
 from securepf.report import overview
-from securepf.report.cells import number, ratio, recovery, size, small
+from securepf.report.cells import RECOVERY_MARKS, number, ratio, recovery, size, small, verdict
 from securepf.report.comparison import threat_model
 from securepf.report.opening import findings
 from securepf.report.outcomes import of_comparison
@@ -22,6 +22,7 @@ from securepf.studies.rows import from_row
 
 _LEARNT = 0.9
 _SCREEN = 35  # lines
+_SHOWN = 4  # of the numbers that a party learnt
 
 
 def solution(found: Solution, branches: bool) -> None:
@@ -61,6 +62,8 @@ def run(result: Run) -> None:
         "folder": str(result.path),
         "fingerprint": result.fingerprint,
     }
+    if result.learnt:
+        facts["result"] = found.failure or _learnt_by_parties(result)
     if result.probe:
         facts["result"] += f", with lies from the probe {result.probe}"
     if result.operations["encryptions"]:
@@ -82,7 +85,17 @@ def _offline(sent: Mapping[str, int]) -> str:
     return f"{sent['messages']:,} of those messages, {size(sent['bytes'])}; all can go in advance"
 
 
+def _learnt_by_parties(result: Run) -> str:
+    (name, numbers), *others = result.learnt.items()
+    text = f"{name} learnt {', '.join(f'{x:.6g}' for x in numbers[:_SHOWN])}"
+    if len(numbers) > _SHOWN:
+        text += f" and {len(numbers) - _SHOWN:,} more"
+    return f"{text}; --json has what {len(others):,} more learnt" if others else text
+
+
 def _errors(result: Run) -> str:
+    if not math.isnan(result.error_learns):
+        return f"{small(result.error_learns)} (largest, against `learns`)"
     errors = {"p.u.": result.error_vm_pu, "degrees": result.error_va_deg}
     known = [f"{small(error)} {unit}" for unit, error in errors.items() if not math.isnan(error)]
     return f"{', '.join(known)} (largest, against Newton)" if known else "not known"
@@ -146,7 +159,7 @@ def parties(found: Leakage) -> None:
         (
             [
                 party.adversary,
-                "trusted" if party.trusted else party.verdict,
+                verdict(party.verdict, party.floor_recovery),
                 recovery(party),
                 ratio(party.floor_recovery),
                 f"{party.bits:.0f}",
@@ -159,7 +172,7 @@ def parties(found: Leakage) -> None:
     print()
     say(f"The worst party is {found.threat}. {_recovery(found)}")
     say(_verdict(found))
-    say("+ marks a lower bound. --json has each party's reason, and its recovery of each bus.")
+    say(f"{RECOVERY_MARKS} --json has each party's reason, and its recovery of each bus.")
     for note in found.notes:
         say(f"Note: {note}.")
 
@@ -199,36 +212,37 @@ def _recovery(found: Leakage) -> str:
         if not math.isnan(one.recovery):
             floor = ratio(one.floor_recovery)
             text += f" Of {kind}: {least}{ratio(one.recovery)}; the floor is {floor}."
+    if real := found.achieved:
+        achieved, low, high = (number(x, ".2f") for x in (real.recovery, real.low, real.high))
+        text += (
+            f" On {real.draws} new draws, attacks achieve {achieved} (95% interval {low} to "
+            f"{high})."
+        )
     return text
 
 
 def leakage(found: Leakage) -> None:
     bounded = not all(map(math.isnan, found.low_mw))
     columns = [found.prior_deviation_mw, found.deviation_mw, found.floor_deviation_mw]
-    columns += [found.low_mw, found.high_mw] * bounded
+    headings = ["bus", "recovery", "prior deviation MW", "after the view", "floor"]
+    if bounded:
+        columns += [found.low_mw, found.high_mw]
+        headings += ["low MW", "high MW"]
     table(
-        (
-            "bus",
-            "recovery",
-            "prior deviation MW",
-            "after the view",
-            "floor",
-            *("low MW", "high MW") * bounded,
-            "status",
-        ),
+        (*headings, "status"),
         (
             [
                 str(bus),
                 ratio(share),
                 *(number(x, ".4g") for x in rest),
-                "determined" * (bus in found.determined),
+                "determined" if bus in found.determined else "",
             ]
             for bus, share, *rest in zip(
                 found.buses.tolist(), found.bus_recovery, *columns, strict=True
             )
         ),
     )
-    least = "at least " * found.lower_bound
+    least = "at least " if found.lower_bound else ""
     print()
     say(f"Adversary: {found.threat}.")
     say(_verdict(found))
@@ -256,7 +270,7 @@ def comparison(found: Comparison) -> None:
     said = " ".join(findings(outcomes, "protocol"))
     causes = " ".join(overview.brief_reasons(outcomes))
     always = [
-        f"{overview.LEGEND} {threat_model(found)}",
+        f"{overview.legend(outcomes)} {threat_model(found)}",
         *(f"Failed: {failure}." for failure in overview.failures(results)),
     ]
     if found.left_out:

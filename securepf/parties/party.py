@@ -100,6 +100,7 @@ class Claims:
     # The largest errors against the central solution of its model, on the grids of `check`.
     error_vm_pu: float = 1e-5
     error_va_deg: float = 1e-3
+    error_learns: float = 1e-5  # in their place, if it has no `assemble`; in the units of `learns`
     # The roles that learn no more than their floor. That of the party "bus:4" is "bus".
     private_from: Collection[str] = ()
     channel: str = "plain"  # over which they do
@@ -107,7 +108,7 @@ class Claims:
     def __post_init__(self) -> None:
         if isinstance(self.private_from, str):  # one role, and not its letters
             object.__setattr__(self, "private_from", (self.private_from,))
-        if not (self.error_vm_pu > 0 and self.error_va_deg > 0):
+        if not (self.error_vm_pu > 0 and self.error_va_deg > 0 and self.error_learns > 0):
             raise InputError("a claimed error must be positive")
 
 
@@ -146,10 +147,11 @@ _FLAT |= {"grids": ("accepts", "grids")} | {
 
 @dataclass(frozen=True, init=False)
 class Protocol(Plugin):
-    """`plan` deals a grid out to parties, and `assemble` gathers their results."""
+    """`plan` deals a grid out to parties, and `assemble` gathers their results into a power flow.
+    Without `assemble`, each party returns what it `learns`."""
 
     plan: Callable[[Grid, Any], Sequence[Party]]
-    assemble: Callable[[Grid, Mapping[str, Any]], Solution]
+    assemble: Callable[[Grid, Mapping[str, Any]], Solution] | None
     settings: type[Settings]
     model: Model
     accepts: Accepts
@@ -166,7 +168,7 @@ class Protocol(Plugin):
         name: str,
         summary: str,
         plan: Callable[[Grid, Any], Sequence[Party]],
-        assemble: Callable[[Grid, Mapping[str, Any]], Solution],
+        assemble: Callable[[Grid, Mapping[str, Any]], Solution] | None = None,
         settings: type[Settings] = Settings,
         model: Model = "ac",
         accepts: Accepts = Accepts(),

@@ -114,6 +114,10 @@ class Analysis:
             setting.problem.save(solved.point, path, comment)
         return Counterexample(proof.message, tuple(map(str, paths)))
 
+    def needs_learning(self, adversary: int) -> bool:
+        """Whether some of its recovery is the learned attack's."""
+        return self._findings[adversary].measured.learnt
+
     def _by_slopes(self, curves: Curves | None) -> list[Findings]:
         setting, twins, replays = self._setting, self._twins, self._setting.replays
         among = [i for i, one in enumerate(twins) if not one.alike]

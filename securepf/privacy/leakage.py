@@ -13,6 +13,9 @@ from securepf.audit.viewing import check_limits, view_before, view_of
 from securepf.errors import InputError
 from securepf.memo import remembering
 from securepf.privacy.analysis import BUDGET, Analysis, Request
+from securepf.privacy.attacks import confirm as confirming
+from securepf.privacy.attacks.chance import with_attack
+from securepf.privacy.attacks.finding import finding, has_own_attacks
 from securepf.privacy.prior import prior
 from securepf.privacy.result import Leakage, gravest, worst
 from securepf.replay.logged import check_repeats
@@ -37,6 +40,7 @@ def leakage(
     budget: float | None = None,
     digits: float = tolerances.DIGITS,
     counterexample: PathLike | None = None,
+    confirm: int | None = None,
     progress: Progress | None = None,
 ) -> Leakage:
     """Replay the whole run with other secrets, to find how the view depends on them.
@@ -46,16 +50,18 @@ def leakage(
     `effort`, which limits the replays for slopes to 7 million messages for each unit.
 
     `budget` is roughly the seconds for twins beyond the fewest, and for the learned attack. By
-    default it is 8 times the effort. A leak's `counterexample` is written to that folder.
+    default it is 8 times the effort. A leak's `counterexample` is written to that folder. With
+    `confirm`, the attacks are tried on so many runs with new secrets, for the worst adversary.
     """
     folder, progress = RunFolder.open(run), progress or silent
     manifest = folder.manifest
     check_limits(effort, rounds, digits)
-    if budget is not None and not 0 <= budget < math.inf:
-        raise InputError(f"the budget must be a number of seconds, 0 or more; not {budget}")
+    budget = _seconds(budget, effort)
     each = split(adversary) == [EACH] and EACH not in folder.names
     pooled = Threat.parse(manifest, folder.names if each else adversary, knows, links)
     threats = [Threat.parse(manifest, [name], knows) for name in folder.names] if each else [pooled]
+    if confirm is not None:
+        confirming.check_confirmable(manifest, confirm, narrowed=buses is not None)
     if counterexample is not None:
         claim(Path(counterexample))
 
@@ -71,7 +77,7 @@ def leakage(
         extent=extent._replace(messages=_MESSAGES * (effort or math.inf)),
         buses=buses,
         digits=digits,
-        budget=BUDGET * (effort or 1) if budget is None else budget,
+        budget=budget,
         aborted=view.aborted,
         strays=strays,
         counterexamples=True,
@@ -81,9 +87,43 @@ def leakage(
     if not truth:
         note = "there is no truth/, so it is linearised at the prior's mean"
         found = [replace(one, notes=(note, *one.notes)) for one in found]
+    elif has_own_attacks(manifest.scenario.protocol) and buses is None:
+        for i, threat in enumerate(threats):
+            if found[i].verdict == "unknown":
+                found[i] = _after_attacks(found[i], folder, threat, rounds, digits)
+    if confirm is not None:
+        i = found.index(worst(found))
+        achieved = confirming.confirm(
+            manifest,
+            replace(threats[i], knows=granted.knows),
+            confirm,
+            learning=analysis.needs_learning(i),
+            effort=effort,
+            rounds=rounds,
+            digits=digits,
+            progress=progress,
+        )
+        found[i] = replace(found[i], achieved=achieved)
     if counterexample is not None:
         found = _with_cases(analysis, found, Path(counterexample))
     return _of_all(found) if each else found[0]
+
+
+def _seconds(budget: float | None, effort: float | None) -> float:
+    if budget is None:
+        return BUDGET * (effort or 1)
+    if not 0 <= budget < math.inf:
+        raise InputError(f"the budget must be a number of seconds, 0 or more; not {budget}")
+    return budget
+
+
+def _after_attacks(
+    found: Leakage, folder: RunFolder, threat: Threat, rounds: int | None, digits: float
+) -> Leakage:
+    """An attack that was written for the protocol may show a leak that the analysis cannot."""
+    view = view_of(folder, threat, None, rounds, digits)
+    attacked = finding(folder, view, None, generic=False)
+    return with_attack(found, attacked.attack, attacked.score.p_value) if attacked.score else found
 
 
 def _extent(view: View, rounds: int | None, has_truth: bool) -> Extent:

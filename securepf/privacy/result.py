@@ -28,6 +28,15 @@ class Counterexample(NamedTuple):
     cases: tuple[str, ...] | None = None  # their two files, if those were asked for
 
 
+class Achieved(NamedTuple):
+    """The recovery that attacks reach on real runs with new secrets, and its 95% interval."""
+
+    recovery: float
+    low: float
+    high: float
+    draws: int
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Leakage:
     """What one adversary can learn. Arrays follow `buses`, and are of each one's P."""
@@ -44,6 +53,7 @@ class Leakage:
     floor_recovery: float  # the same, from its own inputs and rightful outputs alone
     local_recovery: float = np.nan  # what slopes promise. It is `recovery` if they hold.
     slopes_hold: bool = True
+    achieved: Achieved | None = None  # if it was asked to confirm the recovery
     by_secret: Mapping[str, SecretRecovery] = field(default_factory=dict)
     digits: float  # to which each real number counts as known
     resolution: float
@@ -75,7 +85,7 @@ class Leakage:
     @property
     def trusted(self) -> bool:
         """Whether it is at a floor that is nearly everything, so that the verdict is no comfort."""
-        return self.verdict == "at-floor" and self.floor_recovery >= tolerances.TRUSTED
+        return is_trusted(self.verdict, self.floor_recovery)
 
     def to_dict(self) -> dict[str, Any]:
         """What `leakage --json` prints."""
@@ -86,10 +96,15 @@ class Leakage:
         )
         found["by_secret"] = {k: _without_nan(one._asdict()) for k, one in self.by_secret.items()}
         found["counterexample"] = self.counterexample and self.counterexample._asdict()
+        found["achieved"] = self.achieved and self.achieved._asdict()
         found["parties"] = [party.to_dict() for party in self.parties]
         if not self.parties:
             del found["parties"]
         return found | {"excess_bits": self.excess_bits, "caveat": NOT_MEASURED}
+
+
+def is_trusted(verdict: str | None, floor_recovery: float | None) -> bool:
+    return verdict == "at-floor" and (floor_recovery or 0) >= tolerances.TRUSTED
 
 
 def _without_nan(values: Mapping[str, Any]) -> dict[str, Any]:

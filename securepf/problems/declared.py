@@ -6,7 +6,7 @@ import numpy as np
 
 from securepf import tolerances
 from securepf.arrays import Floats, Ints, stacked
-from securepf.errors import InputError
+from securepf.errors import InputError, RunError
 from securepf.grid.model import Grid
 from securepf.parties.codec import floats_and_wholes_in, plain
 from securepf.parties.mistakes import defining_place, explained
@@ -25,6 +25,14 @@ def learnt(party: str, learns: Learns, grid: Grid) -> Floats:
             f"the function `learns` of {party} returned NaN or infinity{defining_place(learns)}"
         )
     return values
+
+
+def numbers_of(party: str, result: object) -> Floats:
+    """Of what a party returned."""
+    try:
+        return as_numbers(result)
+    except TypeError as error:
+        raise RunError(f"{party} must return numbers, and returned {result!r:.60}") from error
 
 
 def as_numbers(value: object) -> Floats:

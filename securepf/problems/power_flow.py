@@ -1,7 +1,9 @@
 """The power flow as a problem: from injections and lines to voltages and flows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -90,14 +92,13 @@ class PowerFlow:
         if rights.outputs not in self._wanted:
             network, outputs = self.public.network, rights.outputs
 
-            def positions(labels: Ints, field: str) -> Ints:
-                named = [label for one in outputs for label in getattr(one, field)]
-                return np.flatnonzero(np.isin(labels, named))
+            def positions(labels: Ints, named: Iterable[tuple[int, ...]]) -> Ints:
+                return np.flatnonzero(np.isin(labels, list(chain(*named))))
 
-            buses = positions(network.buses, "injections")
-            flows = positions(network.branches.row, "flows")
+            buses = positions(network.buses, (one.injections for one in outputs))
+            flows = positions(network.branches.row, (one.flows for one in outputs))
             self._wanted[outputs] = _Wanted(
-                positions(network.buses, "voltages"),
+                positions(network.buses, (one.voltages for one in outputs)),
                 np.append(buses, len(network) + buses),
                 flows if self.public.model == "dc" else flows[:0],
             )

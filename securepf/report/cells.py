@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from securepf.privacy.result import Leakage
+from securepf.privacy.result import Leakage, is_trusted
 from securepf.studies.results import LeakageResult, Result
 
 ABSENT = "-"
+RECOVERY_MARKS = (
+    "+ marks a lower bound, and a range runs from what an attack reaches to what slopes promise."
+)
 
 
 def number(value: float | None, style: str) -> str:
@@ -48,11 +51,22 @@ def marked(text: str, mark: str, condition: bool | None) -> str:
 
 
 def recovery(found: Leakage | LeakageResult) -> str:
-    """With + if it is a lower bound."""
-    text = ratio(found.recovery)
-    if found.lower_bound and text not in (ABSENT, "1.00"):
-        return f"{text}+"
-    return text
+    return reached(found.recovery, found.local_recovery, found.lower_bound)
+
+
+def reached(value: float | None, local: float | None, lower_bound: bool | None) -> str:
+    """A recovery: as a range if slopes promise more, and else with + if it is a lower bound."""
+    text = ratio(value)
+    if text in (ABSENT, "1.00"):
+        return text
+    if value is not None and local is not None and round(local, 2) > round(value, 2):
+        return f"{value:.2f}-{local:.2f}"
+    return f"{text}+" if lower_bound else text
+
+
+def verdict(found: str | None, floor: float | None) -> str:
+    """To be at a floor that is nearly everything is no privacy, and must not read as if it were."""
+    return "trusted" if is_trusted(found, floor) else found or ABSENT
 
 
 class Column(NamedTuple):
@@ -64,6 +78,12 @@ class Column(NamedTuple):
 
 def _error(value: float | None) -> str:
     return number(value, ".0e" if value and value < 0.1 else ".2g")
+
+
+def _first_error(result: Result) -> str:
+    if result.run.error_learns is not None:
+        return f"^{_error(result.run.error_learns)}"
+    return _error(result.run.error_vm_pu)
 
 
 def _channel(result: Result) -> str:
@@ -100,8 +120,9 @@ def _exposed(result: Result) -> str:
 ACCURACY_AND_TRAFFIC = (
     Column(
         "V err",
-        lambda r: _error(r.run.error_vm_pu),
-        "largest voltage error against Newton, in p.u.",
+        _first_error,
+        "largest voltage error against Newton, in p.u.; for a protocol that is no power flow, the "
+        "error of what its parties learn, marked with ^",
     ),
     Column("deg", lambda r: _error(r.run.error_va_deg), "largest angle error"),
     Column(
@@ -131,14 +152,20 @@ COMPARISON = (
         "recovery",
         lambda r: recovery(r.leakage),
         "the share of its doubt about others' injections that the whole run removes: 0 is the "
-        "prior guess, and 1 is everything; + marks a lower bound, and - no analysis",
+        "prior guess, and 1 is everything; + marks a lower bound, - no analysis, and a range "
+        "runs from what an attack reaches to what slopes promise",
     ),
     Column(
         "floor",
         lambda r: ratio(r.leakage.floor_recovery),
         "the recovery that its own inputs and rightful outputs give, under any protocol",
     ),
-    Column("verdict", lambda r: r.leakage.verdict or ABSENT, text=True),
+    Column(
+        "verdict",
+        lambda r: verdict(r.leakage.verdict, r.leakage.floor_recovery),
+        "trusted is at a floor that is nearly everything",
+        text=True,
+    ),
     Column("bits", _bits, "what the view says of the secrets, at most 10 for each"),
     Column(
         "exposed",

@@ -1,5 +1,6 @@
 """An experiment's report: CSV files, LaTeX tables, figures, and one page that holds them all."""
 
+import math
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +11,7 @@ from msgspec import structs
 from securepf.errors import InputError
 from securepf.files.toml import convert
 from securepf.privacy.attacks.finding import CAVEAT
+from securepf.privacy.result import is_trusted
 from securepf.report.cells import marked, percent, ratio, small
 from securepf.report.grid_map import attack_map
 from securepf.report.headline import CAPTION, headline
@@ -183,6 +185,8 @@ def _verdict(groups: Sequence[Group]) -> str:
         return ""
     if verdict != "at-floor" and result.adversary:
         verdict += f", for {named(result.adversary)}"
+    elif any(is_trusted(verdict, one.leakage.floor_recovery) for one in results):
+        verdict = "trusted"
     return f" Verdict: {verdict}. Reason: {result.leakage.reason}."
 
 
@@ -208,8 +212,11 @@ def _finding(groups: Sequence[Group]) -> str:
     said = (
         f"the strongest adversary, {who}, {does}, and errs by "
         f"{ranged(figures.error_ratio, ratio)} of the prior guess's error.{unfinished([worst])} "
-        f"The largest angle error is {small(figures.error_va_deg.value)} degrees."
     )
+    if math.isnan(figures.error_learns.value):
+        said += f"The largest angle error is {small(figures.error_va_deg.value)} degrees."
+    else:
+        said += f"The largest error of what is learnt is {small(figures.error_learns.value)}."
     most = max(groups, key=lambda group: group.figures.exposed_share.value)
     share = most.figures.exposed_share
     if share.value > figures.exposed_share.value:

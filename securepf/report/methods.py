@@ -188,7 +188,9 @@ def _measures(results: Sequence[Result]) -> Iterator[str]:
             "and uncertain, of one minus the ratio of its posterior to its prior standard "
             "deviation. We compute it by replaying the run and linearising the adversary's view at "
             f"the true secrets, with each real number known to at most {DIGITS} significant "
-            "digits. The floor is the recovery that the adversary's own inputs and rightful "
+            "digits. Where the view folds or jumps within the prior's range, it is instead what an "
+            "attack achieves on draws held out. The floor is the recovery "
+            "that the adversary's own inputs and rightful "
             "outputs give. "
         )
     else:
@@ -196,8 +198,9 @@ def _measures(results: Sequence[Result]) -> Iterator[str]:
     if any(result.leakage.verdict for result in results):
         yield (
             "Models that are trained on simulated draws attack what cannot be linearised, such as "
-            "the number and length of messages. A view is at the floor only if all of it is "
-            "constant, masked, encrypted to others or a rightful output. "
+            "the number and length of messages. A view is at the floor only if, once masks and "
+            "ciphertexts are struck out, it is the same for pairs of secrets that give the "
+            "adversary the same inputs and rightful outputs. "
         )
     if any(result.leakage.lower_bound for result in results):
         yield "Where part of a view could not be analysed, its recovery is a lower bound. "

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from securepf.report.cells import marked, ratio, size
 from securepf.report.outcomes import ACCURATE, AdversaryOutcome, Outcome
 from securepf.report.wording import at_least, counted, listed, named, recovers, sentence
+from securepf.tolerances import TRUSTED
 
 _NEARLY_ALL = 0.95
 _MOST_NAMED = 3
@@ -87,7 +88,7 @@ def _best(taps: Sequence[AdversaryOutcome]) -> str:
 
 def _told_all(one: Outcome) -> bool:
     """Whether some floor is nearly 1. A verdict of at-floor then says little about privacy."""
-    return any((adversary.floor or 0) >= _NEARLY_ALL for adversary in one.adversaries)
+    return any((adversary.floor or 0) >= TRUSTED for adversary in one.adversaries)
 
 
 def _leaks(one: Outcome) -> bool:

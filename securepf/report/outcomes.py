@@ -9,6 +9,7 @@ from securepf import registry
 from securepf.arrays import finite
 from securepf.channels import CHANNELS
 from securepf.parties.party import Protocol
+from securepf.privacy.result import is_trusted
 from securepf.studies.coalitions import Adversary
 from securepf.studies.details import RunDetails
 from securepf.studies.results import NameList, Result
@@ -34,6 +35,8 @@ class AdversaryOutcome(NamedTuple):
     error_ratio: float | None  # of its attack's error to the prior guess's
     knows: NameList = ()  # only if that differs between a setting's adversaries
     interval: tuple[float, float] | None = None
+    local_recovery: float | None = None
+    codes: NameList = ()  # of the causes in the reason
 
     @property
     def rounded(self) -> float:
@@ -94,6 +97,16 @@ class Outcome(NamedTuple):
     @property
     def verdict(self) -> str | None:
         return self.most_severe.verdict if self.most_severe else None
+
+    @property
+    def trusted(self) -> bool:
+        """Whether its verdict is at-floor, with some floor that is nearly everything."""
+        floors = (one.floor or 0 for one in self.insiders or self.adversaries)
+        return is_trusted(self.verdict, max(floors, default=0))
+
+    @property
+    def shown_verdict(self) -> str | None:
+        return "trusted" if self.trusted else self.verdict
 
     @property
     def accurate(self) -> bool:
@@ -190,6 +203,8 @@ def _worst_case(who: Adversary, results: Sequence[Result]) -> AdversaryOutcome:
         witness_kinds=severe.leakage.witness_kinds,
         encrypted=_is_encrypted(severe),
         error_ratio=severe.attack.error_ratio,
+        local_recovery=highest.local_recovery,
+        codes=severe.leakage.codes,
     )
 
 
@@ -204,6 +219,7 @@ def of_setting(name: str, groups: Sequence[Group], results: Sequence[Result]) ->
         averaged = _worst_case(group.adversary, group.results)._replace(
             recovery=finite(recovery.value),
             floor=finite(group.figures.floor_recovery.value),
+            local_recovery=finite(group.figures.local_recovery.value),
             lower_bound=group.lower_bound,
             error_ratio=finite(group.figures.error_ratio.value),
             knows=group.knows if knowledge_varies else (),

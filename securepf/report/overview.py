@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
-from securepf.report.cells import ABSENT, ACCURACY_AND_TRAFFIC, ratio
+from securepf.report.cells import ABSENT, ACCURACY_AND_TRAFFIC, ratio, reached
 from securepf.report.outcomes import AdversaryOutcome, Outcome
 from securepf.report.tables import Table
 from securepf.report.wording import listed, named
 from securepf.studies.results import Result
 
-LEGEND = (
+_LEGEND = (
     "Recovery runs from 0, a guess, to 1, every injection. The floor is what a party's own results "
-    "give. The verdict covers all insiders. + is a lower bound, ~ an estimate."
+    "give. The verdict covers all insiders; trusted is at a floor of nearly 1. + is a lower bound, "
+    "~ an estimate, and a range runs up to what slopes promise."
 )
 _HEADINGS = [
     *("protocol", *(column.heading for column in ACCURACY_AND_TRAFFIC)),
@@ -20,10 +21,16 @@ _NAMES = (0, 7, 10)
 _LONGEST_NAME, _LONGEST_PARTY = 17, 11  # so that a line fits in 100 columns
 
 
+def legend(outcomes: Sequence[Outcome]) -> str:
+    if any(one.first.run.error_learns is not None for one in outcomes):
+        return f"{_LEGEND} ^ marks the error of what parties learn, in place of a voltage's."
+    return _LEGEND
+
+
 def table(outcomes: Sequence[Outcome], narrow: bool = False) -> Table:
     caption = (
         "The largest errors of voltage (p.u.) and angle, the traffic, and the recovery of a tap on "
-        f"plain and on encrypted links, and of the worst insider. {LEGEND}"
+        f"plain and on encrypted links, and of the worst insider. {legend(outcomes)}"
     )
     rows = [_cells(one, narrow) for one in outcomes]
     return Table("overview", caption, _HEADINGS, rows, _NAMES)
@@ -44,15 +51,14 @@ def _cells(one: Outcome, narrow: bool) -> list[str]:
         who,
         _recovery(insider),
         ratio(insider.floor if insider else None),
-        one.verdict or ABSENT,
+        one.shown_verdict or ABSENT,
     ]
 
 
 def _recovery(adversary: AdversaryOutcome | None) -> str:
     if adversary is None:
         return ABSENT
-    text = ratio(adversary.recovery)
-    return f"{text}+" if adversary.lower_bound and 0 <= adversary.rounded < 1 else text
+    return reached(adversary.recovery, adversary.local_recovery, adversary.lower_bound)
 
 
 def _shortened(name: str, room: int) -> str:
@@ -66,21 +72,20 @@ def reasons(outcomes: Sequence[Outcome]) -> Iterator[str]:
         adversary = one.most_severe
         if adversary and adversary.verdict:
             whose = "" if adversary.verdict == "at-floor" else f", for {named(adversary.who)}"
-            alike.setdefault(f"({adversary.verdict}{whose}): {adversary.reason}.", []).append(
+            alike.setdefault(f"({one.shown_verdict}{whose}): {adversary.reason}.", []).append(
                 one.name
             )
     return (f"{listed(names)} {said}" for said, names in alike.items())
 
 
 def brief_reasons(outcomes: Sequence[Outcome]) -> Iterator[str]:
-    """Only the kinds of message that each reason names, or the reason if it names none."""
+    """Only the kinds of message that each reason names, or its codes if it names none."""
     for verdict, lead in (("leaks", "What leaks"), ("unknown", "Not accounted for")):
         alike: dict[str, dict[str, None]] = {}
         for one in outcomes:
             adversary = one.most_severe
             if adversary and adversary.verdict == verdict:
-                first_clause = (adversary.reason or "").partition(";")[0]
-                cause = "/".join(adversary.witness_kinds) or first_clause
+                cause = "/".join(adversary.witness_kinds or adversary.codes) or "see the report"
                 alike.setdefault(cause, {})[one.protocol] = None
         if alike:
             yield f"{lead}: {'; '.join(f'{c} in {listed(list(p))}' for c, p in alike.items())}."

@@ -46,7 +46,8 @@ def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
     )
     errors = [group.figures.error_va_deg.value for group in worst]
     draw = partial(_trade_off, worst, numbers, errors, "largest angle error (degrees)")
-    yield Plot("accuracy", trade_off.format("accuracy"), 1, 3, draw)
+    if np.isfinite(errors).any():
+        yield Plot("accuracy", trade_off.format("accuracy"), 1, 3, draw)
     if not any(group.analysed for group in groups):  # otherwise the report opens with this figure
         sent = [group.figures.bytes.value for group in worst]
         draw = partial(_trade_off, worst, numbers, sent, "bytes sent")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from securepf.report import growth, symbols
 from securepf.report.canvas import Canvas
+from securepf.report.cells import verdict
 from securepf.report.grid_map import recovery_map
 from securepf.report.matrix import matrix
 from securepf.report.outcomes import AdversaryOutcome, Outcome
@@ -55,7 +56,8 @@ def _verdict_line(adversary: AdversaryOutcome) -> VerdictLine:
         text = f"On {'encrypted' if adversary.encrypted else 'plain'} links, {text}"
     if adversary.knows:
         text += f", knowing {', '.join(adversary.knows)}"
-    return VerdictLine(adversary.verdict, sentence(text), adversary.reason)
+    shown = adversary.verdict and verdict(adversary.verdict, adversary.floor)
+    return VerdictLine(shown, sentence(text), adversary.reason)
 
 
 def _drawings(one: Outcome, details: RunDetails, network: Topology) -> Iterator[tuple[str, Canvas]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from securepf.arrays import finite
-from securepf.report.cells import ABSENT, marked, number, percent, ratio, size, small
+from securepf.report.cells import ABSENT, marked, number, percent, ratio, size, small, verdict
 from securepf.report.outcomes import most_severe
 from securepf.studies.results import AXES, Setting
 from securepf.studies.rows import Row
@@ -90,6 +90,7 @@ def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat:
     results = [result for group in groups for result in group.results]
     has_recovery = any(group.analysed for group in groups)
     has_verdicts = any(result.leakage.verdict for result in results)
+    has_local = any(g.figures.local_recovery.value > g.figures.recovery.value for g in groups)
     has_bits = any(not math.isnan(group.figures.bits.value) for group in groups)
     number_of = numbered(groups)
     reasons: dict[str | None, int] = {}  # each with its number
@@ -103,12 +104,14 @@ def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat:
         row["draws"] = str(len(group.results))
         if has_recovery:
             row["recovery"] = marked(ranged(figures.recovery, ratio), "≥", lower_bound)
+            if has_local:
+                row["local recovery"] = ranged(figures.local_recovery, ratio)
             row["floor"] = ranged(figures.floor_recovery, ratio)
         if has_verdicts:
             row["verdict"] = row["reason"] = ABSENT
             leakage = most_severe(group.results).leakage if group.results else None
             if leakage and leakage.verdict:
-                row["verdict"] = leakage.verdict
+                row["verdict"] = verdict(leakage.verdict, figures.floor_recovery.value)
                 row["reason"] = str(reasons.setdefault(leakage.reason, len(reasons) + 1))
         row["exposed, %"] = marked(ranged(figures.exposed_share, percent), "≥", group.limited)
         row["recovered, %"] = marked(ranged(figures.recovered_share, percent), "≥", group.limited)
@@ -125,6 +128,8 @@ def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat:
         caption += (
             " ≥ and ≤ mark an attack or analysis that was left out or used only part of the view."
         )
+    if has_local:
+        caption += " Local recovery is what slopes promise, and an attack may fall far short of it."
     return Table(
         name="leakage",
         caption=caption,
@@ -137,16 +142,22 @@ def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat:
 
 def _cost_table(groups: Sequence[Group], axes: list[str], about: str) -> Table:
     number_of = numbered(groups)
+    has_learns = any(not math.isnan(group.figures.error_learns.value) for group in groups)
 
     def cells(group: Group) -> dict[str, str]:
         figures = group.figures
+        errors = {
+            "V error, p.u.": _error(figures.error_vm_pu),
+            "angle error, deg": _error(figures.error_va_deg),
+        }
+        if has_learns:
+            errors["error of what is learnt"] = _error(figures.error_learns)
         return {
             "#": str(number_of[group.setting]),
             **{axis: group.labels[axis] or ABSENT for axis in axes},
             "mode": _mode(group),
             "converged": f"{group.converged}/{group.draws}",
-            "V error, p.u.": _error(figures.error_vm_pu),
-            "angle error, deg": _error(figures.error_va_deg),
+            **errors,
             "rounds": ranged(figures.rounds, _whole),
             "bytes": size(finite(figures.bytes.value)),
             "seconds": number(figures.seconds.value, ".2f"),

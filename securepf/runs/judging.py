@@ -14,6 +14,8 @@ from securepf.solvers.solution import Solution
 
 def judged(setup: Setup, solution: Solution) -> Solution:
     """With a failure if the result is none that a grid runs at, and with any failure's cause."""
+    if not setup.protocol.assemble:  # it is no power flow
+        return solution
     failure = solution.failure or _fault(setup, solution)
     if failure and (cause := _cause(setup)):
         failure = f"{failure.rstrip('.')}. {cause}"

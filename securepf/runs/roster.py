@@ -53,6 +53,10 @@ def check_parties(protocol: Protocol, parties: Sequence[Party], grid: Grid) -> N
         _check_links(protocol.name, parties)
         _check_inputs(parties)
         _check_names(parties, grid.network)
+        if not (protocol.assemble or any(party.learns for party in parties)):
+            raise InputError(
+                f"{protocol.name} has no `assemble`, so some party must say what it `learns`"
+            )
     except InputError as error:
         raise InputError(f"{error}{defining_place(protocol.plan)}") from error
     for learns, name in {party.learns: party.name for party in parties if party.learns}.items():

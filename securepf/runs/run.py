@@ -12,7 +12,7 @@ from warnings import warn
 
 import numpy as np
 
-from securepf.arrays import finite, plain_numbers
+from securepf.arrays import Floats, finite, plain_numbers
 from securepf.audit.folder import PathLike
 from securepf.audit.manifest import FORMAT
 from securepf.audit.records import Status
@@ -26,7 +26,7 @@ from securepf.files.events import Events
 from securepf.parties.codec import to_json
 from securepf.parties.link import Observer
 from securepf.parties.party import Protocol
-from securepf.runs import engines
+from securepf.runs import engines, learnt
 from securepf.runs.draws import SPREAD
 from securepf.runs.history import History
 from securepf.runs.judging import judged
@@ -58,6 +58,10 @@ class Run:
     simulated_seconds: float | None  # on a simulated network with faults
     error_vm_pu: float  # the largest, against Newton; NaN if either does not give it
     error_va_deg: float
+    # Without `assemble`, the solution is all NaN. The answer is then what each party returned, and
+    # its error is the largest difference from what that party `learns`.
+    learnt: Mapping[str, Floats] = field(default_factory=dict)
+    error_learns: float = np.nan
     insecure: bool
     mode: str  # "real", or "modelled" if Paillier's arithmetic ran without its encryption
     operations: Mapping[str, int]  # Paillier's
@@ -73,7 +77,7 @@ class Run:
         """What `run --json` prints."""
         keys: tuple[str, ...] = ("protocol", "channel", "rounds", "messages", "bytes", "seconds")
         keys += ("simulated_seconds", "insecure", "mode", "operations", "input_noise_mw", "offline")
-        return {
+        found = {
             **self.solution.to_dict(),
             **{key: getattr(self, key) for key in keys},
             "error": {"vm_pu": finite(self.error_vm_pu), "va_deg": finite(self.error_va_deg)},
@@ -82,6 +86,10 @@ class Run:
             "fingerprint": self.fingerprint,
             "probe": self.probe,
         }
+        if self.learnt:
+            found["error"]["learns"] = finite(self.error_learns)
+            found["learnt"] = {name: list(map(finite, x)) for name, x in self.learnt.items()}
+        return found
 
 
 @plain_numbers
@@ -168,12 +176,17 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     recording = Recording(setup, path, truth)
     traffic = Traffic()
     status: Status = "aborted"
+    answers: dict[str, Floats] = {}
     try:
         results = engine(engines.Session(setup, recording, traffic, observer, progress))
         own = {
             name: result for name, result in results.items() if name not in setup.channel.helpers
         }
-        solution = setup.protocol.assemble(setup.used, own)
+        if setup.protocol.assemble:
+            solution = setup.protocol.assemble(setup.used, own)
+        else:
+            answers = learnt.returned(setup.parties, own)
+            solution = no_solution(setup.grid.network, 1, learnt.failure_of(answers))
         status = "complete"
     except DivergenceError as error:
         solution = no_solution(setup.grid.network, error.iteration, str(error))
@@ -193,6 +206,8 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
         seconds=seconds,
         error_vm_pu=vm_error,
         error_va_deg=va_error,
+        learnt=answers,
+        error_learns=learnt.largest_error(setup.parties, answers, setup.grid),
         insecure=recording.folder.manifest.insecure,
         mode=setup.mode,
         operations={key: count - before[key] for key, count in operations.items()},
@@ -215,7 +230,7 @@ def _warnings(setup: Setup, solution: Solution, error: float) -> Iterator[str]:
         yield weakness
     if setup.mode == "modelled":
         yield "Paillier is modelled: nothing is encrypted by it, in wire/ or anywhere"
-    if solution.converged and np.isnan(error):
+    if setup.protocol.assemble and solution.converged and np.isnan(error):
         opaque = "an OpenDSS feeder leaves no global model"
         cause = opaque if setup.grid.opaque else "Newton's method finds no solution"
         yield f"{cause} to measure the error against"

@@ -182,7 +182,7 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
         nominal = stages(nominal, options.events)[-1][1]
         public = _public(chosen, nominal, options, defences)
         expectation = draws.around(nominal, public, options.spread) if expectation else None
-    noisy = _with_noise([then for _, then in staged], defences, options.seed)
+    noisy = with_noise([then for _, then in staged], defences, options.seed)
     plans = [
         (when, chosen.plan(then, settings)) for (when, _), then in zip(staged, noisy, strict=True)
     ]
@@ -257,7 +257,7 @@ def _drawn(nominal: Grid, public: Public, options: Options) -> tuple[Grid, Expec
     return draws.drawn(nominal, options.draw, public, model)
 
 
-def _with_noise(grids: list[Grid], defences: Defences, seed: int | None) -> list[Grid]:
+def with_noise(grids: list[Grid], defences: Defences, seed: int | None) -> list[Grid]:
     """A party keeps its noise through events. Each further snapshot gets its own."""
     if not (deviation := defences.input_noise_mw / grids[0].network.base_mva):
         return grids

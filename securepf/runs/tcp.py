@@ -50,6 +50,9 @@ def over_tcp(session: Session) -> dict[str, Any]:
         if observer:
             observer.notes += outcome.notes
     _raise_failure(outcomes.values())
+    for name, outcome in outcomes.items():
+        if setup.protocol.assemble and outcome.numbers is not None:
+            raise RunError(f"over tcp, {name} must return a Record for `assemble`, or nothing")
     return {name: outcome.value() for name, outcome in outcomes.items()}
 
 

@@ -119,7 +119,7 @@ def dc_solution(
     return _solution(network, at_buses, va, powers, iterations, failure)
 
 
-def no_solution(network: Network, iterations: int, failure: str) -> Solution:
+def no_solution(network: Network, iterations: int, failure: str | None) -> Solution:
     nothing = np.full(len(network), np.nan)
     return ac_solution(network, nothing, nothing, iterations, failure)
 

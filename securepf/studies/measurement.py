@@ -75,6 +75,7 @@ def _extrapolated(setup: Setup, path: Path) -> Measured:
             solution=whole.solution,
             error_vm_pu=whole.error_vm_pu,
             error_va_deg=whole.error_va_deg,
+            error_learns=whole.error_learns,
             operations=operations,
             rounds=counts["rounds"],
             messages=counts["messages"],

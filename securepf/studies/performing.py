@@ -8,8 +8,10 @@ import numpy as np
 from msgspec import structs
 
 from securepf.arrays import finite
+from securepf.privacy.attacks.chance import with_attack
 from securepf.privacy.result import Leakage
 from securepf.runs.history import History
+from securepf.runs.run import Run
 from securepf.studies.analyses import Analyses, analyse_runs
 from securepf.studies.attacking import Attempt, attack_run
 from securepf.studies.coalitions import Adversary
@@ -41,7 +43,7 @@ def perform(trials: Sequence[Trial], keep: Path | None = None) -> list[Result]:
             else:
                 figures = _run_result(run.measured)
                 failure = run.measured.run.solution.failure
-                if np.isfinite(run.measured.run.solution.va_deg).all():
+                if _has_answer(run.measured.run):
                     solved.append(run)
             result = Result(setting=setting, draw=trial.draw, run=figures, failure=failure)
             by_channel[trial.channel] = [result]
@@ -57,6 +59,10 @@ def perform(trials: Sequence[Trial], keep: Path | None = None) -> list[Result]:
                 results[0] = structs.replace(results[0], details=details)
             by_channel[run.trial.channel] = results
     return [result for results in by_channel.values() for result in results]
+
+
+def _has_answer(run: Run) -> bool:
+    return bool(np.isfinite(run.solution.va_deg).all() or np.isfinite(run.error_learns))
 
 
 def _run_result(measured: Measured) -> RunResult:
@@ -91,6 +97,8 @@ def _for_each_adversary(
             if key not in attempts:
                 attempts[key] = attack_run(run, members, knows)
             attempt = attempts[key]
+            if isinstance(found, Leakage) and attempt.result.p_value is not None:
+                found = with_attack(found, attempt.result.attack or "", attempt.result.p_value)
             leakage, notes = _leakage_result(found)
             # Without an analysis, nothing shows that this party is the worst of its role.
             unranked = adversary.role is not None and not isinstance(found, Leakage)

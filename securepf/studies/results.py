@@ -54,6 +54,7 @@ class RunResult(Struct, frozen=True, kw_only=True):
     simulated_seconds: float | None = None
     error_vm_pu: float | None = None
     error_va_deg: float | None = None
+    error_learns: float | None = None
     fingerprint: str | None = None
     encryptions: int | None = None
     decryptions: int | None = None
@@ -95,6 +96,7 @@ class AttackResult(Struct, frozen=True, kw_only=True):
     floor_error_mw: float | None = None
     error_ratio: float | None = None
     floor_ratio: float | None = None
+    p_value: float | None = None
     weighted_error: float | None = None
     prior_weighted_error: float | None = None
     floor_weighted_error: float | None = None
@@ -130,6 +132,7 @@ class LeakageResult(Struct, frozen=True, kw_only=True):
     verdict: str | None = None
     reason: str | None = None
     local_recovery: float | None = None
+    codes: NameList = ()
     witness_kinds: NameList = ()  # the kinds of message on which the verdict rests
 
 

@@ -42,6 +42,8 @@ class Figures(NamedTuple):
     weighted_error: Interval
     error_ratio: Interval
     floor_ratio: Interval
+    local_recovery: Interval
+    error_learns: Interval
 
 
 class Group(NamedTuple):
@@ -154,6 +156,8 @@ def _figures(results: Sequence[Result]) -> Figures:
         weighted_error=mean(column(lambda r: r.attack.weighted_error)),
         error_ratio=pooled_ratio(column(lambda r: r.attack.error_mw), prior_error),
         floor_ratio=pooled_ratio(column(lambda r: r.attack.floor_error_mw), prior_error),
+        local_recovery=mean(column(lambda r: r.leakage.local_recovery), most=1),
+        error_learns=mean(column(lambda r: r.run.error_learns)),
     )
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from securepf import registry
+from securepf.arrays import Floats
 from securepf.errors import InputError
 from securepf.parties.codec import Record, unpack
 from securepf.parties.party import Protocol
@@ -61,6 +62,7 @@ class Outcome(Record, frozen=True, kw_only=True):
     diverged_at: int | None
     result_type: Reference | None
     result: bytes
+    numbers: Floats | None = None  # in place of those two, if the result is no Record
     traffic: Traffic
     operations: dict[str, int]
     notes: list[tuple[int, int, float, float, float]]
@@ -68,6 +70,8 @@ class Outcome(Record, frozen=True, kw_only=True):
 
     def value(self) -> Any:
         """What the party's program returned."""
+        if self.numbers is not None:
+            return self.numbers
         return self.result_type and unpack(self.result, resolve(self.result_type))
 
 

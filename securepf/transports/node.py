@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from msgspec import Struct
 
 from securepf.audit.journal import Journal
 from securepf.audit.records import Opening
@@ -27,6 +28,7 @@ from securepf.parties.codec import Record, pack, unpack
 from securepf.parties.link import Envelope, Observer, Wait, deliver
 from securepf.parties.randomness import Random
 from securepf.parties.settings import parse
+from securepf.problems.declared import numbers_of
 from securepf.transports.bundle import Bundle, Outcome, refer, resolve
 from securepf.transports.connections import ABORT, BYE, Connections
 from securepf.transports.simulator import Task, Traffic, failure
@@ -79,13 +81,16 @@ class Node:
 
     async def run(self, listener: socket.socket) -> Outcome:
         net = self.connections
-        result = error = diverged_at = None
+        result = numbers = error = diverged_at = None
         try:
             try:
                 await self._take_part(listener)
             finally:
                 await self._compute(self._deliver)  # what was never read belongs in the log too
-            result = self._result
+            if self._result is None or isinstance(self._result, Struct):
+                result = self._result
+            else:
+                numbers = numbers_of(self._bundle.name, self._result)
         except (RunError, DivergenceError) as stopped:
             error = str(stopped)
             diverged_at = getattr(stopped, "iteration", None)
@@ -100,6 +105,7 @@ class Node:
             diverged_at=diverged_at,
             result_type=None if result is None else refer(type(result)),
             result=pack(result),
+            numbers=numbers,
             traffic=self._traffic,
             operations=dict(operations),
             notes=self._observer.notes if self._observer else [],

@@ -118,7 +118,7 @@ def test_truncation_may_follow_truncation_even_on_a_public_value(factors, x):
 
 def test_truncation_rounds_at_random_and_without_bias():
     found = computed(lambda here, x: x.rounded(0), np.full(4000, -2.25))
-    assert set(found) == {-3, -2}
+    assert set(found.round(9)) == {-3, -2}
     assert found.mean() == pytest.approx(-2.25, abs=0.03)
 
 

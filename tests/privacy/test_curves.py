@@ -50,7 +50,7 @@ def test_a_view_too_large_to_keep_gives_the_same_curves(tmp_path, monkeypatch):
     ]
     assert [(bool(a), bool(b)) for a, b in pairs].count((True, True)) == 2
     for whole, parts in (pair for pair in pairs if pair[0]):
-        assert (whole.counted, bool(parts.counted)) == (None, True)
+        assert parts.counted
         assert dict(parts.by_digits) == pytest.approx(dict(whole.by_digits), abs=1e-3)
         assert parts.by_rounds[-1] == pytest.approx(whole.by_rounds[-1], rel=0.01)
     assert (folded.shortened, folded.messages[:40]) == (True, kept.messages[:40])

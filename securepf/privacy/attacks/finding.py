@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,14 +83,21 @@ def attack(
     return finding(folder, view_of(folder, threat, effort, rounds, digits), attack)
 
 
+class Attempts(NamedTuple):
+    view: View  # as the attacks got it
+    names: list[str]  # of the prior guess, and then of each attack
+    estimates: list[Estimate]
+    untried: list[str]  # each with its reason
+
+
 @remembering()
-def finding(
+def attempted(
     folder: RunFolder, view: View, attack: str | Attack | None, generic: bool = True
-) -> Finding:
+) -> Attempts:
     """Without `generic`, only the attacks that were written for the protocol are tried."""
     of_injections = narrowed(view, folder.manifest, injections_only=True)
     view = narrowed(view, folder.manifest, injections_only=False)
-    threat, attacks, untried = view.threat, [], []
+    attacks, untried = [], []
     estimates, n = [prior(view)], len(view.buses)
     for one in _chosen(view.protocol, attack):
         # A generic attack is slow, and has nothing to add once every bus is determined.
@@ -104,9 +111,23 @@ def finding(
             estimates.append(_widened(found, estimates[0]))
         elif any(message.kind for message in view.transcript()):
             untried.append(f"{one.name}: not tried, since it is slow here; `securepf attack` does")
+    return Attempts(view, [PRIOR, *(one.name for one in attacks)], estimates, untried)
+
+
+def has_own_attacks(protocol: str) -> bool:
+    """Whether any attack was written for this protocol."""
+    return any(one.protocols is not None for one in _chosen(protocol, None))
+
+
+@remembering()
+def finding(
+    folder: RunFolder, view: View, attack: str | Attack | None, generic: bool = True
+) -> Finding:
+    """The best of the attempts for each bus, and its score."""
+    view, names, estimates, untried = attempted(folder, view, attack, generic)
+    threat, n = view.threat, len(view.buses)
     estimate, winners = best(estimates)
     estimate = about_secrets(estimate, view)
-    names = [PRIOR, *(one.name for one in attacks)]
     truth = folder.truth()  # only now, when every attack has answered
     p, q = np.split(estimate.mean[: 2 * n] * view.base_mva, 2)
     return Finding(

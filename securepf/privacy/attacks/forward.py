@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from securepf.arrays import Floats, Ints
+from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.view import View
 from securepf.channels import find_channel
 from securepf.privacy import doubts
@@ -15,13 +15,14 @@ from securepf.privacy.prior import prior, unknown_secrets
 from securepf.privacy.reasons import RUN_LENGTH, Code, Reason, sentences
 from securepf.privacy.slopes.jacobian import SHARPEST, Differencing, Jacobian
 from securepf.privacy.slopes.neighbourhood import Neighbourhood
+from securepf.privacy.slopes.regularity import irregular, scan
 from securepf.privacy.slopes.stencil import STRAIGHT
 from securepf.replay.adversary import Adversaries, Adversary, Logged
 from securepf.replay.logged import by_stream, readable
 from securepf.replay.randomness import Randomness
 from securepf.replay.replayer import NoReplayError
 from securepf.replay.replays import Extent, Replays, check_count, messages_follow, replayer_of
-from securepf.tolerances import TILT
+from securepf.tolerances import BURIED, TILT
 
 _BUDGET = 1.4e5  # messages in the replays of one Jacobian, at an effort of 1
 _USUAL_EFFORT = 5  # through the message engine. The compiled one replays the whole run.
@@ -86,6 +87,18 @@ class Forward:
         replayed = np.concatenate([block.values[0] for block in blocks])
         return np.where(self._unseen, 0, self._observed - replayed)
 
+    def irregular(self) -> Bools:
+        """The numbers that fold, jump or meet a limit within the prior's range. Other secrets may
+        give them too, so they determine nothing. It needs a tangent first."""
+        if self._near is None:
+            return np.zeros(len(self._observed), dtype=bool)
+        points = self._around.moved(scan(self._around))
+        blocks = self._numbers.blocks(np.vstack([points[0], points]))
+        again, *scanned = np.hstack([block.values for block in blocks])
+        random = again != scanned[0]
+        found = irregular(np.array(scanned), BURIED * self._near[1])
+        return np.asarray(found & ~random & ~self._unseen)
+
     def tangent(self, point: Floats) -> Tangent:
         jacobian, _ = self._near = self._differencing.unfolded(self._around._replace(point=point))
         jacobian.table[self._unseen] = 0
@@ -98,13 +111,17 @@ class Forward:
         matrix = gains[:, None] * directions / self._around.reach_of(secrets)
         return Tangent(matrix, left.T / precision)
 
-    def belief(self, point: Floats, noise: float = 1) -> Estimate:
-        """From the last tangent, with the numbers `noise` times less precise than they are."""
+    def belief(self, point: Floats, noise: float = 1, without: Bools | None = None) -> Estimate:
+        """From the last tangent, with the numbers `noise` times less precise than they are, and
+        `without` some of them."""
         view, start, limits = self._view, self.prior, list(self._limits)
         if self._near is None:
             return replace(start, limits=tuple(limits))
         resolution = max(view.resolution, TILT * view.size * (not self.linear))
         near, miss, scale = self._near, self.miss(point), resolution / noise
+        if without is not None:
+            near = replace(near[0], table=near[0].table * ~without[:, None]), near[1]
+            miss = np.where(without, 0, miss)
         # How what the solve decides, such as a slack's P, follows the secrets.
         tied, results = np.zeros((0, len(point))), np.zeros(0)
         if there := self._problem.solve(point):

@@ -1,5 +1,6 @@
 """An estimate against the truth, beside the prior guess and the floor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,11 @@ import numpy as np
 from securepf.arrays import Bools, Floats, finite, records
 from securepf.audit.manifest import Truth
 from securepf.audit.view import View
+from securepf.privacy.attacks.chance import p_value
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.floor import floor_estimate
 from securepf.privacy.prior import about_secrets, prior
-from securepf.tolerances import RIGHT_TO
+from securepf.tolerances import RIGHT_TO, TRUSTED
 
 _ZERO = 1e-12  # of the injections' size
 
@@ -31,6 +33,7 @@ class Score:
     weighted_error: float  # the sum of the errors' sizes over that of the injections'
     prior_weighted_error: float
     floor_weighted_error: float
+    p_value: float  # at most how likely it is to beat the floor so far by luck; see chance.py
     own: tuple[int | str, ...]  # the adversary's buses, which are not scored
     # For every bus: `bus`, `true_p_mw`, and the signed `error_mw`, `prior_error_mw`,
     # `floor_error_mw`.
@@ -85,10 +88,24 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
         recovered=tuple(view.labels[right[0]].tolist()),
         exposed_mw_share=_share(np.abs(actual[exposed]).sum(), np.abs(actual[targets]).sum()),
         floor_exposed=tuple(view.labels[by_right].tolist()),
+        p_value=_p_value(view, beliefs, misses, secret & targets),
         own=tuple(view.labels[list(view.own)].tolist()),
         buses=dict(zip(columns, [view.labels, actual, *misses], strict=True)),
         **errors,
     )
+
+
+def _p_value(view: View, beliefs: Sequence[Estimate], misses: list[Floats], buses: Bools) -> float:
+    """Of those buses that the floor leaves open. Both lists are the attack's, the prior's and the
+    floor's."""
+    (_, before, floor), (errors, _, floor_errors) = beliefs, misses
+    left_open = floor.deviation > (1 - TRUSTED) * before.deviation
+    rows = np.flatnonzero(buses & left_open[: len(buses)])
+    dimensions = 0.0
+    if view.nominal is not None and view.history is None:  # the secrets are independent draws
+        dimensions = float(np.sum((floor.deviation[rows] / before.deviation[rows]) ** 2))
+    scale = before.deviation[rows] * view.base_mva
+    return p_value(errors[rows] / scale, floor_errors[rows] / scale, dimensions)
 
 
 def _nearest(truth: Truth, guess: Floats) -> Floats:

@@ -54,12 +54,25 @@ def agrees(instance: Instance) -> None:
     grid = instance.grid
     protocol = instance.subject.protocol
     found = instance.converged_run().solution
+    if not protocol.assemble:
+        if gap := _gap_to_learns(instance.converged_run(), protocol.claims.error_learns):
+            raise FaultError(gap)
+        return
     exact = _central(grid, protocol.model)
     if not exact.converged:
         raise NotApplicableError("the case has no central solution to compare with")
     claimed = Accuracy(protocol.claims.error_vm_pu, protocol.claims.error_va_deg)
     if gap := _gap(grid.network, found, exact, claimed):
         raise FaultError(f"against the central {protocol.model.upper()} solution, {gap}")
+
+
+def _gap_to_learns(run: Run, allowed: float) -> str | None:
+    if run.error_learns <= allowed:
+        return None
+    return (
+        f"what a party returns differs by {run.error_learns:.3g} from what it `learns`, and may "
+        f"be off by only {allowed:.2g}"
+    )
 
 
 def _central(grid: Grid, model: Model) -> Solution:
@@ -95,7 +108,7 @@ def base_mva(instance: Instance) -> None:
     rebased = structs.replace(network, base_mva=base, shunt=network.shunt * 10, branches=branches)
     powers = {k: getattr(grid, k) * 10 for k in ("generation", "load", "q_min", "q_max")}
     other = replace(grid, network=rebased, **powers)
-    _unchanged(instance, f"on a base of {base:g} MVA", lambda: instance.subject.run(other))
+    _unchanged(instance, f"on a base of {base:g} MVA", lambda: instance.subject.run(other), 10)
 
 
 def channels(instance: Instance) -> None:
@@ -153,19 +166,26 @@ def _verified(run: Run) -> Run:
     return run
 
 
-def _unchanged(instance: Instance, change: str, run: Callable[[], Run]) -> None:
+def _unchanged(instance: Instance, change: str, run: Callable[[], Run], scale: float = 1) -> None:
     """Raise FaultError unless `run` gives the same answer as the plain run.
 
     Each answer may be as far from the truth as the protocol claims, so two may be twice that
-    apart. That excuses only a protocol that iterates, or whose answer is random.
+    apart. That excuses only a protocol that iterates, or whose answer is random. The change
+    makes powers in p.u. `scale` times as large.
     """
     network = instance.grid.network
     first = instance.converged_run().solution
     try:
-        second = run().solution
+        changed = run()
     except (FaultError, NotConvergedError) as error:
         raise type(error)(f"{change}, {error}") from error
     claims = instance.subject.protocol.claims
+    if not instance.subject.protocol.assemble:
+        was_right = not _gap_to_learns(instance.converged_run(), claims.error_learns)
+        if was_right and (gap := _gap_to_learns(changed, 2 * scale * claims.error_learns)):
+            raise FaultError(f"{change}, {gap}")
+        return
+    second = changed.solution
     usual = Claims()
     loose = Accuracy(2 * claims.error_vm_pu, 2 * claims.error_va_deg)
     tight = Accuracy(*map(min, loose, (2 * usual.error_vm_pu, 2 * usual.error_va_deg)))

@@ -40,6 +40,7 @@ class PropertyResult:
     counterexample: Path | None = None
     grid: str | None = None  # the counterexample, in words
     command: str | None = None  # that repeats the failure
+    twins: tuple[str, ...] = ()  # for a failed claim of privacy, the two case files that prove it
 
     @property
     def passed(self) -> bool:
@@ -51,11 +52,10 @@ class PropertyResult:
 
     def failure(self) -> list[str]:
         """The lines that tell a user what went wrong."""
-        return [
-            f"{self.name} failed: {self.reason}",
-            f"Grid: {self.counterexample} ({self.grid})",
-            f"Repeat: {self.command}",
-        ]
+        lines = [f"{self.name} failed: {self.reason}", f"Grid: {self.counterexample} ({self.grid})"]
+        if self.twins:
+            lines.append(f"Twins: {' and '.join(self.twins)}")
+        return [*lines, f"Repeat: {self.command}"]
 
 
 @dataclass(frozen=True, kw_only=True)

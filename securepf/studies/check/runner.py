@@ -35,7 +35,7 @@ from securepf.studies.check.subject import (
     Subject,
     Verdict,
 )
-from securepf.studies.check.verdicts import privacy, worst_of
+from securepf.studies.check.verdicts import privacy, twins_against_claim, worst_of
 
 # Unless a number of grids is asked for: as many as the time allows, between these.
 _FEWEST = 6
@@ -182,6 +182,11 @@ class _Checker:
             return result
         path = self._folder() / f"{name.replace('-', '_')}.m"  # a name that MATLAB can call
         command = self._command(path)
+        if tally.property is _PRIVACY:
+            proof = twins_against_claim(Instance(self._subject, grid), self._folder() / "twins")
+            if proof and proof.cases:
+                reason += f"; two grids that it must not tell apart differ first in {proof.message}"
+                result = replace(result, twins=proof.cases)
         write_case(grid, path, f"{name} failed: {reason}\n{command}")
         return replace(
             result, reason=reason, counterexample=path, grid=_described(grid), command=command

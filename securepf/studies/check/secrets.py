@@ -109,8 +109,10 @@ def _outputs(script: Script, names: set[str], grid: Grid) -> Leaves:
 
 def _assembles_from_secrets(setup: Setup, script: Script, seed: int) -> bool:
     """Whether `assemble` reads the secrets. That is no fault, but the user should know."""
+    if not (assemble := setup.protocol.assemble):
+        return False
     other = _with_other_secrets(setup.grid, set(), seed)
-    one, two = (setup.protocol.assemble(grid, script.results) for grid in (setup.grid, other))
+    one, two = (assemble(grid, script.results) for grid in (setup.grid, other))
     return not np.allclose(one.va_deg, two.va_deg, rtol=0, atol=1e-9, equal_nan=True)
 
 

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from securepf.audit.folder import RunFolder
 from securepf.audit.threat import EAVESDROPPER
 from securepf.errors import SecurePFError, unknown
 from securepf.privacy.leakage import EACH, leakage
+from securepf.privacy.result import Counterexample
 from securepf.runs.run import Run
-from securepf.studies.check.subject import FaultError, Instance, Verdict
+from securepf.studies.check.subject import FaultError, Instance, NotConvergedError, Verdict
 
 _DRAW = 1
 
@@ -25,6 +28,17 @@ def privacy(instance: Instance) -> None:
                 f"it claims privacy from the role {one.role}, but the verdict on {one.party} is "
                 f"{one.verdict}: {one.reason}"
             )
+
+
+def twins_against_claim(instance: Instance, folder: Path) -> Counterexample | None:
+    """Written to the folder, if twins prove that a claimed role leaks on this grid."""
+    claims = instance.subject.protocol.claims
+    with suppress(FaultError, NotConvergedError, SecurePFError):
+        run = instance.subject.run(instance.grid, claims.channel, _DRAW)
+        for one in worst_of(_verdicts(run, set(claims.private_from))):
+            if one.claimed and one.verdict == "leaks":
+                return leakage(run, one.party, counterexample=folder).counterexample
+    return None
 
 
 def worst_of(verdicts: Iterable[Verdict]) -> list[Verdict]:
