@@ -79,6 +79,13 @@ def test_a_run_folder_of_format_1_opens():
     assert securepf.leakage(folder, "coordinator").determined == ()
 
 
+def test_a_run_folder_of_format_2_opens():
+    folder = ROOT / "tests/format-2"
+    assert securepf.verify(folder).complete
+    assert len(securepf.attack(folder, "server:1,server:2").score.exposed) == 4
+    assert securepf.leakage(folder, "server:1", budget=0).verdict == "at-floor"
+
+
 def test_an_experiments_folder_of_format_1_opens(tmp_path):
     found = securepf.write_report(shutil.copytree(ROOT / "tests/experiment-1", tmp_path / "e"))
     assert ([row["exposed"] for row in found.rows], found.pending) == ([3, 3], 0)
