@@ -1,36 +1,34 @@
-"""The IEEE Common Data Format of 1973: a title card, then records in fixed columns.
-
-Real files are often a column off, and cutting at the columns would silently drop a digit or a sign.
-So each number is taken whole, and belongs to the field that holds its middle.
-"""
+"""The IEEE Common Data Format of 1973: a title card, then records in fixed columns."""
 
 import re
-from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import takewhile
 
 import numpy as np
 
 from securepf.arrays import Floats
-from securepf.errors import InputError
+from securepf.errors import InputError, within
+from securepf.files.cdf_columns import NUMBER, Field, indent, layout, split
 from securepf.files.tables import NOTES, Tables, listed
 
 Record = dict[str, float]
 
 # Each field's last column. A name that starts with "-" is a field that plays no part.
-_TITLE = {"-originator": 30, "MVA base": 38}
-_BUS = {"bus": 5, "-name": 17, "area": 21, "-zone": 24, "type": 27, "Vm": 33, "Va": 40}
-_BUS |= {"Pd": 49, "Qd": 59, "Pg": 67, "Qg": 75, "-kV": 83, "Vg": 90, "Qmax": 98, "Qmin": 106}
-_BUS |= {"Gs": 114, "Bs": 122, "remote bus": 127}
-_BRANCH = {"from": 5, "to": 10, "-circuit": 18, "type": 20, "r": 29, "x": 40, "b": 50}
-_BRANCH |= {"-ratings": 75, "tap": 82, "shift": 90}
+_TITLE = layout({"-originator": 30, "MVA base": 38, "-year": 42})
+_BUS = layout(
+    {"bus": 5, "-name": 17, "area": 20, "-zone": 23, "type": 26, "Vm": 33, "Va": 40}
+    | {"Pd": 49, "Qd": 59, "Pg": 67, "Qg": 75, "-kV": 83, "Vg": 90, "Qmax": 98, "Qmin": 106}
+    | {"Gs": 114, "Bs": 122, "remote bus": 127, "-sequence": 132}
+)
+_BRANCH = layout(
+    {"from": 5, "to": 10, "-area": 12, "-loss zone": 15, "-circuit": 18, "type": 19}
+    | {"r": 29, "x": 40, "b": 50, "-rating 1": 55, "-rating 2": 61, "-rating 3": 67}
+    | {"-control bus": 72, "-side": 75, "tap": 82, "shift": 90, "-least tap": 97, "-most tap": 104}
+)
 _REQUIRED = {"MVA base", "bus", "Vm", "from", "to", "x"}  # any other is 0 if it is blank
 
 _START = re.compile(r"(?:(?![ \t]*[%#]).*\n){0,9}[ \t]*BUS DATA FOLLOWS", re.IGNORECASE)
-_WORD = re.compile(r"\S(?:[eE][-+]|[^\s-])*")  # a minus sign may touch the number before it
-_NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d+)?", re.ASCII)
 _MOST_LINES = 100_000
-_WIDTH = 140
 
 
 def recognises(text: str) -> bool:
@@ -63,30 +61,29 @@ def _heads(line: str, section: str) -> bool:
     return line.upper().split()[:2] == [section, "DATA"]
 
 
-def _section(rows: list[tuple[int, str]], name: str, fields: dict[str, int]) -> list[Record]:
+def _section(rows: list[tuple[int, str]], name: str, fields: list[Field]) -> list[Record]:
     """The count of items in a heading is ignored. It is wrong even in the 118-bus case."""
     start = next((i for i, (_, line) in enumerate(rows) if _heads(line, name)), len(rows))
-    records: list[Record] = []
-    for number, line in rows[start + 1 :]:
-        if line.lstrip().startswith("-9"):
-            return records
-        records.append(_record(number, line, fields))
-    raise InputError(f"this IEEE Common Data Format file is cut off: no -999 ends its {name} DATA")
+    below = rows[start + 1 :]
+    body = list(takewhile(lambda row: not row[1].lstrip().startswith("-9"), below))
+    if len(body) == len(below):
+        cause = f"no -999 ends its {name} DATA"
+        raise InputError(f"this IEEE Common Data Format file is cut off: {cause}")
+    late = indent([line for _, line in body])
+    return [_record(number, line[late:], fields) for number, line in body]
 
 
-def _record(number: int, line: str, fields: dict[str, int]) -> Record:
-    names, ends = [*fields, "-rest"], list(fields.values())
-    found: dict[str, list[str]] = {name: [] for name in names}
-    for word in _WORD.finditer(line[:_WIDTH].expandtabs()):
-        found[names[bisect_left(ends, (word.start() + word.end() + 1) // 2)]].append(word[0])
+def _record(number: int, line: str, fields: list[Field]) -> Record:
+    with within(f"line {number}"):
+        found = split(line, fields)
     record = {}
-    for name, first, last in zip(fields, [0, *ends], ends, strict=False):
+    for name, start, end in fields:
         if name.startswith("-"):
             continue
         required = name in _REQUIRED or (name == "type" and fields is _BUS)
-        text = " ".join(found[name]) or ("" if required else "0")
-        if not _NUMBER.fullmatch(text):
-            place = f"IEEE Common Data Format has {name} in columns {first + 1} to {last}"
+        text = found[name] or ("" if required else "0")
+        if not NUMBER.fullmatch(text):
+            place = f"IEEE Common Data Format has {name} in columns {start + 1} to {end}"
             raise InputError(f"line {number}: {place}, and {text!r} is not one number")
         record[name] = float(text)
     return record

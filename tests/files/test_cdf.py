@@ -66,6 +66,63 @@ def test_powerio_finds_the_same_numbers_in_the_sample():
     assert found == case()["branch"][:, [2, 3, 4, 8, 9]].tolist()
 
 
+def filled(number, width):
+    """As wide as its field, so that it touches the field before it."""
+    return f"{number:.{width}f}"[:width]
+
+
+def packed(found):
+    """In the format's own columns, with no blank that it does not ask for."""
+    lines = [f" 01/02/03 {'A TEST':20} 100.00 2003 W Fourteen", "BUS DATA FOLLOWS"]
+    units = {row[0]: row[1:6] for row in found["gen"]}
+    for n, kind, pd, qd, g, b, area, vm, va in found["bus"][:, :9]:
+        pg, qg, high, low, vg = units.get(n, [0] * 5)
+        lines.append(
+            f"{n:4.0f} TWELVE 12345 {area:2.0f}{100 + n:3.0f} {kind * (kind > 1):2.0f} {vm:6.4f}"
+            + "".join(map(filled, (va, pd, qd, pg, qg), (7, 9, 10, 8, 8)))
+            + f" 110.000 {vg:6.4f}"
+            + "".join(filled(value, 8) for value in (high, low, g / 100, b / 100))
+            + "    0"
+        )
+    lines += ["-999", "BRANCH DATA FOLLOWS"]
+    lines += [
+        f"{f:4.0f} {t:4.0f} 1234  1 {bool(tap):d}{filled(r, 10)}{filled(x, 11)}{filled(b, 10)}"
+        f"99999 99999 99999    0 0  {tap:6.4f} {filled(shift, 7)}0.900001.10000"
+        for f, t, r, x, b, _, _, _, tap, shift in found["branch"][:, :10]
+    ]
+    return "\n".join([*lines, "-999", ""])
+
+
+@pytest.mark.parametrize("margin", ["", " ", "   "])
+def test_fields_that_touch_are_cut_at_their_columns(tmp_path, margin):
+    given = case()
+    given["branch"][7, 2] = 0.002  # beside a transformer's type
+    given["bus"][:, 6] = areas = [1] * 7 + [12] * 7
+    (tmp_path / "a").write_text(packed(given).replace("\n", f"\n{margin}"))
+    found, expected = securepf.solve(tmp_path / "a"), pypower(given)["bus"]
+    assert found.vm_pu == pytest.approx(expected[:, 7], abs=1e-8)
+    assert found.va_deg == pytest.approx(expected[:, 8], abs=1e-6)
+    assert list(securepf.load_case(tmp_path / "a").areas.of_bus.values()) == areas
+    assert not found.warnings
+
+
+def test_a_resistance_at_the_left_of_its_field_is_cut_from_the_type(tmp_path):
+    (tmp_path / "a").write_text(CDF.replace("1 1  0.000000", "1 10.0025    "))
+    assert securepf.load_case(tmp_path / "a").network.branches.r[7] == 0.0025
+
+
+def test_fields_that_touch_in_a_record_that_is_out_of_line_are_refused(tmp_path):
+    (tmp_path / "a").write_text(packed(case()).replace("   2 TWELVE", "   2  TWELVE"))
+    with pytest.raises(InputError, match=r"line 4: .*IEEE Common Data Format"):
+        securepf.load_case(tmp_path / "a")
+
+
+def test_generation_at_a_load_bus_is_no_load(tmp_path):
+    (tmp_path / "a").write_text(CDF)
+    grid = securepf.load_case(tmp_path / "a")
+    assert (grid.load[4], grid.generation[4]) == pytest.approx((0.116 + 0.046j, 0.04 + 0.03j))
+
+
 def test_controls_are_named(tmp_path):
     (tmp_path / "a").write_text(
         CDF.replace("1 1  0.0", "1 2  0.0").replace("00    0\n", "00    9\n")
@@ -80,7 +137,7 @@ def test_controls_are_named(tmp_path):
     [
         (CDF.rpartition("-999")[0], "cut off: no -999 ends its BRANCH DATA"),
         (CDF.partition("\n")[2], "line 1: IEEE Common Data Format has MVA base in columns"),
-        (CDF.replace("No 7 L'Est-2", "Short"), "line 3: IEEE Common Data Format has "),
+        (CDF.replace("No 7 L'Est-2", "Short"), "line 3: .*IEEE Common Data Format"),
         (CDF.replace("21.70", "21,70"), "line 4: .* Pd in columns 41 to 49, and '21,70' is not"),
     ],
     ids=range(4),
