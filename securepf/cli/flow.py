@@ -54,12 +54,17 @@ def run(
     channel: Channel = "plain",
     areas: Areas = None,
     draw: Annotated[
-        int | None, Option(metavar="SEED", help="Draw secret loads around the nominal ones.")
+        int | None,
+        Option(
+            metavar="SEED",
+            help="Draw secret loads around the nominal ones. With --profiles: the row, from 0.",
+        ),
     ] = None,
     spread: Annotated[float, Option(help="Of a draw, as a share of each injection.")] = 0.2,
     factors: Annotated[int, Option(metavar="K", help="Draw from K common factors.")] = 0,
     profiles: Annotated[
-        Path | None, Option(metavar="FILE", help="Take the draw's row of these load profiles.")
+        Path | None,
+        Option(metavar="FILE", help="A CSV file of loads: a column a bus, in MW unless it says."),
     ] = None,
     probe: Annotated[
         str | None, Option(metavar="PARTY", help="Replace it by an active adversary.")

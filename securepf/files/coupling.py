@@ -13,10 +13,10 @@ import numpy as np
 from msgspec import structs
 from scipy.sparse.csgraph import dijkstra
 
-from securepf.arrays import Ints
+from securepf.arrays import Complexes, Ints
 from securepf.errors import InputError, within
 from securepf.files import opendss, system_file
-from securepf.files.tables import Tables, from_tables
+from securepf.files.tables import Tables, embedded, from_tables
 from securepf.grid import edit, taps
 from securepf.grid.model import PQ, PV, QV, REF, Branches, Droop, Grid, Network, Operator
 from securepf.grid.names import in_feeder
@@ -62,15 +62,16 @@ def _attach(grid: Grid, spec: system_file.Feeder, source: Tables | Path) -> Grid
         closed, switches = _closed(source, spec.close)
     with within("case"):
         feeder = _rebased(from_tables(spec.case, closed), grid.network.base_mva)
+    fixed = embedded(closed, feeder.network.buses) / grid.network.base_mva
     with within("roots"):
-        feeder, roots = _rooted(feeder, spec.roots)
+        feeder, roots = _rooted(feeder, spec.roots, fixed)
     if len(roots) != len(spec.buses):
         raise InputError(
             f"buses: it lists {len(spec.buses)}, and the feeder has {len(roots)} roots"
         )
     number = len(grid.operators)
     home = _nearest_root(feeder.network, roots, switches)
-    drawn = tuple(complex(feeder.load[home == k].sum()) for k in range(len(roots)))
+    drawn = tuple(complex((feeder.load - fixed)[home == k].sum()) for k in range(len(roots)))
     for count, generator in enumerate(spec.generator, start=1):
         with within(f"generator {count}"):
             feeder = _with_generator(feeder, generator, roots)
@@ -112,8 +113,9 @@ def _rebased(grid: Grid, base: float) -> Grid:
     return replace(grid, network=network, **powers)
 
 
-def _rooted(feeder: Grid, named: list[int] | None) -> tuple[Grid, Ints]:
-    """The generators at a feeder's slacks stood for the transmission grid, so they go."""
+def _rooted(feeder: Grid, named: list[int] | None, fixed: Complexes) -> tuple[Grid, Ints]:
+    """The generators at a feeder's slacks stood for the transmission grid, so they go. Only the
+    embedded generation there, `fixed`, stays."""
     network = feeder.network
     slack = feeder.network.kinds == REF
     roots = (
@@ -130,7 +132,7 @@ def _rooted(feeder: Grid, named: list[int] | None) -> tuple[Grid, Ints]:
     vm = np.where(slack, 1, network.vm)
     kinds = np.where(slack, PQ, network.kinds)
     network = structs.replace(network, kinds=kinds, vm=vm, va=0 * vm)
-    generation = np.where(slack, 0, feeder.generation)
+    generation = np.where(slack, fixed, feeder.generation)
     return replace(feeder, network=network, generation=generation, start_vm=vm), roots
 
 
@@ -188,6 +190,9 @@ def _spliced(grid: Grid, feeder: Grid, number: int) -> Grid:
     }
     warnings = (*grid.warnings, *(f"dso:{number}: {warning}" for warning in feeder.warnings))
     columns["added"] = grid.added | {in_feeder(number, bus) for bus in feeder.added}
+    columns["load_notes"] = dict(grid.load_notes) | {
+        in_feeder(number, bus): note for bus, note in feeder.load_notes.items()
+    }
     columns["merged"] = dict(grid.merged) | {
         in_feeder(number, bus): part._replace(into=in_feeder(number, part.into))
         for bus, part in feeder.merged.items()

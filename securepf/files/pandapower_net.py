@@ -12,9 +12,10 @@ import numpy as np
 
 from securepf.arrays import Floats, Ints
 from securepf.errors import InputError, need
+from securepf.files.pandapower_loads import loads_apart
 from securepf.files.shunts import move_to_buses
-from securepf.files.tables import ADDED, ISOLATED, MERGED, NOTES, Tables, listed
-from securepf.grid.model import REF, Merged
+from securepf.files.tables import ADDED, ISOLATED, NOTES, Tables, listed
+from securepf.grid.model import REF
 
 OBJECTS = {
     "controller": "controllers are not run; taps and setpoints stay as saved",
@@ -30,9 +31,15 @@ _ELEMENTS = {
     "ext_grid": ("vm_pu", "va_degree"),
     "shunt": ("p_mw", "q_mvar"),
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
-    **dict.fromkeys(("trafo", "trafo3w", "impedance", "dcline", "switch", "ward", "xward"), ()),
+    **dict.fromkeys(("trafo", "trafo3w", "impedance", "dcline", "switch"), ()),
+    **dict.fromkeys(("ward", "xward"), ("ps_mw", "qs_mvar")),
     **dict.fromkeys(("motor", "asymmetric_load", "asymmetric_sgen"), ()),
 }
+_WITH_POWER = (
+    *("load", "sgen", "gen", "storage", "motor", "ward"),
+    *("asymmetric_load", "asymmetric_sgen"),
+)
+_POWER = r"^[pq](s|_[abc]|n_mech)?_(mw|mvar)$"  # their columns that hold it
 _OPTIONS_KEPT = (
     "calculate_voltage_angles",
     "consider_line_temperature",
@@ -162,7 +169,8 @@ def _tables(net: Any, notes: list[str]) -> Tables:
     at = gen[:, 0].astype(int)
     unlimited = (bus[at, 1] == REF) & ~gen[:, 3:5].any(axis=1)  # how an ext_grid comes out
     gen[unlimited, 3:5] = np.inf, -np.inf
-    bus[:, 0] = numbers
+    demand, of_loads = loads_apart(net, numbers)
+    bus[:, 0], bus[:, 2], bus[:, 3] = numbers, demand.real, demand.imag
     gen[:, 0] = numbers[at]
     branch[:, :2] = numbers[branch[:, :2].astype(int)]
     if (uneven := branch[:, [_R_ASYM, _X_ASYM]].any(axis=1) & (branch[:, 10] != 0)).any():
@@ -175,24 +183,7 @@ def _tables(net: Any, notes: list[str]) -> Tables:
     at_to = at_from + (branch[:, _G_ASYM] + 1j * branch[:, _B_ASYM]) / 2
     notes += move_to_buses(tables, at_from, at_to)
     added = frozenset(numbers[numbers > net.bus.index.max()].tolist())
-    return tables | {NOTES: tuple(notes), MERGED: _merged(net, numbers), ADDED: added}
-
-
-def _merged(net: Any, numbers: Ints) -> dict[int, Merged]:
-    build_bus = need("pandapower.build_bus", "pandapower", "reading a pandapower net")
-    lookup = net._pd2ppc_lookups["bus"]
-    fused = np.setdiff1d(net.bus.index, numbers)
-    into = numbers[lookup[fused]]
-    # pandapower adds up the loads again, with a row for each of these buses and one for the rest.
-    apart = np.full_like(lookup, len(fused))
-    apart[fused] = np.arange(len(fused))
-    own = np.zeros((len(fused) + 1, net._ppc["bus"].shape[1]))
-    net._pd2ppc_lookups["bus"] = apart
-    build_bus._calc_pq_elements_and_add_on_ppc(net, net._ppc | {"bus": own})
-    net._pd2ppc_lookups["bus"] = lookup
-    loads = (rows[:, 2] + 1j * rows[:, 3] for rows in (own[:-1], net._ppc["bus"][lookup[fused]]))
-    parts = map(Merged, into.tolist(), *(column.tolist() for column in loads))
-    return dict(zip(fused.tolist(), parts, strict=True))
+    return tables | of_loads | {NOTES: tuple(notes), ADDED: added}
 
 
 def _numbers(net: Any, bus: Floats, branch: Floats, notes: list[str]) -> Ints:
@@ -216,9 +207,9 @@ def _check_supply(net: Any, bus: Floats) -> None:
     """Refuse an island with power and no slack, which pandapower would silently drop."""
     alive = _in_service(net.bus).index
     cut_off = alive[bus[net._pd2ppc_lookups["bus"][alive], 1] == ISOLATED]
-    for name in ("load", "sgen", "gen", "storage"):
+    for name in _WITH_POWER:
         rows = _in_service(net[name])
-        rows = rows[rows.bus.isin(cut_off) & rows.filter(["p_mw", "q_mvar"]).any(axis=1)]
+        rows = rows[rows.bus.isin(cut_off) & rows.filter(regex=_POWER).any(axis=1)]
         if len(rows):
             where = f"{name} {rows.index[0]} at bus {rows.bus.iloc[0]}"
             raise InputError(f"{where} is in an island with no slack; set the bus out of service")

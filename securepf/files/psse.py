@@ -14,7 +14,7 @@ from securepf.errors import InputError, need
 from securepf.files.psse_old import upgraded
 from securepf.files.psse_records import Line, Raw, split
 from securepf.files.shunts import move_to_buses
-from securepf.files.tables import ADDED, ISOLATED, NOTES, Tables, listed
+from securepf.files.tables import ADDED, EMBEDDED, ISOLATED, LOAD_NOTES, NOTES, Tables, listed
 
 Item = dict[str, Any]
 
@@ -42,7 +42,7 @@ def read(text: str) -> Tables:
         bus["id"]: [bus["id"], _KINDS[bus["kind"]], 0, 0, 0, 0, bus["area"], bus["vm"], bus["va"]]
         for bus in network.buses
     }
-    _add_loads(raw, buses, notes)
+    of_loads = _add_loads(raw, buses, notes)
     for shunt in [*network.shunts, *_magnetising(network, notes)]:
         buses[shunt["bus"]][_GS] += shunt["g"] * shunt["in_service"]
         buses[shunt["bus"]][_BS] += shunt["b"] * shunt["in_service"]
@@ -59,7 +59,7 @@ def read(text: str) -> Tables:
     tables["branch"][:, 4] = 2 * (even := np.where(b_from * b_to > 0, np.minimum(b_from, b_to), 0))
     notes += move_to_buses(tables, g_from + 1j * (b_from - even), g_to + 1j * (b_to - even))
     stars = frozenset(buses) - {bus["id"] for bus in network.buses}
-    return tables | {NOTES: tuple(notes), ADDED: stars}
+    return tables | of_loads | {NOTES: tuple(notes), ADDED: stars}
 
 
 def _matrix(items: list[Item], keys: tuple[str, ...]) -> Any:
@@ -112,25 +112,33 @@ def _located(raw: Raw, cause: str) -> InputError:
     return line.fault(cause) if line else InputError(cause)
 
 
-def _add_loads(raw: Raw, buses: dict[int, list[float]], notes: list[str]) -> None:
-    """A constant-admittance part is a shunt, and has a shunt's sign."""
+def _add_loads(raw: Raw, buses: dict[int, list[float]], notes: list[str]) -> Tables:
+    """A constant-admittance part is a shunt, and has a shunt's sign. Returns the other fields."""
     by_current = []
+    distributed: dict[int, complex] = {}
+    remarks = {}
     for line in _first_lines(raw, "load"):
         if not line.values(2, default=1)[0]:
             continue
         number, p, q, ip, iq, yp, yq = line.values(0, 5, 6, 7, 8, 9, 10)
-        own_p, own_q, own = line.values(14, 15, 16) if raw.version >= 34 else (0, 0, 0)
-        parts = {_PD: p + ip - own_p * bool(own), _QD: q + iq - own_q * bool(own), _GS: yp, _BS: yq}
-        if not np.isfinite(sum(parts.values())):
+        own_p, own_q, own_is_on = line.values(14, 15, 16) if raw.version >= 34 else (0, 0, 0)
+        parts = {_PD: p + ip, _QD: q + iq, _GS: yp, _BS: yq}
+        if not np.isfinite(sum(parts.values()) + own_p + own_q):
             raise line.fault("this load is not a finite number")
+        bus = abs(int(number))
         for column, part in parts.items():
-            buses[abs(int(number))][column] += part
+            buses[bus][column] += part
+        if own_is_on:
+            distributed[bus] = distributed.get(bus, 0) + complex(own_p, own_q)
+        if yp or yq:
+            remarks[bus] = "the constant-admittance load there stays, and is drawn on top of it"
         by_current += [number] if ip or iq else []
     if by_current:
         where = listed(dict.fromkeys(by_current))
         notes.append(
             f"the constant-current loads at {where} are taken as constant power, at 1 p.u."
         )
+    return {EMBEDDED: distributed, LOAD_NOTES: remarks}
 
 
 def _magnetising(network: Any, notes: list[str]) -> list[Item]:

@@ -6,17 +6,19 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice, product
 from pathlib import Path
 
 from securepf.errors import InputError
-from securepf.files.text import read_text
+from securepf.files.text import read_bytes, read_text
 
 _MOST_LINES = 2**20  # as in a spreadsheet
 _MOST_COLUMNS = 2**17
 _LAST_HEADER_LINE = 100
 _MOST_LINE_BREAKS = 100  # in one cell
 _DELIMITERS = ",;\t|"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how .xlsx and .ods, and .xls, begin
 
 NUMBERED = r"(?:[ _-]*(?:id|i|idx|index|number|num|no|nr|#)\.?)?"  # as in "Bus ID" and "area_no"
 BUS = rf"(?:bus|node){NUMBERED}"
@@ -30,11 +32,20 @@ class Sheet:
     """Cells are trimmed and in lower case."""
 
     path: Path
-    above: list[str]  # the last row before the header, split without regard to quotes
-    header: list[str]
+    titles: list[tuple[int, str]]  # the lines above the header that are not empty, as typed
+    typed: list[str]  # the header in its own letter case
     header_line: int
     delimiter: str
     lines: list[str]  # those below the header
+
+    @cached_property
+    def header(self) -> list[str]:
+        return [cell.lower() for cell in self.typed]
+
+    @property
+    def above(self) -> list[str]:
+        """The last row before the header, split without regard to quotes."""
+        return self.titles[-1][1].split(self.delimiter) if self.titles else []
 
     def fault(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
@@ -43,14 +54,14 @@ class Sheet:
         """For a file without a header: what was taken for one is the first row."""
         first = self.delimiter.join(f'"{cell}"' for cell in self.header)
         lines = [first, *self.lines]
-        return replace(self, header=header, header_line=self.header_line - 1, lines=lines)
+        return replace(self, typed=header, header_line=self.header_line - 1, lines=lines)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row that is not empty, with its line, and as wide as the header."""
         width = len(self.header)
         for line, text in self._records():
             try:
-                cells = _cells(text, self.delimiter)
+                cells = _cells(text.lower(), self.delimiter)
             except csv.Error as error:
                 raise self.fault(line, str(error)) from error
             if len(cells) > width:
@@ -95,11 +106,13 @@ class Sheet:
             cause = f"{cell!r} is ambiguous; use {mark!r} for decimals and no thousands separator"
         else:
             return value
-        raise self.fault(line, f"under {self.header[column]!r}, {cause}")
+        raise self.fault(line, f"under {self.typed[column]!r}, {cause}")
 
 
 def read_sheet(path: Path, wanted: str, *tests: Callable[[list[str]], bool]) -> Sheet:
     """The table under its header: the first line that passes the first test, or else the next."""
+    if path.is_file() and read_bytes(path).startswith(_WORKBOOKS):  # a pipe can be read only once
+        raise InputError(f"{path} is a workbook or an archive; save its sheet as CSV")
     text = read_text(path)
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"{path} has more than the limit of {_MOST_LINES:,} lines")
@@ -110,10 +123,10 @@ def read_sheet(path: Path, wanted: str, *tests: Callable[[list[str]], bool]) -> 
                 header = _cells(candidate, delimiter)
             except csv.Error:  # the wrong delimiter, or a title with a stray quote
                 continue
-            if is_header(header):
-                titles = [text.strip(_DELIMITERS + " ") for text in lines[: line - 1]]
-                above = next((text.split(delimiter) for text in reversed(titles) if text), [])
-                return Sheet(path, above, header, line, delimiter, lines[line:])
+            if is_header([cell.lower() for cell in header]):
+                above = enumerate((text.strip(_DELIMITERS + " ") for text in lines[: line - 1]), 1)
+                titles = [(number, text) for number, text in above if text]
+                return Sheet(path, titles, header, line, delimiter, lines[line:])
     raise InputError(f"{path}: no header with {wanted}")
 
 
@@ -132,7 +145,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
         line = line.replace("\u2212", "-")
     if line.count('"') % 2:
         raise csv.Error("a quote is never closed")
-    row = next(csv.reader([line.lower()], delimiter=delimiter, skipinitialspace=True), [])
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()

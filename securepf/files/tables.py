@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from securepf.arrays import Bools, Floats, Ints, as_complex, locate
+from securepf.arrays import Bools, Complexes, Floats, Ints, as_complex, locate
 from securepf.errors import InputError
 from securepf.grid.graph import Graph
 from securepf.grid.model import PQ, PV, REF, Areas, Branches, Grid, Network, Unit
@@ -27,6 +27,10 @@ NOT_MODELLED = (
 )
 NOTES = "reader's notes"  # the key for a reader's warnings. No real field has such a name
 MERGED, ADDED = "merged buses", "added buses"  # the keys for `Grid.merged` and `Grid.added`
+LOAD_INDICES, LOAD_NOTES = "load indices", "load notes"  # and for the fields of those names
+# Generation in MVA, by bus number, that holds no voltage. In the generator table it would decide
+# its bus's type and setpoint, and in the bus table it would pass for less load.
+EMBEDDED = "embedded generation"
 
 Table = dict[str, Floats]
 Tables = dict[str, Any]  # the fields of a case
@@ -43,6 +47,8 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
         for field in NOT_MODELLED
         if _is_filled(case.get(field))
     ]
+    fixed = embedded(case, bus["number"])
+    bus |= {"Pe": fixed.real, "Qe": fixed.imag}
     live = _energised(bus, gen, branch, warnings)
     left_out = frozenset(map(int, bus["number"][~live]))
     bus = _rows(bus, live)
@@ -58,16 +64,16 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
     shunt = as_complex(bus["Gs"] / base, bus["Bs"] / base)
     outputs = as_complex(gen["Pg"] / base, gen["Qg"] / base)
 
-    def per_bus(column: str) -> Floats:
-        return np.bincount(at, gen[column], len(numbers)) / base
+    def per_bus(column: str, beside: str) -> Floats:
+        return (np.bincount(at, gen[column], len(numbers)) + bus[beside]) / base
 
     return Grid(
         name=name,
         network=Network(base, numbers, kinds, shunt, vm, np.where(kinds == REF, va, 0), branches),
-        generation=as_complex(per_bus("Pg"), per_bus("Qg")),
+        generation=as_complex(per_bus("Pg", "Pe"), per_bus("Qg", "Qe")),
         load=as_complex(bus["Pd"] / base, bus["Qd"] / base),
-        q_min=per_bus("Qmin"),
-        q_max=per_bus("Qmax"),
+        q_min=per_bus("Qmin", "Qe"),
+        q_max=per_bus("Qmax", "Qe"),
         start_vm=np.where((kinds == PQ) & (bus["Vm"] > 0), bus["Vm"], vm),
         start_va=va,
         areas=Areas(dict(zip(numbers.tolist(), map(int, bus["area"]), strict=True))),
@@ -76,7 +82,18 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
         warnings=tuple(warnings),
         merged=case.get(MERGED, {}),
         added=case.get(ADDED, frozenset()),
+        load_indices=case.get(LOAD_INDICES, {}),
+        load_notes=case.get(LOAD_NOTES, {}),
     )
+
+
+def embedded(case: Mapping[str, Any], buses: Floats | Ints) -> Complexes:
+    """The embedded generation at each of these buses, in MVA."""
+    of_bus = case.get(EMBEDDED, {})
+    found = np.array([of_bus.get(number, 0) for number in buses.tolist()], dtype=complex)
+    if (bad := ~np.isfinite(found)).any():
+        raise InputError(f"the generation at {listed(buses[bad])} is not a finite number")
+    return found
 
 
 def _is_filled(value: Any) -> bool:
@@ -146,7 +163,7 @@ def _energised(bus: Table, gen: Table, branch: Table, warnings: list[str]) -> Bo
     island = Graph(len(switched_on), source[on], target[on]).components()
     live = np.isin(island, island[bus["type"] == REF])
 
-    has_power = (bus["Pd"] != 0) | (bus["Qd"] != 0)
+    has_power = (bus["Pd"] != 0) | (bus["Qd"] != 0) | (bus["Pe"] != 0) | (bus["Qe"] != 0)
     has_power[at[(gen["status"] > 0) & ((gen["Pg"] != 0) | (gen["Qg"] != 0))]] = True
     if (stranded := switched_on & ~live & has_power).any():
         members = listed(bus["number"][island == island[stranded.argmax()]])

@@ -204,6 +204,13 @@ class Merged(NamedTuple):
     whole: complex  # that of all the joined buses, before any draw
 
 
+class Profiles(Struct, frozen=True, eq=False):
+    """Loads over time."""
+
+    loads: Complexes  # a row a time, a column a bus, and NaN for a bus that is not listed
+    warnings: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Areas:
     """A partition of the buses. A paper's example may also fix its arbitrary choices."""
@@ -219,8 +226,8 @@ class Grid:
 
     name: str
     network: Network
-    generation: Complexes
-    load: Complexes
+    generation: Complexes  # with storage, which is negative while it charges
+    load: Complexes  # the demand, with no generation netted against it
     q_min: Floats  # of all generators on a bus together
     q_max: Floats
     start_vm: Floats  # the file's voltages, usually its solved state
@@ -235,6 +242,8 @@ class Grid:
     merged: Mapping[int, Merged] = field(default_factory=dict)
     added: frozenset[int] = frozenset()  # buses that the file does not have, such as star points
     nominal_network: Network | None = None  # set when the lines of `network` are secret
+    load_indices: Mapping[int, int] = field(default_factory=dict)  # of pandapower, to their buses
+    load_notes: Mapping[int, str] = field(default_factory=dict)  # for a profile that lists the bus
 
     @property
     def public_network(self) -> Network:

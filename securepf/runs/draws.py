@@ -1,9 +1,9 @@
 """Drawing a run's secrets, and what an adversary can be told of how they are drawn."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -12,7 +12,7 @@ from securepf.arrays import Complexes, Floats, as_complex
 from securepf.audit.manifest import Expectation
 from securepf.channels.defences import noise_source
 from securepf.errors import InputError
-from securepf.grid.model import Grid, specified
+from securepf.grid.model import Grid, Profiles, specified
 from securepf.problems.problem import Public
 from securepf.problems.secrets import LINE, powers_of, vector, with_line_factors
 from securepf.tolerances import FURTHEST, LEAST_SPREAD
@@ -27,7 +27,7 @@ class Model(NamedTuple):
 
     spread: float = SPREAD  # as a share of each nominal injection
     factors: int = 0
-    profiles: Floats | None = None  # loads: a row a time, a column a bus, NaN where unlisted
+    profiles: Profiles | None = None
 
     @property
     def deviation(self) -> float:
@@ -55,11 +55,14 @@ def drawn(
     elif public.load is not None:
         raise InputError("profiles draw the loads, so injection or load must be a secret")
     else:
-        at, times = _from_profiles(grid, model.profiles), len(model.profiles)
-        now = [at(seed + k) for k in range(public.snapshots)]
-        past = [at(seed - k) for k in range(1, min(PAST + 1, times - public.snapshots + 1))]
-        every = np.array([powers_of(public, at(time)) for time in range(times)])
-        expected = _of_profiles(public, every, seed % times, model)
+        loads, times = model.profiles.loads, len(model.profiles.loads)
+        wrapping = _wrapping(seed, public.snapshots, times)
+        grid = replace(grid, warnings=(*grid.warnings, *model.profiles.warnings, *wrapping))
+        now = [_at(grid, loads, seed + k) for k in range(public.snapshots)]
+        earlier = range(1, min(PAST + 1, times - public.snapshots + 1))
+        past = [_at(grid, loads, seed - k) for k in earlier]
+        every = np.array([powers_of(public, _at(grid, loads, time)) for time in range(times)])
+        expected = _of_profiles(public, every, seed % times, model.spread, loads)
     history = np.array([powers_of(public, then) for then in past])
     secret = replace(now[0], later=tuple(now[1:]))
     if LINE in public.secrets:
@@ -78,13 +81,15 @@ def around(
     return _expectation(public, spread, Expectation(mean, deviation, *ends))
 
 
-def _of_profiles(public: Public, every: Floats, time: int, model: Model) -> Expectation:
+def _of_profiles(
+    public: Public, every: Floats, time: int, spread: float, loads: Complexes
+) -> Expectation:
     """From the rows of all other times."""
     others = np.delete(every, time, axis=0)
     mean = others.mean(axis=0)
-    deviation = np.maximum(others.std(axis=0, ddof=1), _least_deviation(mean, model.profiles))
+    deviation = np.maximum(others.std(axis=0, ddof=1), _least_deviation(mean, loads))
     ends = every.min(axis=0), every.max(axis=0)
-    return _expectation(public, model.spread, Expectation(mean, deviation, *ends))
+    return _expectation(public, spread, Expectation(mean, deviation, *ends))
 
 
 def _expectation(public: Public, spread: float, powers: Expectation) -> Expectation:
@@ -101,9 +106,9 @@ def _expectation(public: Public, spread: float, powers: Expectation) -> Expectat
     )
 
 
-def _least_deviation(mean: Floats, profiles: Any) -> Floats:
+def _least_deviation(mean: Floats, loads: Complexes) -> Floats:
     """For the listed buses. One that was always idle may start, at the size of an average one."""
-    listed = np.resize(np.isfinite(profiles).any(axis=0), len(mean))
+    listed = np.resize(np.isfinite(loads).any(axis=0), len(mean))
     size = np.where(mean == 0, np.abs(mean[listed]).mean(), np.abs(mean))
     return np.asarray(LEAST_SPREAD * size * listed)
 
@@ -140,16 +145,18 @@ def _line_factors(grid: Grid, seed: int, spread: float) -> Floats:
     return np.asarray(np.exp(spread * steps.clip(-FURTHEST, FURTHEST)))
 
 
-def _from_profiles(grid: Grid, profiles: Floats) -> Callable[[int], Grid]:
-    """Each listed bus keeps its power factor. Time wraps round."""
-    p = grid.load.real
-    ratio = np.divide(grid.load.imag, p, out=np.zeros(len(p)), where=p != 0)
+def _at(grid: Grid, loads: Complexes, time: int) -> Grid:
+    """With the loads of that row of the profiles. Time wraps round."""
+    row = loads[time % len(loads)]
+    return replace(grid, load=np.where(np.isnan(row), grid.load, row))
 
-    def at(time: int) -> Grid:
-        row = profiles[time % len(profiles)]
-        return replace(grid, load=np.where(np.isnan(row), grid.load, row * (1 + 1j * ratio)))
 
-    return at
+def _wrapping(seed: int, snapshots: int, times: int) -> Iterator[str]:
+    rows = f"the profiles have rows 0 to {times - 1}"
+    if seed >= times:
+        yield f"{rows}, so draw {seed} wraps round to row {seed % times}"
+    if seed % times + snapshots > times:
+        yield f"{rows}, so {snapshots} snapshots from row {seed % times} wrap round to row 0"
 
 
 def input_noise(grid: Grid, deviation: float, seed: int | None, purpose: str = "") -> Complexes:

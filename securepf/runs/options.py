@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from securepf.arrays import Floats
 from securepf.audit.threat import Names
 from securepf.channels.base import Channel
 from securepf.errors import InputError, unknown
 from securepf.files.areas import AreaChoice
 from securepf.files.events import Events
 from securepf.grid.features import FEATURES, in_words
-from securepf.grid.model import Areas, Grid
+from securepf.grid.model import Areas, Grid, Profiles
 from securepf.parties.party import Protocol
 from securepf.runs.draws import SPREAD
 from securepf.transports.faults import Faults
@@ -31,7 +30,7 @@ class Options:
     draw: int | None = None
     spread: float = SPREAD
     factors: int = 0
-    profiles: str | os.PathLike[str] | Floats | None = None
+    profiles: str | os.PathLike[str] | Profiles | None = None
     snapshots: int = 1
     secrets: Names | None = None  # by default, the protocol's own
     settings: Mapping[str, object] = field(default_factory=dict)

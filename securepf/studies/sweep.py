@@ -71,7 +71,8 @@ def index_of(plan: Plan, title: str, text: str, seed: int) -> Index:
         skipped=plan.skipped,
         warnings=[
             f"{name}: {warning}" for name, grid in plan.grids.items() for warning in grid.warnings
-        ],
+        ]
+        + list(dict.fromkeys(warning for one in profiles.values() for warning in one.warnings)),
         networks={name: Topology.of(grid.network) for name, grid in plan.grids.items()},
     )
 

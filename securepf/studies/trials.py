@@ -4,11 +4,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from securepf.arrays import Floats
 from securepf.audit.folder import RunFolder
 from securepf.audit.threat import EAVESDROPPER, split
 from securepf.errors import RunError, SecurePFError
-from securepf.grid.model import Grid
+from securepf.grid.model import Grid, Profiles
 from securepf.parties.codec import Record
 from securepf.runs.draws import SPREAD
 from securepf.runs.options import Options
@@ -37,7 +36,7 @@ class Trial(Record, frozen=True, kw_only=True):
     draw: int | None = None
     spread: float = SPREAD
     factors: int = 0
-    profiles: Floats | None = None
+    profiles: Profiles | None = None
     secrets: tuple[str, ...] | None = None  # their kinds. None stands for the protocol's own.
     probe: str | None = None
     engine: str = "messages"

@@ -213,7 +213,8 @@ def test_other_events_and_draws_follow_joined_buses():
 def test_a_feeders_profile_goes_by_its_nets_own_buses(net, tmp_path):
     grid = securepf.load_case({"transmission": "case5", "feeder": [{"case": net, "buses": [2]}]})
     (path := tmp_path / "loads.csv").write_text("dso:1/6\n1\n2\n3")
-    assert np.nansum(read_profiles(path, grid), axis=1) == pytest.approx([0.028, 0.038, 0.048])
+    loads = read_profiles(path, grid).loads.real
+    assert np.nansum(loads, axis=1) == pytest.approx([0.028, 0.038, 0.048])
 
 
 @pytest.mark.parametrize("table", ["trafo", "trafo3w"])

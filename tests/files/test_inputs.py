@@ -1,5 +1,6 @@
 """Load profiles, TOML files, and the cause that is given for a failed solve."""
 
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -16,9 +17,13 @@ from securepf.files.toml import read_toml
 GRID = grid_of(tables([bus(7, 3), bus(5), bus(4)], [gen(7)], [branch(7, 5), branch(5, 4)]))
 
 
-def profiles(tmp_path, text, encoding="utf-8", grid=GRID):
+def read(tmp_path, text, encoding="utf-8", grid=GRID):
     (tmp_path / "loads.csv").write_bytes(text.encode(encoding))
     return read_profiles(tmp_path / "loads.csv", grid)
+
+
+def profiles(*args, **options):
+    return read(*args, **options).loads.real
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -61,8 +66,9 @@ def chain(*numbers):
     ],
 )
 def test_a_profile_without_a_header_is_read_if_its_columns_fit_the_buses(tmp_path, text):
-    with pytest.warns(UserWarning, match="no header, so its loads are taken for buses .*4, 6"):
-        found = profiles(tmp_path, text, grid=chain(1, 2, 4, 6))
+    whole = read(tmp_path, text, grid=chain(1, 2, 4, 6))
+    assert re.search("no header, so its loads are taken for buses .*4, 6", whole.warnings[0])
+    found = whole.loads.real
     np.testing.assert_allclose(found[:, 2:], [[0.015, 0.02], [0.01, -0.03], [0.04, 0.1]])
     assert not np.nansum(found[:, :2])
 
@@ -75,7 +81,6 @@ def test_a_profile_without_a_header_is_read_if_its_columns_fit_the_buses(tmp_pat
         ("1.5,2,0,0\n1,3,0,0\n4,1,0,0", (1, 2, 4, 6)),  # loads where the case has none
         ("1.5,2,7\n1,3,7\n4,1,7", (1, 2, 4, 6)),
         ("6.0,4.0\n1,3\n4,1\n2,2", (1, 2, 4, 6)),  # a header
-        ("south,north\n1.5,2\n1,3\n4,1", (1, 2, 4, 6)),
         ("1,1.5,2\n2,1,3\n3,4,1\n4,1,1", (1, 2, 3, 4)),  # a row a bus
     ],
 )
@@ -103,8 +108,16 @@ def test_a_profile_may_name_a_feeders_bus(tmp_path):
         ("P4,P5\n4,5\n1,2\n1,2\n1,2", "line 2: 'P5' above it may be a title or a heading"),
         ("north,south\n4,5\n1,2\n1,2\n1,2", "line 2: 'south' above it may be a title or a heading"),
         ("0,1.5,2\n1,1,2\n2,1,2", "line 1: this holds loads, and no header"),
-        ("a,b\n1.5,2.5", "line 2: this holds loads, and no header"),
-        ("a,b\nc,d", "no header with a column a bus"),
+        ("a,b\n1.5,2.5", "line 1: the heading 'a' is not a bus"),
+        ("a,b\nc,d", "line 1: the heading 'a' is not a bus"),
+        ("Loads\nTime,Mill,Weir\n0:00,1.5,2", "line 2: the heading 'Mill' is not a bus"),
+        ("Time;Mill\n;kW\n0:00;1,5", "line 1: the heading 'Mill' is not a bus"),
+        ("A, b\nTime,Mill\n1 May,1.5", "line 2: the heading 'Mill' is not a bus"),
+        ("time,Bus 4 (A)\n0:00,1.5", r"line 1: the heading 'Bus 4 \(A\)' is not a bus"),
+        ("Mill\n1.5\n2.5", "line 1: the heading 'Mill' is not a bus"),
+        ("time\n0:00", "line 1: the heading 'time' is not a bus"),
+        ("", "no header with a column a bus"),
+        ("PK\x03\x04\0", "is a workbook or an archive; save its sheet as CSV"),
         ("4,5\n1,2\n1", "line 3: under '5', the cell is empty"),
         ("t,4\n1,1\n2,1\n3,1\nTotal,3", "line 5: 'total' is not a time"),
         ("t,4\n1,1\n2,1\n3,1\n,3", "line 5: '' is not a time"),
