@@ -29,15 +29,17 @@ _REQUIRED = {"MVA base", "bus", "Vm", "from", "to", "x"}  # any other is 0 if it
 
 _START = re.compile(r"(?:(?![ \t]*[%#]).*\n){0,9}[ \t]*BUS DATA FOLLOWS", re.IGNORECASE)
 _MOST_LINES = 100_000
+_NO_BREAK_SPACE = "\xa0"  # in text that was copied from a web page
 
 
 def recognises(text: str) -> bool:
-    return bool(_START.match(text[:2_000]))
+    return bool(_START.match(text[:2_000].replace(_NO_BREAK_SPACE, " ")))
 
 
 def read(text: str) -> Tables:
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"it has over the limit of {_MOST_LINES:,} lines")
+    text = text.replace(_NO_BREAK_SPACE, " ")
     rows = [row for row in enumerate(text.split("\n"), 1) if row[1].strip()]
     titles = list(takewhile(lambda row: not _heads(row[1], "BUS"), rows))
     base = _record(*(titles[-1] if titles else (1, "")), _TITLE)["MVA base"]

@@ -49,8 +49,9 @@ CDF = written()
         ("a.raw", CDF.lower().replace("\n", "\n\n")),
         ("a.m", "\n" + CDF.replace("\n", "\n ")),
         ("a", CDF.replace("L'Est", "Écrin")),
+        ("a", CDF.replace(" ", "\xa0")),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_a_file_of_any_name_solves_as_in_pypower(tmp_path, name, text):
     (tmp_path / name).write_text(text, encoding="utf-8")
