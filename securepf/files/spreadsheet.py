@@ -117,7 +117,7 @@ def read_sheet(path: Path, wanted: str, *tests: Callable[[list[str]], bool]) -> 
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"{path} has more than the limit of {_MOST_LINES:,} lines")
     lines = text.split("\n")
-    for is_header, (line, candidate) in product(tests, enumerate(lines[:_LAST_HEADER_LINE], 1)):
+    for is_header, (line, last, candidate) in product(tests, _candidates(lines)):
         for delimiter in _likely_delimiters(candidate):
             try:
                 header = _cells(candidate, delimiter)
@@ -126,8 +126,20 @@ def read_sheet(path: Path, wanted: str, *tests: Callable[[list[str]], bool]) -> 
             if is_header([cell.lower() for cell in header]):
                 above = enumerate((text.strip(_DELIMITERS + " ") for text in lines[: line - 1]), 1)
                 titles = [(number, text) for number, text in above if text]
-                return Sheet(path, titles, header, line, delimiter, lines[line:])
+                return Sheet(path, titles, header, last, delimiter, lines[last:])
     raise InputError(f"{path}: no header with {wanted}")
+
+
+def _candidates(lines: list[str]) -> Iterator[tuple[int, int, str]]:
+    """The first line, last line and text of each row that may be the header. A spreadsheet saves
+    a wrapped heading with a line break inside its quotes."""
+    top = lines[:_LAST_HEADER_LINE]
+    for first, text in enumerate(top, 1):
+        last = first
+        while text.count('"') % 2 and last < len(top):
+            text += " " + top[last]
+            last += 1
+        yield first, last, text
 
 
 def _likely_delimiters(line: str) -> list[str]:

@@ -208,6 +208,8 @@ def rows(per_mw):
         ("time,2,3\n,kW,kW", 1e3, False),
         ("time,2,3\n\nhh:mm,[W],(W)", 1e6, False),
         ("time,bus 2 (kW),Bus 3 [KW]", 1e3, False),
+        ('time,"bus 2\n(kW)","bus 3\n(kW)"', 1e3, False),
+        ('A 5" main\ntime,2 (kW),3 (kW)', 1e3, False),
         ("time,bus2_kw,bus 3 / kW", 1e3, False),
         ("time,2 (GW),bus 3 in GW", 1e-3, False),
         ("P in kW and Q in kvar\ntime,bus 2 kW,3_kW", 1e3, False),
