@@ -23,7 +23,7 @@ from securepf.audit.threat import Names
 from securepf.privacy import doubts
 from securepf.privacy.figures import Findings, leakage_of
 from securepf.privacy.floor import Floor
-from securepf.privacy.learning.learner import FEWEST_DRAWS, Learner, Scope
+from securepf.privacy.learning.learner import Learner, Scope
 from securepf.privacy.masks.check import MaskCheck
 from securepf.privacy.prior import secret_prior
 from securepf.privacy.reasons import Reason, sentences
@@ -232,7 +232,9 @@ class Analysis:
             reals=reals,
             kinds=None if reals or replays.iterations else {reason.kind for reason in changing},
             rounds=replays.rounds if replays.cut else math.inf,
-            iterations=replays.iterations if FEWEST_DRAWS * replays.seconds > budget else None,
+            iterations=replays.iterations
+            if tolerances.FEWEST_DRAWS * replays.seconds > budget
+            else None,
         )
         return Learner(
             replays.replayer,

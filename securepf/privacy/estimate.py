@@ -11,11 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from securepf import tolerances
 from securepf.arrays import Bools, Floats, Ints
 from securepf.privacy.gaussian import Equations, posterior
-from securepf.tolerances import SHARP
-
-_MOST_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +31,11 @@ class Estimate:
     @property
     def root(self) -> sparse.sparray:
         """The covariance is this times its transpose."""
-        if (common := self.factors) is None:
-            rows = np.arange(len(self.mean) + 1)
-            return sparse.csr_array((np.abs(self.deviation), rows[:-1], rows), (rows[-1],) * 2)
+        common = self.factors
+        if common is None:
+            count = len(self.mean)
+            rows = np.arange(count + 1)
+            return sparse.csr_array((np.abs(self.deviation), rows[:-1], rows), (count, count))
         alone = np.sqrt(np.maximum(self.deviation**2 - (common**2).sum(axis=1), 0))
         return sparse.hstack([sparse.diags_array(alone), sparse.csr_array(common)], format="csr")
 
@@ -49,7 +49,9 @@ class Estimate:
         mean = self.mean.copy()
         deviation = self.deviation.copy()
         determined = self.determined.copy()
-        mean[rows], deviation[rows], determined[rows] = part.mean, part.deviation, part.determined
+        mean[rows] = part.mean
+        deviation[rows] = part.deviation
+        determined[rows] = part.determined
         apart = np.isin(np.arange(len(mean)), rows)[:, None]
         factors = None if self.factors is None else np.where(apart, 0, self.factors)
         return Estimate(mean, deviation, determined, self.facts, factors, size=self.size)
@@ -57,10 +59,9 @@ class Estimate:
     def measured(self, rows: ArrayLike, values: ArrayLike, deviation: ArrayLike) -> "Estimate":
         """With some unknowns read off directly. The better-founded value is kept for each."""
         at = np.asarray(rows, dtype=int)
-        mean, spread = (
-            np.broadcast_to(np.asarray(x, float), at.shape) for x in (values, deviation)
-        )
-        read = Estimate(mean, spread, spread < SHARP * self.size)
+        mean = np.broadcast_to(np.asarray(values, float), at.shape)
+        spread = np.broadcast_to(np.asarray(deviation, float), at.shape)
+        read = Estimate(mean, spread, spread < tolerances.SHARP * self.size)
         kept, whose = best([self.of(at), read])
         new = np.flatnonzero(whose)
         return self._correlated_with(at[new], read.of(new)).merged(at[new], kept.of(new))
@@ -70,13 +71,12 @@ class Estimate:
         if self.factors is None or not rows.size:
             return self
         alone = self.root.diagonal()
-        noise = np.maximum(np.hypot(alone[rows], read.deviation), 1e-12 * self.size)
+        noise = np.maximum(np.hypot(alone[rows], read.deviation), tolerances.NEGLIGIBLE * self.size)
         seen = self.factors[rows] / noise[:, None]
         values, vectors = np.linalg.eigh(np.eye(seen.shape[1]) + seen.T @ seen)
         factors = self.factors @ vectors / np.sqrt(values)
-        shift = factors @ (
-            (vectors / np.sqrt(values)).T @ seen.T @ ((read.mean - self.mean[rows]) / noise)
-        )
+        surprise = (read.mean - self.mean[rows]) / noise
+        shift = factors @ ((vectors / np.sqrt(values)).T @ seen.T @ surprise)
         deviation = np.hypot(alone, np.linalg.norm(factors, axis=1))
         return replace(self, mean=self.mean + shift, deviation=deviation, factors=factors)
 
@@ -89,7 +89,10 @@ class Estimate:
         they determine is taken from them alone, unless `pin` is off, as it is for a point on the
         way to a fit.
         """
-        open_ = np.flatnonzero(~self.determined & (matrix.any(axis=0) | (self.factors is not None)))
+        affected = ~self.determined
+        if self.factors is None:  # with no correlations, only those in the equations can move
+            affected &= matrix.any(axis=0)
+        open_ = np.flatnonzero(affected)
         if not open_.size or not len(matrix):
             return self
         equations = Equations.of(matrix[:, open_])
@@ -97,7 +100,8 @@ class Estimate:
         surprise = values - matrix @ self.mean
         before = self.of(open_)
         fixed, noise, inverse = equations.pinned(each, resolution, self.size)
-        fixed &= pin
+        if not pin:
+            fixed[:] = False
         whitened = equations.gains[:, None] * equations.directions / resolution
         after = posterior(whitened, before.root, each)
         shift = np.where(
@@ -116,16 +120,20 @@ class Estimate:
         """
         point = self.mean
         step = np.zeros(len(self.mean))
-        for _ in range(_MOST_STEPS):
-            if (found := near(point + step)) is None:  # no power flow there
-                if not (step := step / 2).any():
+        for _ in range(tolerances.MOST_FIT_STEPS):
+            found = near(point + step)
+            if found is None:  # no power flow there
+                step = step / 2
+                if not step.any():
                     break
                 continue
             point = point + step
-            equations = found[0], found[0] @ point + found[1], resolution
+            slopes, residuals = found
+            equations = slopes, slopes @ point + residuals, resolution
             belief = self.given(*equations, pin=False)
             step = belief.mean - point
-            if (np.abs(step) <= np.maximum(0.01 * belief.deviation, resolution)).all():
+            small = np.maximum(tolerances.FIT_CONVERGED * belief.deviation, resolution)
+            if (np.abs(step) <= small).all():
                 return self.given(*equations)
         return self
 
@@ -135,10 +143,9 @@ def best(estimates: Sequence[Estimate]) -> tuple[Estimate, list[int]]:
 
     Determined beats undetermined, then the smaller deviation wins, then the earlier.
     """
-    mean, deviation, determined = (
-        np.array([getattr(estimate, key) for estimate in estimates])
-        for key in ("mean", "deviation", "determined")
-    )
+    mean = np.array([estimate.mean for estimate in estimates])
+    deviation = np.array([estimate.deviation for estimate in estimates])
+    determined = np.array([estimate.determined for estimate in estimates])
     usable = np.isfinite(mean) & np.isfinite(deviation)
     rounded = deviation.astype(np.float32)  # so that rounding alone wins nothing
     winner = np.lexsort((rounded, ~determined, ~usable), axis=0)[0]

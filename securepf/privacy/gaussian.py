@@ -1,4 +1,11 @@
-"""What linear equations say about Gaussian unknowns: the statistics that all analyses share."""
+"""What linear equations say about Gaussian unknowns: the statistics that all analyses share.
+
+Scale the equations so that their noise is 1, and the unknowns so that their prior deviation is 1.
+The singular value decomposition then splits them into independent *directions*. In one whose
+singular value, or *gain*, is g, the variance falls from 1 to 1 / (1 + g^2), which is
+log2(1 + g^2) / 2 bits of information. A *target* is a linear function of the unknowns whose
+posterior is wanted.
+"""
 
 from typing import NamedTuple
 
@@ -23,10 +30,10 @@ class Equations(NamedTuple):
     def pinned(
         self, targets: sparse.sparray, resolution: float, size: float = 1
     ) -> tuple[Bools, Floats, Floats]:
-        """Which targets are fixed, how closely, and the map from values to them.
+        """Which targets the equations determine, how closely, and the map from values to them.
 
-        Under a prior too wide to help, and not a cut-off of the gains, so that one more equation
-        never unfixes a target.
+        A target is determined if its posterior is sharp under a prior that is too wide to help.
+        With a cut-off of the gains instead, one more equation could make a target undetermined.
         """
         width = size * np.clip(SHARP * size / resolution, 1, WIDEST)
         along = targets @ self.directions.T

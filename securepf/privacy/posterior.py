@@ -14,6 +14,8 @@ from securepf.problems.problem import Solved
 
 
 class Known(NamedTuple):
+    """A posterior, in the figures that a result reports."""
+
     rank: int
     bits: float
     determined: Bools  # these two follow `Unknowns.targets`
@@ -34,7 +36,9 @@ class Unknowns:
 
     def __init__(self, view: View, varied: Bools) -> None:
         """Of the entries that are `varied`, those that it does not hold are unknown to it."""
-        self.view, self.prior, layout = view, prior(view), view.layout
+        self.view = view
+        self.prior = prior(view)
+        layout = view.layout
         self.secrets: Ints = np.flatnonzero(varied & ~self.prior.determined)
         self.doubtful = self.prior.deviation[self.secrets] > 0  # the prior leaves them open
         self._before = secret_prior(view).of(self.secrets)
@@ -50,7 +54,8 @@ class Unknowns:
     ) -> Known:
         """`within_prior` is the matrix for the doubtful secrets alone, if that is more exact.
         A `curved` view has slopes with small errors."""
-        view, equations = self.view, Equations.of(matrix)
+        view = self.view
+        equations = Equations.of(matrix)
         targets = solved.point_slopes()[self.targets][:, self.secrets]
         resolution = view.resolution
         if curved:
@@ -66,14 +71,17 @@ class Unknowns:
             matrix[:, self.doubtful] = within_prior
         after = posterior(matrix, self._before.root, targets)
         gains = equations.gains * view.size
-        rank = int(np.count_nonzero(gains > max(1, 1e-13 * gains.max(initial=0))))
-        stated = abs(targets) @ ~self._before.determined == 0
+        rank = int(np.count_nonzero(gains > max(1, tolerances.RANK_CUTOFF * gains.max(initial=0))))
+        # A target is known beforehand if the prior determines every secret that it depends on.
+        undetermined = np.where(self._before.determined, 0.0, 1.0)
+        stated = abs(targets) @ undetermined == 0
         return Known(rank, after.bits, fixed | stated, after.deviation)
 
     def intervals(self, solved: Solved, matrix: Floats) -> Floats:
         """The least and the most that each target can be within its limits, by linear
         programming."""
-        view, ends = self.view, np.full((2, len(self.targets)), np.nan)
+        view = self.view
+        ends = np.full((2, len(self.targets)), np.nan)
         if view.limits is None or view.input_noise or not self.secrets.size:
             return ends
         _, gains, directions = Equations.of(matrix * view.size)
@@ -104,7 +112,7 @@ class Unknowns:
         deviation."""
         before = np.where(self.deviation > 0, self.deviation, np.nan)
         shares = 1 - known.deviation / before
-        return np.where(shares < 1e-12, 0, shares)
+        return np.where(shares < tolerances.NEGLIGIBLE, 0, shares)
 
     def recovery(self, known: Known, kind: str | None = None) -> float:
         """The mean over one kind of secret, by default the first. Kinds are never mixed."""

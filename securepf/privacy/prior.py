@@ -10,9 +10,6 @@ from securepf.arrays import Floats, Ints
 from securepf.audit.view import View
 from securepf.privacy.estimate import Estimate
 
-# Of the variance, the shares tried as a bus's own.
-_SHARES = (1, 0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.01, 3e-3, 1e-3)
-
 
 def prior(view: View) -> Estimate:
     """About what the parties ran on, which includes any noise that they added to their secrets."""
@@ -27,14 +24,17 @@ def prior(view: View) -> Estimate:
 
 def secret_prior(view: View) -> Estimate:
     """About the secrets themselves, with the adversary's own and any stated zeros known."""
-    layout, factors = view.layout, None
-    mean, deviation = np.zeros(len(layout)), layout.vague.astype(float)
+    layout = view.layout
+    factors = None
+    mean = np.zeros(len(layout))
+    deviation = layout.vague.astype(float)
     if view.nominal is not None and view.spread is not None:
-        mean, deviation = view.nominal.copy(), view.spread.copy()
+        mean = view.nominal.copy()
+        deviation = view.spread.copy()
     if view.history is not None:
         past = slice(view.history.shape[1])  # it has the powers of one snapshot, which come first
         nominal = None if view.nominal is None else view.nominal[past]
-        mean[past], deviation[past], common = _learnt(view.history, nominal)
+        mean[past], deviation[past], common = _from_history(view.history, nominal)
         factors = np.pad(common, ((0, len(layout) - len(common)), (0, 0)))
     deviation[layout.result] = tolerances.VAGUE * max(deviation.sum(), view.size)
     if mean.any():
@@ -58,14 +58,15 @@ def _slacks(view: View) -> tuple[Ints, Ints]:
 
 def _results_at(view: View, point: Floats) -> Floats:
     """From the ideal world, or without the network by a guess that ignores losses."""
-    if solved := view.problem and view.problem.solve(point):
+    if view.problem and (solved := view.problem.solve(point)):
         return solved.point
-    (p, slacks), guess = _slacks(view), np.zeros(len(point))
+    p, slacks = _slacks(view)
+    guess = np.zeros(len(point))
     guess[slacks] = -point[p].sum() / len(slacks)
     return guess
 
 
-def _learnt(history: Floats, nominal: Floats | None) -> tuple[Floats, Floats, Floats]:
+def _from_history(history: Floats, nominal: Floats | None) -> tuple[Floats, Floats, Floats]:
     """Mean, deviation and common factors of past snapshots.
 
     A few snapshots show correlations that are not there, so the sample's are shrunk by the share
@@ -74,10 +75,11 @@ def _learnt(history: Floats, nominal: Floats | None) -> tuple[Floats, Floats, Fl
     mean = history.mean(axis=0) if nominal is None else nominal.copy()
     centred = history - mean
     varies = np.ptp(history, axis=0) > 0
-    deviation = np.sqrt((centred**2).mean(axis=0)) * varies
+    deviation = np.where(varies, np.sqrt((centred**2).mean(axis=0)), 0)
     scaled = centred[:, varies] / deviation[varies]
 
     def misfit(share: float) -> float:
+        """Twice the negative log-likelihood of each snapshot under the others, less a constant."""
         total = 0.0
         for k, left_out in enumerate(scaled):
             others = np.delete(scaled, k, axis=0) * np.sqrt((1 - share) / (len(scaled) - 1))
@@ -87,8 +89,8 @@ def _learnt(history: Floats, nominal: Floats | None) -> tuple[Floats, Floats, Fl
             total += np.linalg.slogdet(inner)[1] + (len(left_out) - len(others)) * np.log(share)
         return total
 
-    common = 1 - min(_SHARES, key=misfit)
-    factors = (centred * varies).T * np.sqrt(common / len(history))
+    common = 1 - min(tolerances.OWN_VARIANCE_SHARES, key=misfit)
+    factors = np.where(varies, centred, 0).T * np.sqrt(common / len(history))
     return mean, np.maximum(deviation, tolerances.LEAST_SPREAD * np.abs(mean)), factors
 
 
@@ -120,7 +122,10 @@ def about_secrets(belief: Estimate, view: View) -> Estimate:
 
 
 def _behind_noise(belief: Estimate, view: View) -> Estimate:
-    before, noisy, noise = secret_prior(view), view.noise > 0, view.input_noise
+    """Bayes' rule for each secret, given a belief about that secret plus its noise."""
+    before = secret_prior(view)
+    noisy = view.noise > 0
+    noise = view.input_noise
     weight = before.deviation**2 / (before.deviation**2 + noise**2)
     mean = np.where(noisy, before.mean + weight * (belief.mean - before.mean), belief.mean)
     doubt = np.sqrt(weight * noise**2 + (weight * belief.deviation) ** 2)

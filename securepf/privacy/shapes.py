@@ -7,13 +7,13 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import zip_longest
 from typing import NamedTuple
 
+from securepf import tolerances
 from securepf.privacy.reasons import RUN_LENGTH, SECRETS, Code, Reason
 from securepf.replay.adversary import Access, Adversaries, Stream
-from securepf.replay.replay import Place, Replay, Sent, hollow
+from securepf.replay.replay import Place, Replay, Sent, shape_of
 
 # The least access that shows each kind of change.
 _SHOWN_TO = {Code.COUNT: Access.FRAMES, Code.LENGTH: Access.FRAMES, Code.FIELDS: Access.SHAPES}
-_SHORT, _CLOSING = 6, 2  # rounds of a run that does not iterate, and at the end of one that does
 
 
 class Change(NamedTuple):
@@ -39,13 +39,15 @@ def between(
 ) -> list[Change]:
     """Iterative runs of different lengths are compared only before the shorter one winds up."""
     rounds = min(one.rounds, other.rounds)
-    last = rounds - _CLOSING if one.rounds != other.rounds and rounds > _SHORT else math.inf
+    last = math.inf
+    if one.rounds != other.rounds and rounds > tolerances.SHORT_RUN:
+        last = rounds - tolerances.CLOSING_ROUNDS
     found = list(_in_streams(one, other, adversaries, last, cause))
     # A message that is missing upsets the order too, which is then not worth saying.
     told = {change.adversary for change in found if change.reason != RUN_LENGTH}
-    found += (
-        c for c in _reordered(one, other, adversaries, last, cause) if c.adversary not in told
-    )
+    for change in _reordered(one, other, adversaries, last, cause):
+        if change.adversary not in told:
+            found.append(change)
     return found + list(_repeated(one, other, adversaries, last, cause))
 
 
@@ -55,12 +57,14 @@ def _in_streams(
     keys = first.public_keys | other.public_keys
     for stream in {**first.streams, **other.streams}:
         access = adversaries.told(stream)
-        one, two = first.streams.get(stream, []), other.streams.get(stream, [])
+        one = first.streams.get(stream, [])
+        two = other.streams.get(stream, [])
         if not access or one == two:
             continue
         if last < math.inf and (when := _first_miscounted(one, two)) is not None:
             yield from (Change(i, RUN_LENGTH, stream, when) for i in access)
-            one, two = ([m for m in sent if m.round < last] for sent in (one, two))
+            one = [message for message in one if message.round < last]
+            two = [message for message in two if message.round < last]
         for code, when in _ways(one, two, max(access.values()), keys):
             reason = Reason(code, stream.kind, stream.sender, cause)
             for i, level in access.items():
@@ -91,7 +95,7 @@ def _ways(
             break
     if access >= Access.SHAPES:
         for a, b in pairs:
-            if hollow(a.payload, keys) != hollow(b.payload, keys):
+            if shape_of(a.payload, keys) != shape_of(b.payload, keys):
                 yield Code.FIELDS, a.round
                 break
 

@@ -85,7 +85,7 @@ class Adversary:
     def noise(self, stream: Stream) -> float:
         """The deviation of the rounding. A channel that sums rounds only what it sums."""
         exact = self.summed and stream.route is Route.MESSAGE
-        return 0.0 if exact else self.rounding / 3**0.5
+        return 0.0 if exact else self.rounding / 3**0.5  # it is uniform
 
 
 def address(stream: Stream) -> Address:
@@ -103,6 +103,7 @@ class Adversaries(Sequence[Adversary]):
         self.present = list(present)
         self._told: dict[Stream, dict[int, Access]] = {}
         self._audience: dict[Stream, Audience] = {}
+        # Taps and the relay, who may get a stream without being at either end of it.
         self._roaming = [i for i, w in present.items() if w.threat.eavesdrops or RELAY in w.inside]
         self._access: dict[Stream, dict[int, Access]] = {}
         self._at: dict[str, list[int]] = {}
@@ -128,18 +129,19 @@ class Adversaries(Sequence[Adversary]):
     def of(self, stream: Stream) -> dict[int, Access]:
         if stream not in self._access:
             ends = *self._at.get(stream.sender, ()), *self._at.get(stream.receiver, ())
-            near = sorted({*self._roaming, *ends})
-            self._access[stream] = {i: a for i in near if (a := self._all[i].access(stream))}
+            levels = {i: self._all[i].access(stream) for i in sorted({*self._roaming, *ends})}
+            self._access[stream] = {i: level for i, level in levels.items() if level}
         return self._access[stream]
 
     def told(self, stream: Stream) -> dict[int, Access]:
-        """Without those who send it, since what an adversary sends follows from what it has."""
+        """As `of`, but without the stream's senders: what they send follows from what they have."""
         if stream not in self._told:
             readers = self.of(stream).items()
             self._told[stream] = {i: a for i, a in readers if self._all[i].hears(stream)}
         return self._told[stream]
 
     def audience(self, stream: Stream) -> Audience:
+        """Those who read the stream's real numbers."""
         if stream not in self._audience:
             readers = (i for i, access in self.of(stream).items() if access is Access.EVERYTHING)
             self._audience[stream] = tuple((i, self._all[i].noise(stream)) for i in readers)
@@ -148,6 +150,8 @@ class Adversaries(Sequence[Adversary]):
 
 def joined(audiences: Iterable[Audience]) -> Audience:
     """Of a number that is sent more than once. Each adversary keeps its sharpest copy."""
-    return tuple(
-        sorted(dict(sorted((pair for a in audiences for pair in a), reverse=True)).items())
-    )
+    sharpest: dict[int, float] = {}
+    for audience in audiences:
+        for i, rounding in audience:
+            sharpest[i] = min(rounding, sharpest.get(i, rounding))
+    return tuple(sorted(sharpest.items()))

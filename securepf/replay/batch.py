@@ -23,7 +23,10 @@ Wanted = Mapping[tuple[Address, int], tuple[int, Ints, Ints]]
 
 class Batched:
     def __init__(self, replayer: Replayer, batch: Batch, wanted: Wanted, columns: int) -> None:
-        self._replayer, self._batch, self._wanted, self._columns = replayer, batch, wanted, columns
+        self._replayer = replayer
+        self._batch = batch
+        self._wanted = wanted
+        self._columns = columns
         self.most = max(_CELLS // len(replayer.scenario.network) ** 2, 1)  # replays in one call
 
     @classmethod
@@ -43,23 +46,25 @@ class Batched:
     @np.errstate(all="ignore")  # a replay that diverges leaves NaN
     def numbers(self, points: Floats) -> Floats:
         """A row for each point. NaN marks a number that the batch does not give."""
+        found = np.full((len(points), self._columns), np.nan)
         with suppress(DivergenceError, np.linalg.LinAlgError):
-            self._fill(found := np.full((len(points), self._columns), np.nan), points)
+            self._fill(found, points)
         return found
 
     def _fill(self, found: Floats, points: Floats) -> None:
-        replayer, left, sent = self._replayer, dict(self._wanted), Counter[Address]()
-        grid, sbus = (
-            replayer.problem.without_injections(),
-            np.asarray(replayer.problem.injections(points)),
-        )
+        replayer = self._replayer
+        left = dict(self._wanted)
+        sent = Counter[Address]()
+        grid = replayer.problem.without_injections()
+        sbus = np.asarray(replayer.problem.injections(points))
         for messages in self._batch.iterate(grid, replayer.settings, sbus):
             before = sent.copy()
             for sender, receiver, kind, numbers in messages:
                 at = sender, receiver, kind
-                size, places, columns = left.pop((at, sent[at]), (-1, [], []))
-                if size == numbers.shape[1]:
-                    found[:, columns] = numbers[:, places]
+                if wanted := left.pop((at, sent[at]), None):
+                    size, places, columns = wanted
+                    if size == numbers.shape[1]:
+                        found[:, columns] = numbers[:, places]
                 sent[at] += 1
             if not any(sent[at] > before[at] for at, _ in left):
                 return

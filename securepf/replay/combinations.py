@@ -13,7 +13,10 @@ _WIDEST = 900  # bits, so that a float can hold it
 
 
 class Combination(Record, frozen=True):
-    # Each is a party, its so-many-th step, and a place. That holds even if a replay is cut short.
+    """The sum of some elements times their weights, less `origin`, without its `spare` bits."""
+
+    # Each is a party, the index of a step among that party's, and a place in the step's result.
+    # Unlike an index into the whole tape, that stays valid if a replay is cut short.
     elements: list[tuple[str, int, int]]
     weights: Residues
     spare: int  # low bits that are zero in every weight
@@ -27,7 +30,7 @@ class Combination(Record, frozen=True):
         return cls(elements, Residues(weights.values(), bits), spare, Residues([0], bits), by_round)
 
     def read_from(self, usual: int) -> Self:
-        """As the difference from a value."""
+        """The same sum less its `usual` value, so that a float can hold its small changes."""
         return structs.replace(self, origin=self.origin + (usual << self.spare))
 
     @property
@@ -42,7 +45,8 @@ class Combination(Record, frozen=True):
 
     def value(self, tape: Tape) -> int | None:
         """With a sign. None if the replay did not get that far."""
-        bits, total = self.weights.bits, -self.origin.integers()[0]
+        bits = self.weights.bits
+        total = -self.origin.integers()[0]
         try:
             for (party, nth, place), k in zip(self.elements, self.weights.integers(), strict=True):
                 total += k * tape.values[tape.of_party[party][nth]][place]

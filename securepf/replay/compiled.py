@@ -41,7 +41,8 @@ class CompiledEngine:
         return Compiled.of(replayer.protocol)
 
     def __init__(self, engine: Compiled, samples: Samples, parties: Sequence[Party]) -> None:
-        replayer, self.samples = samples.replayer, samples
+        replayer = samples.replayer
+        self.samples = samples
         self.local = housemates(parties)
         idle = replayer.problem.without_injections()
         self.trace = engine.trace(idle, replayer.settings)
@@ -63,7 +64,8 @@ class CompiledEngine:
     def agrees(self, adversaries: Adversaries) -> bool:
         """Whether it gives every real number that these adversaries hear in the samples and that
         varies, and gives it rightly."""
-        first, *others = replays = [self.samples.first, *self.samples.others]
+        first = self.samples.first
+        others = self.samples.others
         counts = {address(stream): len(sent) for stream, sent in first.streams.items()}
         numbers = self.numbers(adversaries, counts)
         carried = {(s, k) for s, positions, _ in numbers.carriers() for k in positions.tolist()}
@@ -75,7 +77,7 @@ class CompiledEngine:
         if not blocks:
             return True
         try:
-            sent = np.array([numbers.observed(_logged(replay)) for replay in replays])
+            sent = np.array([numbers.observed(_logged(replay)) for replay in (first, *others)])
         except ValueError:  # a message has more numbers than its track says, or fewer
             return False
         kinds = [
@@ -97,7 +99,11 @@ def _logged(replay: Replay) -> Logged:
 
 
 class CompiledNumbers:
-    """A *slot* is where the trace keeps one number of each iteration."""
+    """The `Numbers` of a compiled engine.
+
+    Its trace keeps the numbers of one iteration in *slots*. A *track* says which slots the messages
+    of one stream carry in each iteration, and how many messages of set-up come before those.
+    """
 
     def __init__(
         self,
@@ -107,20 +113,23 @@ class CompiledNumbers:
         progress: Progress,
     ) -> None:
         """The run is the samples' whole one, or else has so many `messages` in each stream."""
-        self._engine, self._progress = engine, progress
-        trace, local, point = engine.trace, engine.local, engine.samples.home
+        self._engine = engine
+        self._progress = progress
+        point = engine.samples.home
         whole = engine.iterations(point) if messages is None else {}
         self._tracks: list[tuple[Stream, int, Ints]] = []
         audiences: dict[int, set[Audience]] = {}
-        kinds, lengths = dict[int, str](), Counter[int]()
+        kinds: dict[int, str] = {}
+        lengths = Counter[int]()  # for how many iterations each slot is sent
         for summed in {adversary.summed for adversary in adversaries}:
-            for sender, receiver, kind, skipped, slots in trace.tracks(summed):
+            for sender, receiver, kind, skipped, slots in engine.trace.tracks(summed):
                 route = Route.MESSAGE if sender else Route.TOTAL
-                stream = Stream(sender or "", receiver, kind, route, sender in local[receiver])
+                stream = Stream(
+                    sender or "", receiver, kind, route, sender in engine.local[receiver]
+                )
                 readers = adversaries.audience(stream)
-                if not (
-                    audience := tuple(r for r in readers if adversaries[r[0]].summed == summed)
-                ):
+                audience = tuple(r for r in readers if adversaries[r[0]].summed == summed)
+                if not audience:
                     continue
                 self._tracks.append((stream, skipped, slots))
                 for k, row in enumerate(slots.tolist()):
@@ -154,7 +163,8 @@ class CompiledNumbers:
         for stream, skipped, slots in self._tracks:
             for k, row in enumerate(slots.tolist()):
                 messages = logged.get(address(stream), [])[skipped + k :: len(slots)]
-                if messages := messages[: self._last]:
+                messages = messages[: self._last]
+                if messages:
                     tape[0, [place[slot] for slot in row], : len(messages)] = np.array(messages).T
         parts = (self._sent(tape[..., k : k + self._step], k)[0] for k in starts)
         return np.concatenate([np.zeros(0), *parts])
@@ -166,7 +176,9 @@ class CompiledNumbers:
         for start in range(0, self._last, self._step):
             at = slice(start, start + self._step)
             sent = iterations[at] < self._lengths[:, None]
-            places[:, at][sent] = np.arange(done, done := done + int(sent.sum()))
+            count = int(sent.sum())
+            places[:, at][sent] = done + np.arange(count)
+            done += count
         of_slot = dict(zip(self._slots.tolist(), places, strict=True))
         for stream, skipped, slots in self._tracks:
             for (k, _), slot in np.ndenumerate(slots):

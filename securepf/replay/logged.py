@@ -21,10 +21,8 @@ from securepf.crypto.fixed_point import floats_in
 from securepf.errors import LogError, RunError
 from securepf.replay.adversary import Address, Logged, address
 from securepf.replay.randomness import Randomness
-from securepf.replay.replay import Replay, hollow
+from securepf.replay.replay import Replay, shape_of
 from securepf.replay.replays import replayer_of
-
-_CHECKED = 2000  # messages
 
 
 def readable(view: View) -> Iterator[Seen]:
@@ -33,7 +31,9 @@ def readable(view: View) -> Iterator[Seen]:
     for message in view.transcript():
         if view.partial:
             link = message.sender, message.receiver
-            if message.seq != due.setdefault(link, 0 if message.round <= 1 else -1):
+            if link not in due:  # if its first logged message is late, no number is ever due
+                due[link] = 0 if message.round <= 1 else -1
+            if message.seq != due[link]:
                 continue
             due[link] += 1
         if message.kind:
@@ -48,8 +48,10 @@ def by_stream(messages: Iterable[Seen]) -> Logged:
 
 
 def check_every_log(folder: RunFolder, point: Floats) -> set[str]:
-    """`check_repeats` for all parties. Those with a Paillier key are taken apart from the rest, or
-    it would spend seconds on decrypting what none of them gets."""
+    """`check_repeats` for all parties, in two groups: those with a Paillier key, and the rest.
+
+    One pooled view would spend seconds on decrypting messages that no key's holder receives.
+    """
     groups: dict[bool, list[str]] = defaultdict(list)
     for party in folder.names:
         keys = private_keys_in(msgpack.decode(opening(folder, party).input))
@@ -66,21 +68,26 @@ def check_repeats(folder: RunFolder, view: View, point: Floats) -> set[str]:
     the kinds of message that it does not repeat in some other way."""
     if isinstance(view.scenario, str) or view.spoilt or view.blur:
         return set()
-    start = list(islice(readable(view), _CHECKED))
+    start = list(islice(readable(view), tolerances.CHECKED_MESSAGES))
     last = max((message.round for message in start), default=0)
-    replayer, randomness = replayer_of(view), Randomness(held=dict(_random_keys(folder)))
+    replayer = replayer_of(view)
+    randomness = Randomness(held=dict(_random_keys(folder)))
     # Two replays, since a number that they do not agree on holds randomness that the log lacks.
     one, other = (
         _messages(replayer.play(point, last, randomness=randomness.anew(seed)), view)
         for seed in range(2)
     )
-    logged, seen, strays = by_stream(start), Counter[Address](), set[str]()
+    logged = by_stream(start)
+    seen = Counter[Address]()
+    strays: set[str] = set()
     largest = {at: np.abs(np.concatenate(found)).max(initial=0) for at, found in logged.items()}
     for message in start:
         at = message.sender, message.receiver, str(message.kind)
-        numbers, key = logged[at][seen[at]], (at, seen[at])
+        numbers = logged[at][seen[at]]
+        key = at, seen[at]
         seen[at] += 1
-        (first, shape), (second, again) = (replay.get(key, ([], None)) for replay in (one, other))
+        first, shape = one.get(key, ([], None))
+        second, again = other.get(key, ([], None))
         if not len(numbers) == len(first) == len(second) or (key not in one and RELAY not in at):
             strays.add(at[2])
             continue
@@ -92,7 +99,7 @@ def check_repeats(folder: RunFolder, view: View, point: Floats) -> set[str]:
                 "protocol's code has changed since the run, or it reads a part of the grid that is "
                 "not among the run's --secrets, or the run is too unstable to repeat"
             )
-        if shape and shape == again != hollow(message.payload):
+        if shape and shape == again and shape != shape_of(message.payload):
             strays.add(at[2])
     return strays
 
@@ -109,7 +116,7 @@ def _messages(replay: Replay, view: View) -> dict[tuple[Address, int], tuple[lis
     return {
         (address(stream), k): (
             replay.numbers(stream, k, holders),
-            not is_sealed(payload) and hollow(payload),
+            None if is_sealed(payload) else shape_of(payload),
         )
         for stream, messages in replay.streams.items()
         if {stream.sender, stream.receiver} & set(view.threat.parties) or view.threat.eavesdrops

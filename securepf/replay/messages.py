@@ -1,5 +1,11 @@
-"""Replays of any protocol, through the message engine and on all cores."""
+"""Replays of any protocol, through the message engine and on all cores.
 
+The samples show which numbers in a view vary, and which are copies of each other. A `_Plan` lists
+one of each, with the round by which all have been sent. Every further replay then stops at that
+round, and returns only those numbers.
+"""
+
+import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from tempfile import SpooledTemporaryFile
@@ -32,7 +38,7 @@ _JOBS = 50
 
 
 class _Entry(NamedTuple):
-    """A message, as those read it who have the keys of `holders`."""
+    """A message with `size` real numbers, once the keys of `holders` have opened what they can."""
 
     stream: Stream
     position: int
@@ -78,8 +84,10 @@ class MessageNumbers:
         inputs: Collection[str] = (),
         progress: Progress = silent,
     ) -> None:
-        replayer = self._replayer = samples.replayer
-        self._progress, self._seconds = progress, samples.first.seconds
+        replayer = samples.replayer
+        self._replayer = replayer
+        self._progress = progress
+        self._seconds = samples.first.seconds
         replays = [samples.first, *samples.others, *samples.renoised]
         listed = list(_entries(replays, adversaries, inputs))
         entries = [entry for entry, _ in listed]
@@ -87,7 +95,7 @@ class MessageNumbers:
         readers = [(audience, e.stream.kind) for e, audience in listed for _ in range(e.size)]
         reals = np.array([_vector(replay, entries, ()) for replay in replays])
 
-        sums = _new(sums, replays, reals, readers)
+        sums = _not_decoded(sums, replays, reals, readers)
         combinations = [one.combination for one in sums]
         readers += [(((one.adversary, 0.0),), one.kind) for one in sums]
         values = np.hstack([reals, [_vector(replay, (), combinations) for replay in replays]])
@@ -108,7 +116,8 @@ class MessageNumbers:
         )
         if not plan.stops or _same_without_stop_test(samples, plan, values[0, picks]):
             plan = structs.replace(plan, stops=False, rounds=self._last_round(samples, plan))
-        self._plan, self._batched = plan, None
+        self._plan = plan
+        self._batched: Batched | None = None
         if picks.size and not (plan.stops or sums or samples.draws or replayer.blur):
             kinds = [kind for _, kind in self._labels]
             self._batched = Batched.checked(
@@ -116,7 +125,7 @@ class MessageNumbers:
             )
 
     def _last_round(self, samples: Samples, plan: _Plan) -> int:
-        """That brings any number which counts."""
+        """The last round that brings a number which counts. Replays can end there."""
         first = samples.first
         rounds = [first.streams[e.stream][e.position].round for e in self._homes]
         rounds += [one.complete for one in plan.sums]
@@ -125,9 +134,9 @@ class MessageNumbers:
     def observed(self, logged: Logged) -> Floats:
         def numbers(entry: _Entry) -> list[float]:
             messages = logged.get(address(entry.stream), ())
-            return _fitted(
-                messages[entry.position] if entry.position < len(messages) else [], entry
-            )
+            if entry.position >= len(messages):
+                return _fitted([], entry)
+            return _fitted(messages[entry.position], entry)
 
         return np.array([x for e in self._plan.entries for x in numbers(e)])[self._plan.picks]
 
@@ -143,7 +152,8 @@ class MessageNumbers:
 
     def blocks(self, points: Floats, noisy: int = 0, shown: bool = False) -> Iterator[Block]:
         """A replay gives all numbers at once, so they are stored and read back in parts."""
-        if not (count := len(self._labels)):
+        count = len(self._labels)
+        if not count:
             return
         show = bar(self._progress if shown else silent, "replaying")
         with SpooledTemporaryFile(_IN_MEMORY) as file:
@@ -162,9 +172,10 @@ class MessageNumbers:
                 yield Block(values, spans(labels, [1] * len(labels)))
 
     def _played(self, points: Floats, noisy: int) -> Iterator[tuple[int, bytes]]:
-        """Neighbouring replays' numbers, with the position of the first."""
+        """The numbers of a few consecutive replays at a time, after the index of the first."""
         if self._batched:
-            for k in range(0, len(points), most := self._batched.most):
+            most = self._batched.most
+            for k in range(0, len(points), most):
                 yield k, self._batched.numbers(points[k : k + most]).tobytes()
             return
         seeds = [*[None] * (len(points) - noisy), *range(noisy)]
@@ -172,7 +183,7 @@ class MessageNumbers:
             for k, point in enumerate(points):
                 yield k, _numbers(self._replayer, self._plan, point, seeds[k])
             return
-        step = -(-len(points) // _JOBS)
+        step = math.ceil(len(points) / _JOBS)
         starts = range(0, len(points), step)
         jobs = (pack(_Job(self._plan, points[k : k + step], seeds[k : k + step])) for k in starts)
         for i, data in workers.spread(replay_points, jobs, min(workers.cores(), len(starts))):
@@ -201,8 +212,11 @@ def _numbers(replayer: Replayer, plan: _Plan, point: Floats, seed: int | None) -
 
 
 def _same_without_stop_test(samples: Samples, plan: _Plan, sent: Floats) -> bool:
-    """Without that test, a run cannot end at another iteration for a nearby point. But it never
-    gets to what follows the test, and the setting may do more than stop it."""
+    """Whether the run still sends these numbers when its stop test is switched off.
+
+    We prefer such replays, since a nearby point cannot end at another iteration. But they never get
+    to what follows the test, and the setting may do more than stop the run.
+    """
     endless = samples.replayer.play(
         samples.home, samples.first.rounds, stops=False, inputs=samples.inputs
     )
@@ -210,7 +224,9 @@ def _same_without_stop_test(samples: Samples, plan: _Plan, sent: Floats) -> bool
     if ((found == sent) | np.isnan(sent)).all():
         return True
     steady = _vector(samples.repeated, plan.entries, plan.sums)[plan.picks] == sent
-    return bool(np.where(steady, found == sent, np.isnan(found) <= np.isnan(sent)).all())
+    # A number with randomness of its own cannot be the same, and need only be there.
+    present = ~np.isnan(found) | np.isnan(sent)
+    return bool(np.where(steady, found == sent, present).all())
 
 
 def _wanted(entries: Sequence[_Entry], picks: Ints) -> Wanted:
@@ -218,11 +234,12 @@ def _wanted(entries: Sequence[_Entry], picks: Ints) -> Wanted:
     columns: dict[int, list[int]] = defaultdict(list)
     for column, k in enumerate(ends.searchsorted(picks, side="right").tolist()):
         columns[k].append(column)
-    return {
-        (address(e.stream), e.position): (e.size, picks[at] - (ends[k] - e.size), np.array(at))
-        for k, at in columns.items()
-        for e in [entries[k]]
-    }
+    wanted = {}
+    for k, at in columns.items():
+        entry = entries[k]
+        places = picks[at] - (ends[k] - entry.size)
+        wanted[address(entry.stream), entry.position] = entry.size, places, np.array(at)
+    return wanted
 
 
 def _entries(
@@ -245,7 +262,7 @@ def _differs(values: Floats) -> Bools:
     return np.asarray((bits != bits[0]).any(axis=0))
 
 
-def _new(
+def _not_decoded(
     sums: Sequence[Sum],
     replays: Sequence[Replay],
     reals: Floats,

@@ -26,10 +26,13 @@ class Span(NamedTuple):
 
 def spans(labels: Iterable[tuple[Audience, str]], counts: Iterable[int]) -> list[Span]:
     """From sorted labels, each of which stands for so many numbers."""
-    found, start = [], 0
+    found = []
+    start = 0
     for (audience, kind), group in groupby(zip(labels, counts, strict=True), lambda pair: pair[0]):
-        if count := sum(count for _, count in group):
-            found.append(Span(audience, kind, slice(start, start := start + count)))
+        total = sum(count for _, count in group)
+        if total:
+            found.append(Span(audience, kind, slice(start, start + total)))
+            start += total
     return found
 
 
@@ -59,7 +62,8 @@ class Numbers(Protocol):
 def agree(fast: Floats, sent: Floats, kinds: Iterable[str]) -> bool:
     """Whether an engine's numbers are those that the parties sent. Each row is a replay, each
     column has its kind of message, and NaN marks a number that was not sent."""
-    miss, labels = np.where(np.isnan(sent), 0, np.abs(fast - sent)), np.array(list(kinds))
+    miss = np.where(np.isnan(sent), 0, np.abs(fast - sent))
+    labels = np.array(list(kinds))
     for kind in set(labels.tolist()):
         largest = np.fmax.reduce(np.abs(sent[:, labels == kind]), axis=None, initial=0)
         if not miss[:, labels == kind].max() <= tolerances.AGREES * largest:

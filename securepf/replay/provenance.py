@@ -14,7 +14,8 @@ _DIGITS_SHOWN = 12
 
 
 def protocol_of(scenario: Scenario) -> Protocol:
-    name, recorded = scenario.protocol, scenario.plugin
+    name = scenario.protocol
+    recorded = scenario.plugin
     if name not in registry.available(Protocol):
         advice = f": {_advice(recorded)}" if recorded else ""
         raise InputError(f"the run's protocol {name!r} needs its --plugin{advice}")

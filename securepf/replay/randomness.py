@@ -14,11 +14,13 @@ from securepf.parties.randomness import Law, Random
 class Randomness(Record, frozen=True):
     """Two replays with the same Randomness get the same draws from `link.random`."""
 
-    noise: int | None = None  # other real draws than the usual ones, and noise on messages too
-    masks: int = 0
-    held: dict[str, bytes] = {}  # noqa: RUF012 (copied) The keys of parties that never change.
-    centred: bool = False  # the usual real draws of all others are at their median
-    # How many of each party's real draws a point moves. The moves follow its secrets.
+    # The seed of the real draws. None gives the usual ones, and leaves messages without noise.
+    noise: int | None = None
+    masks: int = 0  # the seed of the Residues
+    # By party, a key that it keeps whatever the seeds are. A Record copies such a default.
+    held: dict[str, bytes] = {}  # noqa: RUF012
+    centred: bool = False  # the usual real draws of all other parties are at their median
+    # How many of each party's real draws are unknowns. A point has their moves after its secrets.
     moved: dict[str, int] = {}  # noqa: RUF012
 
     def anew(self, seed: int) -> "Randomness":
@@ -41,7 +43,9 @@ class ReplayedRandom(Random):
         super().__init__(held or _key(party, randomness.noise))
         self._mask_key = held or _key(party, randomness.masks or None)
         self._centred = randomness.centred and randomness.noise is None and not held
-        self._moves, self.count, self.laws = moves, 0, set[str]()
+        self._moves = moves
+        self.count = 0
+        self.laws: set[str] = set()
 
     def _standard(self, law: Law, count: int) -> Floats:
         drawn = super()._standard(law, count)

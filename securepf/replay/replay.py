@@ -117,7 +117,7 @@ class Replay:
                     yield Reading(stream, position, ()), audience
 
 
-def hollow(payload: bytes, keys: Collection[bytes] = ()) -> list[Any]:
+def shape_of(payload: bytes, keys: Collection[bytes] = ()) -> list[Any]:
     """A message without its real numbers, the values of its Residues, these public keys, and the
     contents of its ciphertexts. Other methods look at those."""
     return list(_fields(codec.read(payload)[1], keys))

@@ -53,8 +53,10 @@ class Replayer:
         randomness: Randomness | None = None,
     ) -> None:
         """`blur` is the noise on messages. It is `fresh` in each, unless it is only rounding."""
-        self.scenario, self.problem = scenario, problem
-        self.blur, self.fresh = blur, fresh
+        self.scenario = scenario
+        self.problem = problem
+        self.blur = blur
+        self.fresh = fresh
         self.randomness = randomness or Randomness()
         self.protocol = protocol_of(scenario)
         kind = self.protocol.settings
@@ -98,8 +100,12 @@ class Replayer:
         Residues is recorded. The `inputs` of these parties count as messages to themselves.
         """
         settings = settings or (self.settings if stops else self._endless)
-        randomness, count = randomness or self.randomness, len(self.problem.layout)
-        grid, tape, keys, tap = self.problem.join(point[:count]), Tape(), KeyLog(), Tap(kinds)
+        randomness = randomness or self.randomness
+        count = len(self.problem.layout)  # any further entries of the point move draws of noise
+        grid = self.problem.join(point[:count])
+        tape = Tape()
+        keys = KeyLog()
+        tap = Tap(kinds)
 
         def limit(envelope: Envelope) -> bool:
             if simulator.traffic.messages > most:
@@ -109,7 +115,9 @@ class Replayer:
         simulator = TapedSimulator(loses=limit if most < math.inf else None, last_round=rounds)
         noise = Defences(message_noise=0 if randomness.noise is None else self.blur)
         parties: Sequence[Party] = []
-        random, results, abort = {}, None, None
+        random = {}
+        results = None
+        abort = None
         try:
             with self._replaying(keys), recording(tape):
                 parties = self._planned(grid, settings)
@@ -119,7 +127,8 @@ class Replayer:
                     results = wiring.simulate(simulator, lambda _: tap, noise, randomness.noise)
         except (DivergenceError, RunError) as error:
             if not (simulator.cut and _is_waiting_in_vain(error)):
-                self.errors.append(abort := str(error))
+                abort = str(error)
+                self.errors.append(abort)
 
         traffic = simulator.traffic
         last = int(min(simulator.last_round, max(traffic.rounds, tap.summed)))
@@ -142,7 +151,8 @@ class Replayer:
         )
 
     def plan(self, grid: Any) -> tuple[Sequence[Party], KeyLog]:
-        with self._replaying(keys := KeyLog()):
+        keys = KeyLog()
+        with self._replaying(keys):
             return self._planned(grid, self.settings), keys
 
     def _planned(self, grid: Any, settings: Any) -> Sequence[Party]:
@@ -165,5 +175,5 @@ class Replayer:
 
 
 def _is_waiting_in_vain(error: Exception) -> bool:
-    """That is how a replay ends when it is cut short."""
+    """Whether a party waited for a message that never came, as in a replay that is cut short."""
     return isinstance(error, DeadlockError) or isinstance(error.__cause__, TimeoutError)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from securepf import cost
+from securepf import cost, tolerances
 from securepf.arrays import Floats, Ints
 from securepf.audit.view import View
 from securepf.replay.adversary import Address, Adversaries, address
@@ -25,8 +25,7 @@ from securepf.replay.samples import Samples
 from securepf.replay.stop_tests import stopped_streams
 from securepf.runs.progress import Progress, silent
 
-MOST_SECRETS = 5000
-_START, _START_PER_PARTY = 2000, 200  # messages, which get a long run past its set-up
+_SPARE_REPLAYS = 12  # that a Jacobian is taken to need, beside two for each secret
 
 
 class Extent(NamedTuple):
@@ -49,10 +48,16 @@ def replayer_of(view: View, randomness: Randomness | None = None) -> Replayer:
 
 
 def check_count(secrets: int, advice: str = "") -> None:
-    if secrets > MOST_SECRETS:
+    if secrets > tolerances.MOST_SECRETS:
         raise NoReplayError(
-            f"there are {secrets} secrets to vary, and the limit is {MOST_SECRETS}{advice}"
+            f"there are {secrets} secrets to vary, "
+            f"and the limit is {tolerances.MOST_SECRETS}{advice}"
         )
+
+
+def _start_of_run(parties: int) -> int:
+    """How many messages get a long run past its set-up."""
+    return tolerances.START_MESSAGES + tolerances.START_MESSAGES_PER_PARTY * parties
 
 
 def messages_follow(replayer: Replayer, point: Floats, rows: Ints) -> bool:
@@ -60,8 +65,9 @@ def messages_follow(replayer: Replayer, point: Floats, rows: Ints) -> bool:
     if not rows.size:
         return False
     moved = point.copy()
-    moved[rows] += replayer.problem.layout.vague[rows] * np.linspace(0.01, 0.02, len(rows))
-    most = _START + _START_PER_PARTY * len(rows)
+    shares = np.linspace(*tolerances.UNMODELLED_MOVES, len(rows))
+    moved[rows] += replayer.problem.layout.vague[rows] * shares
+    most = _start_of_run(len(rows))
     here, again, there = (replayer.play(x, most=most, taped=False) for x in (point, point, moved))
     for stream, messages in here.streams.items():
         for k, message in enumerate(messages):
@@ -83,16 +89,20 @@ class Replays:
     ) -> None:
         """The run is that at the first of `points`, and the others are for the samples. So many
         `secrets` will be varied."""
-        self.replayer, self.adversaries = replayer, adversaries
-        self._points, self._progress, self.stops = points, progress, extent.stops
+        self.replayer = replayer
+        self.adversaries = adversaries
+        self._points = points
+        self._progress = progress
+        self.stops = extent.stops
         self._inputs = adversaries.parties
         self._parties, _ = replayer.plan(replayer.problem.join(points[0]))
-        self.rounds, self._counts = extent.rounds, extent.logged
+        self.rounds = extent.rounds
+        self._counts = extent.logged
         self.cut = extent.early  # the replays end before the run does
         self.spent = False  # and that is for lack of budget
         self.disagrees = False  # it has a compiled engine, which failed the check
         self._compiled = self._checked_engine()
-        most = extent.messages / (2 * secrets + 12)
+        most = extent.messages / (2 * secrets + _SPARE_REPLAYS)
         if self._compiled and not extent.limits_fast_engines:
             most = math.inf
         if most < math.inf or (self.rounds < math.inf and self._counts is None):
@@ -126,15 +136,13 @@ class Replays:
         """Through the parties. Without `rounds` it is whole, unless it gets far too long."""
         last: float = self.samples.longest
         most = math.inf
-        if self.is_long:
-            last, most = self.rounds, 4 * self._forecast + _START
+        if rounds is not None:
+            last = rounds
+        elif self.is_long:
+            last = self.rounds
+            most = tolerances.LONGEST_REPLAY * self._forecast + tolerances.START_MESSAGES
         return self.replayer.play(
-            point,
-            last if rounds is None else rounds,
-            self.stops,
-            most=math.inf if rounds is not None else most,
-            randomness=randomness,
-            inputs=inputs,
+            point, last, self.stops, most=most, randomness=randomness, inputs=inputs
         )
 
     def numbers(
@@ -171,7 +179,8 @@ class Replays:
         if not self.is_long:
             stopped = stopped_streams(self.samples)
         elif self.unanalysed:  # the compiled engine says that the run has no fixed length
-            stopped = {stream for stream, when in first.order if when > first.rounds / 2}
+            set_up = tolerances.SET_UP_SHARE * first.rounds
+            stopped = {stream for stream, when in first.order if when > set_up}
         else:
             stopped = set()
         return {i for stream in stopped for i in self.adversaries.told(stream)}
@@ -192,7 +201,7 @@ class Replays:
     def _checked_engine(self) -> CompiledEngine | None:
         if not (compiled := CompiledEngine.suited(self.replayer, self._points[0])):
             return None
-        most = _START + _START_PER_PARTY * len(self._parties)
+        most = _start_of_run(len(self._parties))
         start = self.replayer.play(self._points[0], self.rounds, self.stops, most=most)
         samples = self._sampled(2, start.rounds if start.cut else self.rounds)
         engine = CompiledEngine(compiled, samples, self._parties)

@@ -6,13 +6,10 @@ from functools import cached_property
 import numpy as np
 from msgspec import structs
 
+from securepf import tolerances
 from securepf.arrays import Floats
 from securepf.replay.replay import Replay
 from securepf.replay.replayer import Replayer
-
-_RETREATS = 3
-_REMASKINGS, _OFTEN = 3, 50
-_PATIENCE = 20  # seconds
 
 
 class Samples:
@@ -27,22 +24,26 @@ class Samples:
         inputs: Collection[str] = (),
     ) -> None:
         """The run is that at the first point. The `inputs` of these parties are kept."""
-        self.replayer, self.stops, self.inputs = replayer, stops, inputs
-        self.home, self._elsewhere = points[0], points[1:]
+        self.replayer = replayer
+        self.stops = stops
+        self.inputs = inputs
+        self.home = points[0]
+        self._elsewhere = points[1:]
         self.first = replayer.play(self.home, rounds, stops, inputs=inputs)
-        self.longest = int(min(rounds, 4 * self.first.rounds + 100))  # that any replay may get
+        longest = tolerances.LONGEST_REPLAY * self.first.rounds + tolerances.SPARE_ROUNDS
+        self.longest = int(min(rounds, longest))  # the most rounds that any replay gets
         # How many real numbers each party draws from `link.random`.
         self.draws = {party: r.count for party, r in self.first.random.items() if r.count}
 
     @property
     def others(self) -> list[Replay]:
         """Other secrets, with the same randomness."""
-        return [replay for _, replay in self._survivors]
+        return [replay for _, replay in self._completed]
 
     @property
     def points(self) -> Floats:
         """Of `first` and `others`."""
-        return np.array([self.home, *(point for point, _ in self._survivors)])
+        return np.array([self.home, *(point for point, _ in self._completed)])
 
     @cached_property
     def renoised(self) -> list[Replay]:
@@ -52,14 +53,15 @@ class Samples:
     @cached_property
     def remasked(self) -> list[Replay]:
         """The same secrets with other masks, for every party."""
-        return [self.again(masks=seed + 1, held={}) for seed in range(_REMASKINGS)]
+        return [self.again(masks=seed + 1, held={}) for seed in range(tolerances.REMASKINGS)]
 
     @cached_property
     def remasked_often(self) -> list[Replay]:
         """More of those, or none if they would be too slow."""
-        if _OFTEN * self.first.seconds >= _PATIENCE:
+        if tolerances.MANY_REMASKINGS * self.first.seconds >= tolerances.REMASKING_SECONDS:
             return []
-        return [self.again(masks=seed + 1, held={}) for seed in range(_REMASKINGS, _OFTEN)]
+        seeds = range(tolerances.REMASKINGS, tolerances.MANY_REMASKINGS)
+        return [self.again(masks=seed + 1, held={}) for seed in seeds]
 
     @cached_property
     def repeated(self) -> Replay:
@@ -74,13 +76,13 @@ class Samples:
         )
 
     @cached_property
-    def _survivors(self) -> list[tuple[Floats, Replay]]:
-        return list(map(self._survivor, self._elsewhere))
+    def _completed(self) -> list[tuple[Floats, Replay]]:
+        return list(map(self._completed_near, self._elsewhere))
 
-    def _survivor(self, point: Floats) -> tuple[Floats, Replay]:
-        """A replay at `point`, or nearer home if the run aborts there."""
-        for retreat in range(_RETREATS + 1):
-            nearer = self.home + (point - self.home) / 4**retreat
+    def _completed_near(self, point: Floats) -> tuple[Floats, Replay]:
+        """A replay at `point`, or nearer to the run's own point if the run aborts there."""
+        for retry in range(tolerances.SAMPLE_RETRIES + 1):
+            nearer = self.home + (point - self.home) / tolerances.SAMPLE_SHRINKAGE**retry
             replay = self.replayer.play(nearer, self.longest, self.stops, inputs=self.inputs)
             if self.first.abort or not replay.abort:
                 break

@@ -10,23 +10,24 @@ from collections import Counter
 
 from msgspec import structs
 
+from securepf import tolerances
 from securepf.replay.adversary import Stream
 from securepf.replay.replay import Replay
 from securepf.replay.samples import Samples
 
-_BEYOND = 100  # rounds, in which a run that has no stop test shows that it goes on
-_LOOSER = 1e6, 1e3, 30  # times a setting: the first of these that the protocol allows is tried
-_BISECTIONS = 20
-
 
 def stopped_streams(samples: Samples) -> set[Stream]:
     """Those that would have another length if a stop test passed at another moment."""
-    replayer, first, found = samples.replayer, samples.first, set[Stream]()
+    replayer = samples.replayer
+    first = samples.first
+    found: set[Stream] = set()
     for name, value in structs.asdict(replayer.settings).items():
         if not (isinstance(value, float) and value > 0):
             continue
         if name == replayer.protocol.setting_names.tolerance:
-            endless = replayer.play(samples.home, first.rounds + _BEYOND, stops=False)
+            endless = replayer.play(
+                samples.home, first.rounds + tolerances.ROUNDS_PAST_STOP, stops=False
+            )
             found |= _longer(endless, first)
         else:
             found |= _stopped_by(samples, name, value)
@@ -34,21 +35,32 @@ def stopped_streams(samples: Samples) -> set[Stream]:
 
 
 def _stopped_by(samples: Samples, name: str, value: float) -> set[Stream]:
-    """A setting is only ever loosened, since a tighter one may keep a party's own loop going."""
-    replayer, first = samples.replayer, samples.first
+    """The streams that this setting cuts short, if it is the threshold of a stop test.
+
+    It is only ever loosened, since a tighter one may keep a party's own loop going.
+    """
+    replayer = samples.replayer
+    first = samples.first
 
     def replay(setting: float, point: int = 0) -> Replay:
         secrets = samples.points[point] if point else samples.home
         return replayer.play(secrets, samples.longest, settings=replayer.changed(name, setting))
 
-    allowed = [k * value for k in _LOOSER if replayer.changed(name, k * value)]
-    if not allowed or (shorter := replay(allowed[0])).abort or shorter.rounds >= first.rounds:
+    allowed = [k * value for k in tolerances.LOOSER_SETTINGS if replayer.changed(name, k * value)]
+    if not allowed:
+        return set()
+    shorter = replay(allowed[0])
+    if shorter.abort or shorter.rounds >= first.rounds:
         return set()
     # The length may merely follow the setting. So go to where it changes, and vary the secrets.
-    low, high = value, allowed[0]
-    for _ in range(_BISECTIONS):
+    low = value
+    high = allowed[0]
+    for _ in range(tolerances.STOP_BISECTIONS):
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if replay(middle).rounds == first.rounds else (low, middle)
+        if replay(middle).rounds == first.rounds:
+            low = middle
+        else:
+            high = middle
     for setting in (low, high):
         if len({replay(setting, point).rounds for point in range(len(samples.points))}) > 1:
             return _longer(first, shorter)
@@ -56,6 +68,7 @@ def _stopped_by(samples: Samples, name: str, value: float) -> set[Stream]:
 
 
 def _longer(one: Replay, other: Replay) -> set[Stream]:
+    """The streams with more messages in `one`, if that replay is the longer."""
     if one.rounds <= other.rounds:
         return set()
     sent = Counter(stream for stream, _ in one.order)

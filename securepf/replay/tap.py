@@ -28,6 +28,7 @@ class Tap(Witness):
         self.route = Route.MESSAGE
         self.summed = 0  # the last round in which a total was read
         self.caught: list[tuple[Envelope, Route]] = []
+        # A payload starts with its kind, so those of other kinds can be skipped unread.
         self._starts = (b"",) if kinds is None else tuple(pack((kind, None))[:-1] for kind in kinds)
 
     def sent(self, envelope: Envelope, payload: bytes, lost: bool) -> None:
@@ -47,7 +48,9 @@ class Tap(Witness):
         for e, route in self.caught:
             if e.round <= rounds:
                 key = e.sender, e.receiver, kind_of(e.frame), route, e.local
-                stream, messages = found.get(key) or found.setdefault(key, (Stream(*key), []))
+                if key not in found:
+                    found[key] = Stream(*key), []
+                stream, messages = found[key]
                 messages.append(Sent(e.seq, e.round, e.frame))
                 order.append((stream, e.round))
         return dict(found.values()), order

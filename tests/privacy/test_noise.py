@@ -120,7 +120,7 @@ def test_a_shuffle_is_not_taken_as_known():
 
 
 def test_noise_with_too_many_draws_to_follow_is_sampled(monkeypatch):
-    monkeypatch.setattr("securepf.privacy.slopes.measuring._MOST_DRAWS", 10)
+    monkeypatch.setattr("securepf.tolerances.MOST_NOISE_DRAWS", 10)
     found = analysed(tells(*[noisy] * 50))
     exact = 1 - (1 + 50 * (PRIOR / NOISE) ** 2) ** -0.5
     assert found.recovery == pytest.approx(exact.mean(), abs=0.04)

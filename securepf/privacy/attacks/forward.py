@@ -13,7 +13,7 @@ from securepf.privacy.estimate import Estimate
 from securepf.privacy.floor import ties
 from securepf.privacy.prior import prior, unknown_secrets
 from securepf.privacy.reasons import RUN_LENGTH, Code, Reason, sentences
-from securepf.privacy.slopes.jacobian import SHARPEST, Differencing, Jacobian
+from securepf.privacy.slopes.jacobian import Differencing, Jacobian
 from securepf.privacy.slopes.neighbourhood import Neighbourhood
 from securepf.privacy.slopes.regularity import irregular, scan
 from securepf.privacy.slopes.stencil import STRAIGHT
@@ -22,7 +22,7 @@ from securepf.replay.logged import by_stream, readable
 from securepf.replay.randomness import Randomness
 from securepf.replay.replayer import NoReplayError
 from securepf.replay.replays import Extent, Replays, check_count, messages_follow, replayer_of
-from securepf.tolerances import BURIED, TILT
+from securepf.tolerances import BURIED, SHARPEST, TILT
 
 _BUDGET = 1.4e5  # messages in the replays of one Jacobian, at an effort of 1
 _USUAL_EFFORT = 5  # through the message engine. The compiled one replays the whole run.

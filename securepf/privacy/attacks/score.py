@@ -13,9 +13,7 @@ from securepf.privacy.attacks.chance import p_value
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.floor import floor_estimate
 from securepf.privacy.prior import about_secrets, prior
-from securepf.tolerances import RIGHT_TO, TRUSTED
-
-_ZERO = 1e-12  # of the injections' size
+from securepf.tolerances import NEGLIGIBLE, RIGHT_TO, TRUSTED
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,15 +63,16 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
     n = len(view.buses)
     point = np.append(truth.used, truth.ran_on()[len(truth.used) : len(view.layout)])
     floor = floor_estimate(view, point, solvable=not np.isnan(truth.va).any())
+    # These lists have the attack's belief, then the prior, then the floor.
     beliefs = estimate, about_secrets(prior(view), view), about_secrets(floor, view)
     truths = [_nearest(truth, belief.mean[: 2 * n])[:n] * view.base_mva for belief in beliefs]
     actual = truths[0]
     others = np.isfinite(actual) & ~np.isin(np.arange(n), list(view.own))
-    targets: Bools = others & (np.abs(actual) > _ZERO * view.size * view.base_mva)
+    targets: Bools = others & (np.abs(actual) > NEGLIGIBLE * view.size * view.base_mva)
     misses = [b.mean[:n] * view.base_mva - true for b, true in zip(beliefs, truths, strict=True)]
     right = [targets & (np.abs(miss) <= RIGHT_TO * np.abs(actual)) for miss in misses]
     exposed = right[0] & beliefs[0].determined[:n]
-    by_right = right[2] & beliefs[2].determined[:n]
+    floor_exposed = right[2] & beliefs[2].determined[:n]
     # A slack's injection is minus the sum of all others. Its error would swamp theirs.
     secret = others & view.specified[:n]
     errors = dict[str, Any]()
@@ -87,7 +86,7 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
         exposed=tuple(view.labels[exposed].tolist()),
         recovered=tuple(view.labels[right[0]].tolist()),
         exposed_mw_share=_share(np.abs(actual[exposed]).sum(), np.abs(actual[targets]).sum()),
-        floor_exposed=tuple(view.labels[by_right].tolist()),
+        floor_exposed=tuple(view.labels[floor_exposed].tolist()),
         p_value=_p_value(view, beliefs, misses, secret & targets),
         own=tuple(view.labels[list(view.own)].tolist()),
         buses=dict(zip(columns, [view.labels, actual, *misses], strict=True)),
@@ -98,7 +97,8 @@ def score(estimate: Estimate, view: View, truth: Truth) -> Score:
 def _p_value(view: View, beliefs: Sequence[Estimate], misses: list[Floats], buses: Bools) -> float:
     """Of those buses that the floor leaves open. Both lists are the attack's, the prior's and the
     floor's."""
-    (_, before, floor), (errors, _, floor_errors) = beliefs, misses
+    _, before, floor = beliefs
+    errors, _, floor_errors = misses
     left_open = floor.deviation > (1 - TRUSTED) * before.deviation
     rows = np.flatnonzero(buses & left_open[: len(buses)])
     dimensions = 0.0
@@ -109,7 +109,10 @@ def _p_value(view: View, beliefs: Sequence[Estimate], misses: list[Floats], buse
 
 
 def _nearest(truth: Truth, guess: Floats) -> Floats:
-    """Events give a bus several secrets, and to find any of them is a leak."""
+    """For each injection, the value nearest to the guess among those that it had during the run.
+
+    Events give a bus several values, and to find any of them is a leak.
+    """
     had = np.array([truth.injections, *truth.earlier])
     closest = np.nan_to_num(np.abs(had - guess), nan=np.inf).argmin(axis=0)
     return np.asarray(had[closest, np.arange(len(guess))])

@@ -27,10 +27,6 @@ from securepf.replay.replayer import NoReplayError, Replayer
 from securepf.replay.replays import check_count, replayer_of
 from securepf.runs.progress import Progress, bar, silent
 
-FEWEST_DRAWS, _MOST = 120, 400
-_ATTACK_SECONDS = 30  # of replays, at an effort of 1
-_STRETCH = 4  # times the budget, if the fewest draws need that
-_BAD_LUCK = 8  # draws without a solution, beyond those with one
 _LINK = ""  # in place of a kind, for what a tap sees of all the messages on a link
 
 
@@ -72,36 +68,48 @@ class Learner:
         input_noise: Floats | float = 0,
         progress: Progress = silent,
     ) -> None:
-        self._replayer, self._adversaries = replayer, adversaries
-        self._reals, self._kinds, self._rounds, self._iterations = scope
+        self._replayer = replayer
+        self._adversaries = adversaries
+        self._scope = scope
         self.secrets = secrets[belief.deviation[secrets] > 0]
         self._sources: dict[int, set[Source]] = defaultdict(set)
         self._fits: dict[bytes, Fitted] = {}
         self._last: dict[Source, tuple[object, Mapping[Any, float]]] = {}
-        self._belief, self._seconds = belief, seconds
+        self._belief = belief
+        self._seconds = seconds
         points, heard = zip(*self._drawn(input_noise, progress), strict=True)
-        self._points, self._columns = np.array(points), _columns(heard)
+        self._points = np.array(points)
+        self._columns = _columns(heard)
 
     def _drawn(self, noise: Floats | float, progress: Progress) -> Iterator[tuple[Floats, Heard]]:
         """As many draws as the time allows, each with what is heard of its run."""
-        source, root = np.random.default_rng(0), self._belief.of(self.secrets).root
-        show, kept, failed, spent = bar(progress, "learning"), 0, 0, 0.0
-        while kept < FEWEST_DRAWS or (kept < _MOST and spent < self._seconds):
-            point, steps = self._belief.mean.copy(), source.normal(size=root.shape[1])
+        source = np.random.default_rng(0)
+        root = self._belief.of(self.secrets).root
+        show = bar(progress, "learning")
+        fewest = tolerances.FEWEST_DRAWS
+        kept = failed = 0
+        spent = 0.0
+        while kept < fewest or (kept < tolerances.MOST_DRAWS and spent < self._seconds):
+            point = self._belief.mean.copy()
+            steps = source.normal(size=root.shape[1])
             point[self.secrets] += root @ steps.clip(-tolerances.FURTHEST, tolerances.FURTHEST)
             used = point + noise * source.normal(size=len(point))
-            if self._iterations:
+            if self._scope.iterations:
                 heard, seconds = self._counted(used)
             else:
                 heard, seconds = self._replayed(used, kept + failed)
-            kept, failed, spent = kept + bool(heard), failed + (not heard), spent + seconds
-            if failed > kept + _BAD_LUCK:
+            spent += seconds
+            if heard:
+                kept += 1
+            else:
+                failed += 1
+            if failed > kept + tolerances.SPARE_FAILURES:
                 raise NoReplayError("most draws from the prior have no solution; run with --draw")
-            if spent / (kept + failed) * FEWEST_DRAWS > _STRETCH * self._seconds:
+            if spent / (kept + failed) * fewest > tolerances.OVERRUN * self._seconds:
                 raise NoReplayError(
-                    f"{FEWEST_DRAWS} replays would take too long; raise --budget or --effort"
+                    f"{fewest} replays would take too long; raise --budget or --effort"
                 )
-            show(max(kept / _MOST, min(kept / FEWEST_DRAWS, spent / self._seconds)))
+            show(max(kept / tolerances.MOST_DRAWS, min(kept / fewest, spent / self._seconds)))
             if heard:
                 yield point, heard
 
@@ -118,9 +126,14 @@ class Learner:
         """Nothing is heard of a run that has no solution, or whose failure is a rightful output."""
         replayer = self._replayer
         randomness = structs.replace(replayer.randomness, centred=False).anew(seed)
-        most = math.inf if seed else cost.messages_in(_STRETCH * self._seconds / FEWEST_DRAWS)
-        replay = replayer.play(point, self._rounds, most=most, randomness=randomness, taped=False)
-        if replay.cut and replay.rounds < self._rounds:
+        rounds = self._scope.rounds
+        most = math.inf
+        if (
+            seed == 0
+        ):  # the first replay is cut short if it shows that the draws cannot fit the time
+            most = cost.messages_in(tolerances.OVERRUN * self._seconds / tolerances.FEWEST_DRAWS)
+        replay = replayer.play(point, rounds, most=most, randomness=randomness, taped=False)
+        if replay.cut and replay.rounds < rounds:
             return {}, math.inf
         if replay.abort and (
             replayer.protocol.failure_is_output or not replayer.problem.solve(point)
@@ -128,16 +141,15 @@ class Learner:
             return {}, replay.seconds
         for i in self._adversaries.present:
             self._sources[i].add(_END)
-        return {
-            _END: {"abort": bool(replay.abort)},
-            **dict(self._of_replay(replay)),
-        }, replay.seconds
+        heard: Heard = {_END: {"abort": bool(replay.abort)}}
+        heard.update(self._of_replay(replay))
+        return heard, replay.seconds
 
     def _counted(self, point: Floats) -> tuple[Heard, float]:
         problem = self._replayer.problem
-        if not (self._iterations and problem.solve(point)):
+        if not (self._scope.iterations and problem.solve(point)):
             return {}, problem.seconds
-        counts = self._iterations(point)
+        counts = self._scope.iterations(point)
         if not self._sources:
             for i in self._adversaries.present:
                 met = _met(self._adversaries[i], counts)
@@ -149,39 +161,31 @@ class Learner:
         links: dict[Source, set[Stream]] = defaultdict(set)
         for stream in (stream for stream in replay.streams if stream.route is not Route.TOTAL):
             for i in self._adversaries.told(stream):
-                link = Source(
-                    stream.sender,
-                    stream.receiver,
-                    _LINK,
-                    _sees_lengths(self._adversaries[i], stream),
-                )
+                shows_lengths = _sees_lengths(self._adversaries[i], stream)
+                link = Source(stream.sender, stream.receiver, _LINK, shows_lengths)
                 links[link].add(stream)
                 self._sources[i].add(link)
         for link, streams in links.items():
             messages = sorted(m for stream in streams for m in replay.streams[stream])
             lengths = [len(m.payload) for m in messages] if link.reading else None
             rounds = [m.round for m in messages]
-            yield (
-                link,
-                self._unless_same(link, (lengths, rounds), features.of_link(lengths, rounds)),
-            )
+            named = features.of_link(lengths, rounds)
+            yield link, self._unless_same(link, (lengths, rounds), named)
         opened: dict[Source, Stream] = {}
         for (stream, _, holders), audience in replay.readings(self._adversaries):
+            if self._scope.kinds is not None and stream.kind not in self._scope.kinds:
+                continue
             source = Source(*address(stream), holders)
-            for i, _ in audience if self._kinds is None or stream.kind in self._kinds else ():
-                if stream.sender not in self._adversaries[i].inside or self._reals:
+            for i, _ in audience:
+                if stream.sender not in self._adversaries[i].inside or self._scope.reals:
                     opened[source] = stream
                     self._sources[i].add(source)
         for source, stream in opened.items():
-            holders, messages = (
-                source.reading if isinstance(source.reading, tuple) else (),
-                replay.streams[stream],
-            )
+            holders = source.reading if isinstance(source.reading, tuple) else ()
+            messages = replay.streams[stream]
             fields = (replay.fields(stream, k, holders) for k in range(len(messages)))
-            yield (
-                source,
-                self._unless_same(source, messages, features.of_stream(fields, self._reals)),
-            )
+            named = features.of_stream(fields, self._scope.reals)
+            yield source, self._unless_same(source, messages, named)
 
     def _unless_same(
         self, source: Source, messages: object, named: features.Features
@@ -198,16 +202,20 @@ class Learner:
         for source in sorted(self._sources[adversary], key=str):
             for name, values in self._columns.get(source, {}).items():
                 seen = values[0] if observed is None else observed[source].get(name, 0)
-                if abs(seen - np.median(values)) <= 2 * np.ptp(values):
-                    key = np.round((values - values[0]) / np.ptp(values), 12).tobytes()
-                    columns.setdefault(key, (np.append(values, seen), set()))[1].add(source.sender)
+                if abs(seen - np.median(values)) <= tolerances.FEATURE_RANGE * np.ptp(values):
+                    scaled = (values - values[0]) / np.ptp(values)
+                    key = np.round(scaled, tolerances.FEATURE_DECIMALS).tobytes()
+                    _, names = columns.setdefault(key, (np.append(values, seen), set()))
+                    names.add(source.sender)
         own = self.secrets[view.own_rows[self.secrets]].tolist()
-        # Its own secrets help, but not enough to pay for a fit of its own on a run's length alone.
-        known = [np.append(self._points[:, k], 0) for k in own if len(columns) > 4]
+        known = []
+        if len(columns) > tolerances.SHARED_FIT_FEATURES:
+            known = [np.append(self._points[:, k], 0) for k in own]
         matrix = np.column_stack(
             [np.zeros(self.draws + 1), *(x for x, _ in columns.values()), *known]
         )
-        if (key := matrix.tobytes()) not in self._fits:
+        key = matrix.tobytes()
+        if key not in self._fits:
             senders = [set(), *(names for _, names in columns.values())]
             self._fits[key] = self._fit(matrix, senders, view) if columns else self._nothing()
         return self._fits[key]
@@ -228,7 +236,8 @@ class Learner:
         return Fitted(errors, errors, np.zeros(len(self.secrets)))
 
     def _standard(self) -> Floats:
-        at, belief = self.secrets, self._belief
+        at = self.secrets
+        belief = self._belief
         return np.asarray((self._points[:, at] - belief.mean[at]) / belief.deviation[at])
 
     def of_log(self, view: View, adversary: int = 0) -> Heard:
@@ -242,10 +251,10 @@ class Learner:
         for source in self._sources[adversary]:
             messages = sorted(groups[source[:3]], key=lambda m: m.seq)
             if source.kind == _LINK:
-                lengths = [len(m.payload) - overhead * (m.kind is None) for m in messages]
+                lengths = [len(m.payload) - (overhead if m.kind is None else 0) for m in messages]
                 named = features.of_link(lengths, [m.round for m in messages])
             else:
-                named = features.of_stream([m.fields for m in messages], self._reals)
+                named = features.of_stream([m.fields for m in messages], self._scope.reals)
             found[source] = dict(named)
         return found | {_END: {"abort": view.aborted}}
 
@@ -253,10 +262,13 @@ class Learner:
 def _met(adversary: Adversary, parties: Mapping[str, int]) -> set[str]:
     """The parties whose number of iterations it can count."""
     links = adversary.threat.links
-    tapped = set(parties) if links is None else {name for link in links for name in link}
-    everyone = adversary.summed and adversary.inside - parties.keys()  # the relay
-    near = set(parties) if everyone else tapped if adversary.threat.eavesdrops else set()
-    return (near | adversary.inside) & parties.keys()
+    is_relay = adversary.summed and adversary.inside - parties.keys()
+    met = set(adversary.inside)
+    if is_relay or (adversary.threat.eavesdrops and links is None):
+        met.update(parties)
+    elif adversary.threat.eavesdrops and links is not None:
+        met.update(name for link in links for name in link)
+    return met & parties.keys()
 
 
 def _sees_lengths(adversary: Adversary, stream: Stream) -> bool:
@@ -272,7 +284,9 @@ def _columns(heard: Sequence[Heard]) -> dict[Source, dict[Any, Floats]]:
             continue
         names = list(dict.fromkeys(name for draw in draws for name in draw))
         table = np.array([[draw.get(name, 0) for name in names] for draw in draws], dtype=float)
-        columns = np.nan_to_num(table).clip(-1e100, 1e100).T
+        columns = (
+            np.nan_to_num(table).clip(-tolerances.LARGEST_FEATURE, tolerances.LARGEST_FEATURE).T
+        )
         found[source] = {name: x for name, x in zip(names, columns, strict=True) if np.ptp(x)}
     return found
 
@@ -290,17 +304,22 @@ def learn(view: View) -> Estimate:
     if not start.deviation[secrets].any():
         return start
     adversaries = Adversaries([Adversary(view.threat, find_channel(replayer.scenario.channel))])
-    seconds, scope = _ATTACK_SECONDS * view.effort, Scope(rounds=view.until or math.inf)
+    seconds = tolerances.ATTACK_SECONDS * view.effort
+    scope = Scope(rounds=view.until or math.inf)
     learner = Learner(replayer, adversaries, start, secrets, seconds, scope)
-    fitted, rows = learner.fitted(0, view, learner.of_log(view)), learner.secrets
-    sure, of_p = (
-        fitted.beats(np.zeros(len(rows))),
-        (view.layout.scored & view.layout.of_kind(view.layout.kinds[0]))[rows],
-    )
-    mean, deviation = start.mean.copy(), start.deviation.copy()
-    mean[rows] += sure * fitted.guess * deviation[rows]
-    deviation[rows] *= 1 - sure * fitted.recovery
-    figures = float(fitted.recovery[of_p].mean()), *fitted.interval(of_p), learner.draws
-    names = "held_out_recovery", "held_out_low", "held_out_high", "draws"
-    facts = dict(zip(names, figures, strict=True))
+    fitted = learner.fitted(0, view, learner.of_log(view))
+    rows = learner.secrets
+    sure = fitted.beats(np.zeros(len(rows)))
+    mean = start.mean.copy()
+    deviation = start.deviation.copy()
+    mean[rows[sure]] += fitted.guess[sure] * deviation[rows[sure]]
+    deviation[rows[sure]] *= 1 - fitted.recovery[sure]
+    counted = (view.layout.scored & view.layout.of_kind(view.layout.kinds[0]))[rows]
+    low, high = fitted.interval(counted)
+    facts = {
+        "held_out_recovery": float(fitted.recovery[counted].mean()),
+        "held_out_low": low,
+        "held_out_high": high,
+        "draws": learner.draws,
+    }
     return Estimate(mean, deviation, start.determined, facts, size=start.size)

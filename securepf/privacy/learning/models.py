@@ -1,4 +1,9 @@
-"""Fitting secrets to features, and scoring the fit on draws that it never saw."""
+"""Fitting secrets to features, and scoring the fit on draws that it never saw.
+
+The draws are split in three. The first part fits several models, the second chooses the best for
+each secret, and the third is *held out* to score it. So neither overfitting nor the choice among
+many models can pass for a leak.
+"""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -7,15 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from securepf import tolerances
 from securepf.arrays import Bools, Floats, Ints
 
-_SHARES = 0.5, 0.65  # where the draws for fitting end, and those for choosing among the fits
-_PENALTIES = np.logspace(-12, 3, 16)
-_WORTHWHILE = 0.97  # of the prior's squared error, which a model must beat to be chosen
-_SOLVED = 1e-3  # and below which no other is tried
-_CHANCE = 1e-4  # that a view which says nothing is taken for a leak
-_FURTHEST = 4  # deviations
-_RESAMPLES = 400
+# Against division by zero.
+_TINY_DEVIATION = 1e-300
+_TINY_NORM = 1e-9
+_TINY_VARIANCE = 1e-12
 
 
 class Fitted(NamedTuple):
@@ -27,7 +30,8 @@ class Fitted(NamedTuple):
 
     @property
     def recovery(self) -> Floats:
-        after, before = (np.linalg.norm(errors, axis=0) for errors in self[:2])
+        after = np.linalg.norm(self.errors, axis=0)
+        before = np.linalg.norm(self.prior_errors, axis=0)
         return np.asarray(1 - after / before)
 
     def beats(self, known: Floats) -> Bools:
@@ -40,64 +44,74 @@ class Fitted(NamedTuple):
         if not tried.any():
             return np.asarray(tried)
         gains = (1 - known) * np.abs(self.prior_errors) - np.abs(self.errors)
-        # Where nothing is known, any likeness between a guess and its secret is a gain.
-        likeness = _likeness(self.prior_errors - self.errors, self.prior_errors)
-        freedom, scores = len(gains) - 2, np.where(known > 0, _scores(gains), likeness)
-        alone = scores > stdtrit(freedom, 1 - _CHANCE / len(known))
-        together = _scores(gains[:, modelled & (known < 1)].sum(axis=1)) > stdtrit(
-            freedom, 1 - _CHANCE
-        )
-        return np.asarray(tried & (alone | (together & (scores > 2))))
+        # Where nothing is known, any correlation between a guess and its secret is a gain.
+        correlated = _t_of_correlation(self.prior_errors - self.errors, self.prior_errors)
+        scores = np.where(known > 0, _t_of_mean(gains), correlated)
+        freedom = len(gains) - 2
+        alone = scores > stdtrit(freedom, 1 - tolerances.FALSE_ALARM / len(known))
+        total_gain = gains[:, modelled & (known < 1)].sum(axis=1)
+        together = _t_of_mean(total_gain) > stdtrit(freedom, 1 - tolerances.FALSE_ALARM)
+        return np.asarray(tried & (alone | (together & (scores > tolerances.SUPPORTING_T))))
 
     def interval(self, counted: Bools) -> tuple[float, float]:
         """Of the mean recovery of some secrets, at 95%, by resampling the held-out draws."""
         count = len(self.errors)
-        picks = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+        picks = np.random.default_rng(0).integers(count, size=(tolerances.RESAMPLES, count))
         times = np.array([np.bincount(rows, minlength=count) for rows in picks])
-        after, before = (times @ errors[:, counted] ** 2 for errors in self[:2])
+        after = times @ self.errors[:, counted] ** 2
+        before = times @ self.prior_errors[:, counted] ** 2
         means = (1 - np.sqrt(after / before)).mean(axis=1)
-        low, high = np.quantile(means, [0.025, 0.975]).tolist()
+        low, high = np.quantile(means, tolerances.INTERVAL).tolist()
         return low, high
 
 
-def _scores(gains: Floats) -> Floats:
+def _t_of_mean(gains: Floats) -> Floats:
     """Student's t, of each column's mean against 0."""
-    return np.asarray(gains.mean(axis=0) * len(gains) ** 0.5 / (gains.std(axis=0, ddof=1) + 1e-300))
+    deviation = gains.std(axis=0, ddof=1) + _TINY_DEVIATION
+    return np.asarray(gains.mean(axis=0) * len(gains) ** 0.5 / deviation)
 
 
-def _likeness(guesses: Floats, secrets: Floats) -> Floats:
+def _t_of_correlation(guesses: Floats, secrets: Floats) -> Floats:
     """Student's t, of each column's correlation against 0."""
-    x, y = (part - part.mean(axis=0) for part in (guesses, secrets))
-    r = (x * y).sum(axis=0) / (np.linalg.norm(x, axis=0) * np.linalg.norm(y, axis=0) + 1e-9)
-    return np.asarray(r * ((len(x) - 2) / (1 - r**2).clip(1e-12)) ** 0.5)
+    x = guesses - guesses.mean(axis=0)
+    y = secrets - secrets.mean(axis=0)
+    r = (x * y).sum(axis=0) / (np.linalg.norm(x, axis=0) * np.linalg.norm(y, axis=0) + _TINY_NORM)
+    return np.asarray(r * ((len(x) - 2) / (1 - r**2).clip(_TINY_VARIANCE)) ** 0.5)
 
 
 def fit(features: Floats, secrets: Floats, owned: Sequence[Ints]) -> Fitted:
     """`secrets` has a row for each draw, in deviations from the prior's mean. `features` has one
     more, the last, for the view that was observed. `owned` lists, for each secret, the features of
     its holder's messages, which are the likeliest to tell it."""
-    fitting, choosing = (int(share * len(secrets)) for share in _SHARES)
-    x, y = _standard(features, fitting), secrets[:fitting]
+    fitting, choosing = (int(share * len(secrets)) for share in tolerances.DRAW_SPLITS)
+    x = _standard(features, fitting)
+    y = secrets[:fitting]
     # Draws that have no solution are left out, which may move the mean of the rest.
-    mean = y.mean(axis=0) * (np.abs(y.mean(axis=0)) * fitting**0.5 > _FURTHEST)
-    best, chosen = np.tile(mean, (len(x), 1)), slice(fitting, choosing)
+    mean = y.mean(axis=0)
+    mean = np.where(np.abs(mean) * fitting**0.5 > tolerances.SIGNIFICANT, mean, 0.0)
+    best = np.tile(mean, (len(x), 1))
+    chosen = slice(fitting, choosing)
     usual = ((best[chosen] - secrets[chosen]) ** 2).mean(axis=0)
-    least = _WORTHWHILE * usual
-    likeness = np.abs(x[:fitting].T @ _standard(y, fitting)) / fitting
-    for model, columns, targets in _candidates(likeness, owned, fitting):
-        if not (least[targets] > _SOLVED * usual[targets]).any() or not len(columns):
+    least = tolerances.WORTHWHILE_ERROR * usual
+    correlations = np.abs(x[:fitting].T @ _standard(y, fitting)) / fitting
+    for model, columns, targets in _candidates(correlations, owned, fitting):
+        if not (least[targets] > tolerances.SOLVED_ERROR * usual[targets]).any() or not len(
+            columns
+        ):
             continue
         with warnings.catch_warnings(action="ignore"):  # of features that are copies of each other
             model.fit(x[:fitting, columns], y[:, targets])
-        guess = model.predict(x[:, columns]).reshape(len(x), -1).clip(-_FURTHEST, _FURTHEST)
+        guess = model.predict(x[:, columns]).reshape(len(x), -1)
+        guess = guess.clip(-tolerances.FURTHEST, tolerances.FURTHEST)
         error = ((guess[chosen] - secrets[chosen, targets]) ** 2).mean(axis=0)
         better = error < least[targets]
-        best[:, targets[better]], least[targets[better]] = guess[:, better], error[better]
+        best[:, targets[better]] = guess[:, better]
+        least[targets[better]] = error[better]
     return Fitted(best[choosing:-1] - secrets[choosing:], mean - secrets[choosing:], best[-1])
 
 
 def _candidates(
-    likeness: Floats, owned: Sequence[Ints], draws: int
+    correlations: Floats, owned: Sequence[Ints], draws: int
 ) -> Iterator[tuple[Any, Ints, Ints]]:
     """Models, each with the features that it gets and the secrets that it predicts."""
     from sklearn.linear_model import RidgeCV  # slow to import
@@ -106,23 +120,26 @@ def _candidates(
     def likeliest(among: Ints, scores: Floats, most: int) -> Ints:
         return among[np.argsort(-scores[among], kind="stable")[:most]]
 
-    every, targets = np.arange(len(likeness)), np.arange(likeness.shape[1])
-    joint = RidgeCV(_PENALTIES, alpha_per_target=True, gcv_mode="svd")
-    yield joint, likeliest(every, likeness.max(axis=1), draws // 3), targets
-    for k, (own, scores) in enumerate(zip(owned, likeness.T, strict=True)):
-        telling = np.union1d(own, every[scores * draws**0.5 > _FURTHEST])
-        for most in (1, draws // 3) if len(every) > 1 and len(telling) else ():
-            yield (
-                RidgeCV(_PENALTIES, gcv_mode="svd"),
-                likeliest(telling, scores, most),
-                targets[[k]],
-            )
-        tree = DecisionTreeRegressor(min_samples_leaf=max(draws // 40, 3), random_state=0)
-        yield tree, likeliest(telling, scores, draws // 3), targets[[k]]
+    every = np.arange(len(correlations))
+    targets = np.arange(correlations.shape[1])
+    most = draws // tolerances.DRAWS_PER_FEATURE
+    leaf = max(draws // tolerances.MOST_LEAVES, tolerances.SMALLEST_LEAF)
+    penalties = np.array(tolerances.PENALTIES)
+    joint = RidgeCV(penalties, alpha_per_target=True, gcv_mode="svd")
+    yield joint, likeliest(every, correlations.max(axis=1), most), targets
+    for k, (own, scores) in enumerate(zip(owned, correlations.T, strict=True)):
+        telling = np.union1d(own, every[scores * draws**0.5 > tolerances.SIGNIFICANT])
+        if len(every) > 1 and len(telling):
+            for count in (1, most):
+                ridge = RidgeCV(penalties, gcv_mode="svd")
+                yield ridge, likeliest(telling, scores, count), targets[[k]]
+        tree = DecisionTreeRegressor(min_samples_leaf=leaf, random_state=0)
+        yield tree, likeliest(telling, scores, most), targets[[k]]
 
 
 def _standard(values: Floats, rows: int) -> Floats:
     """To mean 0 and deviation 1 in the first rows. One wild value must not swamp a fit."""
     moved = values - values[:rows].mean(axis=0)
     deviation = moved[:rows].std(axis=0)
-    return np.asarray(moved / np.where(deviation > 0, deviation, np.inf)).clip(-10, 10)
+    scaled = np.asarray(moved / np.where(deviation > 0, deviation, np.inf))
+    return scaled.clip(-tolerances.FEATURE_CLIP, tolerances.FEATURE_CLIP)

@@ -1,12 +1,17 @@
-"""Which of the Residues in each adversary's view a mask hides, and what is left where none does."""
+"""Which of the Residues in each adversary's view a mask hides, and what is left where none does.
+
+The elimination works on the tape of one replay. Its result holds only if other secrets lead to the
+same steps, and if no mask *escapes* from Residues into a float, a flag or text, where the tape does
+not follow it. Replays with other secrets and with other masks test those two things.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from securepf import tolerances
 from securepf.audit.key_ring import is_sealed
 from securepf.crypto.fixed_point import INTEGER_BITS, floats_in
 from securepf.parties import codec
@@ -24,9 +29,7 @@ from securepf.replay.samples import Samples
 
 _A_MASK = "a mask"  # as the cause of a change
 _OPENED = -1  # in place of a step, for a value that was decrypted
-_FAINT = 20  # bits. A float would lose the changes of a value that is so much larger than they.
-_LAST_DIGITS = 1e-9  # of a real number that was made from truncated shares
-_SLIGHT = 7  # bits. A mask that is so much smaller than the changes of a value hides nothing.
+_Origins = dict[Element, tuple[Stream, int]]  # the stream and the round that bring each element
 
 
 class Leftover(NamedTuple):
@@ -54,12 +57,14 @@ class _Carrier(NamedTuple):
 
 class MaskCheck:
     def __init__(self, samples: Samples, adversaries: Adversaries) -> None:
-        self._samples, self._adversaries, self._tape = samples, adversaries, samples.first.tape
+        self._samples = samples
+        self._adversaries = adversaries
+        self._tape = samples.first.tape
         self._carriers = self._carriers_of(samples.first)
         self._read_by: dict[int, list[Reading]] = defaultdict(list)
         for reading, audience in samples.first.readings(adversaries):
-            for i, _ in audience if reading in self._carriers else ():
-                if reading[0].sender not in adversaries[i].inside:
+            if reading in self._carriers:
+                for i in self._receivers(reading.stream, audience):
                     self._read_by[i].append(reading)
         self._forms: Forms | None = None
         self._reasons = self.changes(samples.others if self._read_by else [])
@@ -71,55 +76,65 @@ class MaskCheck:
         """What in other replays would make the check of the first one void."""
         found: list[set[Reason]] = [set() for _ in self._adversaries]
         for other in (other for other in others if other.tape.steps or other.keys):
-            if party := self._first_to_differ(other.tape):
+            party = self._first_to_differ(other.tape)
+            if party:
                 for i, read in self._read_by.items():
                     found[i].add(Reason(Code.VARYING_PROGRAM, read[0].stream.kind, detail=party))
             for reading, carrier in self._carriers_of(other).items():
-                stream, usual = reading.stream, self._carriers.get(reading)
+                stream = reading.stream
+                usual = self._carriers.get(reading)
                 if usual == carrier or (usual and party):
                     continue
-                for i, _ in self._adversaries.audience(stream):
-                    if stream.sender not in self._adversaries[i].inside:
-                        found[i].add(Reason(Code.VARYING_MASKS, stream.kind, stream.sender))
+                for i in self._receivers(stream, self._adversaries.audience(stream)):
+                    found[i].add(Reason(Code.VARYING_MASKS, stream.kind, stream.sender))
         return found
 
     def is_truncation_noise(self, move: int) -> bool:
         return self._forms is not None and self._forms.is_noise(move)
 
+    def _receivers(self, stream: Stream, audience: Audience) -> list[int]:
+        """The readers of a stream who did not send it themselves."""
+        return [i for i, _ in audience if stream.sender not in self._adversaries[i].inside]
+
     def _first_to_differ(self, other: Tape) -> str | None:
-        """The party, unless one tape is the start of the other and has the same public factors."""
-        tape, public = self._tape, self._forms.public if self._forms else ()
-        pairs = zip(tape.steps, other.steps, strict=False)
-        differing = chain(
-            (step for step, again in pairs if step != again),
-            (tape.steps[at] for at in public if not tape.same_in(other, at)),
-        )
-        return next((step.party or "the plan" for step in differing), None)
+        """The first party that takes another step, or has another public factor, on that tape."""
+        for step, again in zip(self._tape.steps, other.steps, strict=False):
+            if step != again:
+                return step.party or "the plan"
+        if self._forms:
+            for at in self._forms.public:
+                if not self._tape.same_in(other, at):
+                    return self._tape.steps[at].party or "the plan"
+        return None
 
     def of(self, adversary: int) -> Checked:
-        reasons, read = self._reasons[adversary], self._read_by.get(adversary, [])
+        reasons = self._reasons[adversary]
+        read = self._read_by.get(adversary, [])
         if not read or self._forms is None:
             return Checked([], 0, reasons)
-        if (key := (self._adversaries[adversary].inside, tuple(read))) not in self._checked:
+        key = self._adversaries[adversary].inside, tuple(read)
+        if key not in self._checked:
             self._checked[key] = self._check(*key, self._forms)
         left, hidden, found = self._checked[key]
-        return Checked(
-            left, hidden, reasons | found | (self._escapes[adversary] if hidden else set())
-        )
+        if hidden:
+            found = found | self._escapes[adversary]
+        return Checked(left, hidden, reasons | found)
 
     def _check(self, inside: frozenset[str], read: Sequence[Reading], forms: Forms) -> Checked:
         rows, origins = self._rows(read, inside, forms)
-        count, left, reasons = len(rows), [], set()
+        left = []
+        reasons = set()
         for row in (row for row in Elimination(rows, forms).left() if row.parts):
             reason = self._reason(row, origins, inside, forms)
             if any(part.step == _OPENED for part in row.parts):
                 reasons.add(reason)
             else:
                 left.append(self._leftover(row, origins, inside, reason, forms))
-        return Checked(left, count - len(left), reasons)
+        return Checked(left, len(rows) - len(left), reasons)
 
     def _follow_masks(self) -> None:
-        first, remasked = self._samples.first, self._samples.remasked
+        first = self._samples.first
+        remasked = self._samples.remasked
         if any(other.tape.steps != self._tape.steps for other in remasked):
             void = self.changes(remasked)
             for i, read in self._read_by.items():
@@ -129,10 +144,9 @@ class MaskCheck:
         self._forms = forms = Forms(self._samples)
         # A mask that is taken out of Residues can come back in any other part of a message.
         self._escapes = shapes.changes(first, remasked, self._adversaries, _A_MASK)
-        for code, (stream, _, _), audience in self._reals_with_masks(_truncates(self._tape)):
-            for i, _ in audience:
-                if stream.sender not in self._adversaries[i].inside:
-                    self._escapes[i].add(Reason(code, stream.kind, stream.sender, _A_MASK))
+        for code, (stream, _, _), audience in self._reals_with_masks():
+            for i in self._receivers(stream, audience):
+                self._escapes[i].add(Reason(code, stream.kind, stream.sender, _A_MASK))
         steps = enumerate(self._tape.steps)
         makers = {s.party for at, s in steps if s.op is Op.SOURCE and forms.has_hidden_masks(at)}
         for i, read in self._read_by.items():
@@ -140,17 +154,21 @@ class MaskCheck:
                 kind = read[0].stream.kind
                 self._escapes[i].add(Reason(Code.HOMEMADE_MASK, kind, detail=min(others)))
 
-    def _reals_with_masks(self, truncates: bool) -> Iterator[tuple[Code, Reading, Audience]]:
+    def _reals_with_masks(self) -> Iterator[tuple[Code, Reading, Audience]]:
         """Real numbers that change with the masks, and decrypted ones that lack part of theirs."""
-        first, remasked = self._samples.first, self._samples.remasked
+        first = self._samples.first
+        remasked = self._samples.remasked
         read = [
             (r, audience, bare_reals(first, r)) for r, audience in first.readings(self._adversaries)
         ]
         largest = defaultdict[str, float](float)
         for (stream, _, _), _, usual in read:
             largest[stream.kind] = max([largest[stream.kind], *map(abs, usual)])
+        truncates = any(step.op is Op.SHIFT for step in self._tape.steps)
         for reading, audience, usual in read:
-            noise = _LAST_DIGITS * largest[reading[0].kind] * truncates
+            noise = 0.0
+            if truncates:
+                noise = tolerances.DECODED_TRUNCATION_NOISE * largest[reading.stream.kind]
             if usual and not all(_close(usual, bare_reals(x, reading), noise) for x in remasked):
                 yield Code.NUMBERS, reading, audience
             if reading in self._carriers and any(self._carriers[reading].masks):
@@ -169,16 +187,16 @@ class MaskCheck:
             steps = [part.get("step", b"") for part in codec.records_in(fields) if is_wire(part)]
             opened = list(_opened(replay, fields, holders))
             masks = tuple(mask for _, _, mask in opened)
-            wide = [x for x, scale, mask in opened if not mask and abs(x) >> scale + INTEGER_BITS]
+            wide = [x for x, scale, mask in opened if not mask and abs(x) >> (scale + INTEGER_BITS)]
             if steps or wide or any(masks):
                 found[reading] = _Carrier(tuple(map(int.from_bytes, steps)), masks, tuple(wide))
         return found
 
     def _rows(
         self, read: Sequence[Reading], inside: frozenset[str], forms: Forms
-    ) -> tuple[list[Row], dict[Element, tuple[Stream, int]]]:
-        """A row for each element that is read, and the stream and the round that bring it."""
-        origins: dict[Element, tuple[Stream, int]] = {}
+    ) -> tuple[list[Row], _Origins]:
+        """A row for each element that is read. The shares of an opened value give way to it."""
+        origins: _Origins = {}
         decrypted: dict[Element, Element] = {}
         for stream, k, holders in read:
             carrier = self._carriers[Reading(stream, k, holders)]
@@ -186,7 +204,9 @@ class MaskCheck:
             for step in carrier.steps:
                 origins |= {Element(step, i): origin for i in range(self._tape.steps[step].size)}
             for mask in filter(None, carrier.masks):
-                decrypted[value := Element(_OPENED, len(decrypted))], origins[value] = mask, origin
+                value = Element(_OPENED, len(decrypted))
+                decrypted[value] = mask
+                origins[value] = origin
         received = origins.keys() - decrypted.keys()
         unsteady = {x for x in received if not forms.is_steady(x)}
         for share, total in openings(self._tape, inside, {x.step for x in received}):
@@ -195,13 +215,12 @@ class MaskCheck:
                 origins[total] = origins.pop(share)
 
         def row(x: Element) -> Row:
-            form = (
-                {decrypted[x]: 1}
-                if x in decrypted
-                else forms[x]
-                if x in unsteady
-                else forms.masks(x)
-            )
+            if x in decrypted:
+                form = {decrypted[x]: 1}
+            elif x in unsteady:
+                form = forms[x]
+            else:
+                form = forms.masks(x)
             terms = {y: k for y, k in form.items() if not self._held(y, inside)}
             return Row(terms, {x: 1}, self._tape.steps[decrypted.get(x, x).step].bits)
 
@@ -221,7 +240,7 @@ class MaskCheck:
     def _leftover(
         self,
         row: Row,
-        origins: dict[Element, tuple[Stream, int]],
+        origins: _Origins,
         inside: frozenset[str],
         reason: Reason,
         forms: Forms,
@@ -234,25 +253,27 @@ class MaskCheck:
         values = (found.value(other.tape) for other in self._samples.others)
         moves = (abs(value - usual) for value in values if value is not None)
         move = next(filter(None, moves), 0)
-        if abs(usual) >> _FAINT > move:
+        if abs(usual) >> tolerances.OFFSET_BITS > move:
             found = found.read_from(usual)
         bare = not row.terms
         if bare and move:  # a mask that was taken out of Residues may be in it all the same
             again = (found.value(other.tape) for other in self._samples.remasked)
             blur = max(abs((x or 0) - (found.value(self._tape) or 0)) for x in again)
-            if not forms.is_noise(blur) and blur << _SLIGHT > move:
-                bare, reason = False, reason._replace(code=Code.SHORT_MASK)
+            if not forms.is_noise(blur) and blur << tolerances.SHORT_MASK_BITS > move:
+                bare = False
+                reason = reason._replace(code=Code.SHORT_MASK)
         return Leftover(found, bare, move > 0, reason)
 
     def _reason(
         self,
         row: Row,
-        origins: dict[Element, tuple[Stream, int]],
+        origins: _Origins,
         inside: frozenset[str],
         forms: Forms,
     ) -> Reason:
+        """Why no mask hides a row. It names the last of the messages that the row adds up."""
         *earlier, (stream, _) = (origins[part] for part in sorted(row.parts))
-        if any(x in forms.within for x in row.terms):
+        if any(x in forms.atoms for x in row.terms):
             code = Code.PRODUCT
         elif row.terms:
             code = Code.MASK_IN_PRODUCT
@@ -278,7 +299,7 @@ def _opened(
 
 
 def bare_reals(replay: Replay, reading: Reading) -> list[float]:
-    """Of a message, but for decrypted values that a mask hides."""
+    """The real numbers of a message, without the decrypted values that a mask hides."""
     stream, k, holders = reading
     fields = replay.fields(stream, k)
     bare = (x / (1 << scale) for x, scale, mask in _opened(replay, fields, holders) if not mask)
@@ -290,10 +311,6 @@ def _behind_masks(replay: Replay, reading: Reading) -> list[int]:
     stream, k, holders = reading
     opened = _opened(replay, replay.fields(stream, k), holders)
     return [x - replay.tape.values[mask.step][mask.place] for x, _, mask in opened if mask]
-
-
-def _truncates(tape: Tape) -> bool:
-    return any(step.op is Op.SHIFT for step in tape.steps)
 
 
 def _close(one: list[float], other: list[float], noise: float) -> bool:

@@ -28,36 +28,49 @@ class Elimination:
     """Each mask is taken up once, and uses of atoms are counted, so the time is nearly linear."""
 
     def __init__(self, rows: Iterable[Row], forms: Forms) -> None:
-        self._rows, self._within = dict.fromkeys(rows), forms.within
+        self._rows = dict.fromkeys(rows)
+        self._atoms = forms.atoms
+        # For each mask, the rows that have it as a term. The dicts serve as ordered sets.
         self._uses: dict[Element, dict[Row, None]] = defaultdict(dict)
         for row in self._rows:
-            for x in (x for x in row.terms if x not in self._within):
+            for x in (x for x in row.terms if x not in self._atoms):
                 self._uses[x][row] = None
-        self._holds: Counter[Element] | None = None  # by atoms in view, or by rows for an atom
+        # How often each mask or atom occurs in the atoms in view. For an atom, rows count too.
+        # A mask with no such reference is *free* to hide a row. None while we do not count.
+        self._references: Counter[Element] | None = None
         # Masks that are in no atom at all come first. That often spares following the atoms.
-        self._free = [x for x in self._uses if x not in forms.buried]
+        self._free = [x for x in self._uses if x not in forms.inside_atoms]
         self._strike()
-        self._holds = Counter()
-        self._hold([x for row in self._rows for x in row.terms if x in self._within], 1)
-        self._free = [x for x in self._uses if not self._holds[x]]
+        self._references = Counter()
+        self._count_references([x for row in self._rows for x in row.terms if x in self._atoms], 1)
+        self._free = [x for x in self._uses if not self._references[x]]
         self._strike()
 
     def left(self) -> list[Row]:
         """The rows that no mask hides. Masks that are inside atoms hide nothing for certain, but
         they too are cancelled where they can be, since the rows that then remain are leaks."""
-        self._holds = None
-        aside = [row for x in list(self._uses) if (row := self._isolated(x)) and self._drop(row)]
+        self._references = None
+        aside = []
+        for mask in list(self._uses):
+            if row := self._isolated(mask):
+                self._drop(row)
+                aside.append(row)
         return [*self._rows, *aside]
 
     def _strike(self) -> None:
         self._free.sort(key=lambda x: (-len(self._uses[x]), x))
         while self._free:
-            if row := self._isolated(mask := self._free.pop()):
-                # With 2 ** v times an odd number as its coefficient, it hides all but v low bits.
-                if bare := zeros(row.terms[mask]):
-                    self._add(row, (1 << (row.bits - bare)) - 1, _copy(row))
-                if not bare or not row.parts:
-                    self._drop(row)
+            mask = self._free.pop()
+            row = self._isolated(mask)
+            if not row:
+                continue
+            # With 2 ** v times an odd number as its coefficient, a mask hides all but v low bits.
+            bare_bits = zeros(row.terms[mask])
+            if bare_bits:
+                # Multiply the row by 2 ** (bits - v), which keeps those bits and removes the mask.
+                self._add(row, (1 << (row.bits - bare_bits)) - 1, _copy(row))
+            if not bare_bits or not row.parts:
+                self._drop(row)
 
     def _isolated(self, mask: Element) -> Row | None:
         """Cancel a mask in all rows but one, and return that one."""
@@ -78,28 +91,33 @@ class Elimination:
         self._enter(row, [x for x in other.terms if x in row.terms and x not in had], 1)
         self._enter(row, [x for x in had if x not in row.terms], -1)
 
-    def _drop(self, row: Row) -> bool:
+    def _drop(self, row: Row) -> None:
         del self._rows[row]
         self._enter(row, list(row.terms), -1)
-        return True
 
     def _enter(self, row: Row, symbols: list[Element], change: int) -> None:
-        for x in (x for x in symbols if x not in self._within):
+        """Note that a row has gained these terms, with a `change` of 1, or lost them, with -1."""
+        for x in (x for x in symbols if x not in self._atoms):
             if change > 0:
                 self._uses[x][row] = None
             else:
                 del self._uses[x][row]
-        self._hold([x for x in symbols if x in self._within], change)
+        self._count_references([x for x in symbols if x in self._atoms], change)
 
-    def _hold(self, pending: list[Element], change: int) -> None:
-        """Count atoms in or out of view, and with them all that only they hold."""
-        while pending and self._holds is not None:
-            self._holds[x := pending.pop()] += change
-            if self._holds[x] != (change > 0):
+    def _count_references(self, pending: list[Element], change: int) -> None:
+        """Count atoms into or out of the view, and with them whatever occurs only inside them."""
+        if self._references is None:
+            return
+        while pending:
+            x = pending.pop()
+            self._references[x] += change
+            appeared = change > 0 and self._references[x] == 1
+            vanished = change < 0 and self._references[x] == 0
+            if not (appeared or vanished):
                 continue
-            if x in self._within:
-                pending += (y for form in self._within[x] for y in form)
-            elif change < 0:
+            if x in self._atoms:
+                pending += (y for form in self._atoms[x] for y in form)
+            elif vanished:
                 self._free.append(x)
 
 

@@ -10,36 +10,34 @@ from functools import cache, cached_property
 from itertools import cycle
 from operator import methodcaller
 
+from securepf import tolerances
 from securepf.parties.tape import Element, Op, Step, Tape
 from securepf.replay.combinations import signed
 from securepf.replay.samples import Samples
 
 Form = dict[Element, int]  # never changed once it is made, so many elements can share one
 
-_MOST_ENTRIES = 20_000  # of a matrix that is followed entry by entry
-_TRUNCATION_NOISE, _WILD = 1 << 20, 1 << 40
-_SPARSE = 1 << 16  # a multiple of this may keep few of an atom's bits
-
 
 class Forms:
     def __init__(self, samples: Samples) -> None:
         """Its replays with other masks must have the same steps."""
-        self.tape, self._samples = (tape := samples.first.tape), samples
+        self.tape = samples.first.tape
+        self._samples = samples
         self._remasked = [replay.tape for replay in samples.remasked]
         self.public: set[int] = set()  # the steps that were taken for public factors
-        self.within: dict[Element, Sequence[Form]] = {}  # each atom's arguments
+        self.atoms: dict[Element, Sequence[Form]] = {}  # each atom's arguments
         self._forms: list[list[Form]] = []
         self._steady: dict[Element, bool] = {}
         self._rows_of = cache(methodcaller("rows"))  # a matrix is applied in every iteration
-        for at, step in enumerate(tape.steps):
+        for at, step in enumerate(self.tape.steps):
             self._forms.append(list(self._of(at, step, [self._forms[k] for k in step.operands])))
-        self.buried = {x for forms in self.within.values() for form in forms for x in form}
+        self.inside_atoms = {x for forms in self.atoms.values() for form in forms for x in form}
 
     def __getitem__(self, element: Element) -> Form:
         return self._forms[element.step][element.place]
 
     def masks(self, element: Element) -> Form:
-        return {x: k for x, k in self[element].items() if x not in self.within}
+        return {x: k for x, k in self[element].items() if x not in self.atoms}
 
     def is_steady(self, element: Element) -> bool:
         """Whether its atoms add up to the same whatever the masks, as two shares of a value do.
@@ -51,13 +49,24 @@ class Forms:
         return self._steady[element]
 
     def _stays(self, element: Element) -> bool:
-        atoms = {x: k for x, k in self[element].items() if x in self.within}
-        if not atoms or (moves := self._moves(element)) >= _TRUNCATION_NOISE:
-            return not atoms
-        if all(k % _SPARSE and self._moves(x) > _WILD for x, k in atoms.items()):
+        atoms = {x: k for x, k in self[element].items() if x in self.atoms}
+        if not atoms:
+            return True
+        moves = self._moves(element)
+        if moves >= tolerances.TRUNCATION_NOISE:
+            return False
+        if all(self._is_wide(atom, k) for atom, k in atoms.items()):
             return True
         # With few values to take, it may have kept one by chance.
-        return not moves and bool(self._often) and not self._moves(element, self._often)
+        if moves or not self._often:
+            return False
+        return not self._moves(element, self._often)
+
+    def _is_wide(self, atom: Element, coefficient: int) -> bool:
+        """Whether this multiple of an atom has too many values to repeat one by chance."""
+        if coefficient % tolerances.LOSSY_COEFFICIENT == 0:
+            return False
+        return self._moves(atom) > tolerances.WIDE_ATOM
 
     @cached_property
     def _often(self) -> list[Tape]:
@@ -66,7 +75,9 @@ class Forms:
 
     def is_noise(self, move: int) -> bool:
         """Whether truncation explains a change that came with other masks."""
-        return move <= _TRUNCATION_NOISE * bool(self.within)
+        if not self.atoms:  # then nothing with a mask in it was truncated
+            return move == 0
+        return move <= tolerances.TRUNCATION_NOISE
 
     def has_hidden_masks(self, step: int) -> bool:
         """Whether a source holds masks that its form does not show."""
@@ -83,7 +94,9 @@ class Forms:
         return max(abs(signed(x - first, self.tape.steps[element.step].bits)) for x in others)
 
     def _of(self, at: int, step: Step, operands: list[list[Form]]) -> Iterable[Form]:
-        modulus, places = 1 << step.bits, range(step.size)
+        """The forms of a step's elements, from those of its operands."""
+        modulus = 1 << step.bits
+        places = range(step.size)
         aligned = zip(places, *map(cycle, operands), strict=False)  # a single element repeats
         match step.op:
             case Op.MASK:
@@ -95,17 +108,17 @@ class Forms:
             case Op.PICK:
                 return (operands[0][place] for place in step.detail)
             case Op.ADD:
-                return (_mixed([(1, a), (step.detail, b)], modulus) for _, a, b in aligned)
+                return (_combined([(1, a), (step.detail, b)], modulus) for _, a, b in aligned)
             case Op.SCALE:
                 factors = zip(cycle(step.detail), aligned)
-                return (_mixed([(k, form)], modulus) for k, (_, form) in factors)
+                return (_combined([(k, form)], modulus) for k, (_, form) in factors)
             case Op.SUM:
-                return [_mixed([(1, form) for form in operands[0]], modulus)]
+                return [_combined([(1, form) for form in operands[0]], modulus)]
             case Op.MATRIX:
                 return self._times(at, step, operands[0])
             case Op.PRODUCT if (k := self._public_factor(step, operands)) is not None:
                 factors = zip(cycle(self.tape.values[step.operands[k]]), aligned)
-                return (_mixed([(x, forms[2 - k])], modulus) for x, forms in factors)
+                return (_combined([(x, forms[1 - k])], modulus) for x, (_, *forms) in factors)
         return (self._atom(Element(at, place), forms) for place, *forms in aligned)
 
     def _public_factor(self, product: Step, operands: list[list[Form]]) -> int | None:
@@ -119,9 +132,9 @@ class Forms:
         return None
 
     def _times(self, at: int, step: Step, forms: list[Form]) -> Iterator[Form]:
-        if step.detail.entries * max(map(len, forms), default=0) <= _MOST_ENTRIES:
+        if step.detail.entries * max(map(len, forms), default=0) <= tolerances.MOST_MATRIX_ENTRIES:
             for row in self._rows_of(step.detail):
-                yield _mixed([(k, forms[column]) for column, k in row.items()], 1 << step.bits)
+                yield _combined([(k, forms[column]) for column, k in row.items()], 1 << step.bits)
         else:  # each result may hold anything that went in
             everything = self._atom(Element(at, -1), forms)
             yield from (self._atom(Element(at, place), [everything]) for place in range(step.size))
@@ -129,11 +142,11 @@ class Forms:
     def _atom(self, element: Element, arguments: Sequence[Form]) -> Form:
         if not any(arguments):
             return {}
-        self.within[element] = arguments
+        self.atoms[element] = arguments
         return {element: 1}
 
 
-def _mixed(terms: Sequence[tuple[int, Form]], modulus: int) -> Form:
+def _combined(terms: Sequence[tuple[int, Form]], modulus: int) -> Form:
     terms = [term for term in terms if term[1]]
     if len(terms) == 1 and terms[0][0] == 1:
         return terms[0][1]
@@ -146,7 +159,8 @@ def _mixed(terms: Sequence[tuple[int, Form]], modulus: int) -> Form:
 def add(total: Form, factor: int, form: Form, modulus: int) -> None:
     """Add a multiple of a form, in place."""
     for x, k in form.items():
-        if k := (total.get(x, 0) + factor * k) % modulus:
-            total[x] = k
+        coefficient = (total.get(x, 0) + factor * k) % modulus
+        if coefficient:
+            total[x] = coefficient
         else:
             total.pop(x, None)

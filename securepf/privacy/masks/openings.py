@@ -13,7 +13,7 @@ import numpy as np
 from securepf.arrays import Bools, Ints
 from securepf.parties.tape import Element, Op, Step, Tape
 
-_PLACES = 1 << 32
+_PLACES = 1 << 32  # an element is coded as step * _PLACES + place, so that later ones are larger
 _UNKNOWN = 1 << 62  # later than anything
 
 
@@ -27,21 +27,22 @@ class _Origin(NamedTuple):
 def openings(
     tape: Tape, inside: Collection[str], received: Collection[int]
 ) -> Iterator[tuple[Element, Element]]:
-    """Each sum that these parties make, after the received element for which it can stand.
+    """Pairs of a received element, and a sum made by these parties that can stand for it.
 
-    That is the last to have been sent, so no two sums can stand on each other.
+    A sum stands only for the last-sent element in it, so no two sums can stand on each other.
     """
-    origins = {
-        at: _Origin(at * _PLACES + np.arange(size), np.ones(size, dtype=bool))
-        for at in received
-        for size in [tape.steps[at].size]
-    }
+    origins = {}
+    for at in received:
+        size = tape.steps[at].size
+        origins[at] = _Origin(at * _PLACES + np.arange(size), np.ones(size, dtype=bool))
     for at in sorted(at for party in {"", *inside} for at in tape.of_party.get(party, ())):
         step = tape.steps[at]
         operands = [origins.get(k) or _fixed(_UNKNOWN, tape.steps[k].size) for k in step.operands]
-        latest, added = origins[at] = _origin(step, operands)
-        for place in np.flatnonzero(added).tolist() if step.op in (Op.ADD, Op.SUM) else ():
-            yield Element(*divmod(int(latest[place]), _PLACES)), Element(at, place)
+        origins[at] = _origin(step, operands)
+        if step.op in (Op.ADD, Op.SUM):
+            latest, added = origins[at]
+            for place in np.flatnonzero(added).tolist():
+                yield Element(*divmod(int(latest[place]), _PLACES)), Element(at, place)
 
 
 def _origin(step: Step, operands: list[_Origin]) -> _Origin:

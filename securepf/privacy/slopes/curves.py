@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from securepf import tolerances
 from securepf.arrays import Floats, Ints
 from securepf.parties.codec import Record
 from securepf.privacy.floor import Floor
@@ -25,12 +26,12 @@ from securepf.replay.numbers import Numbers
 from securepf.replay.replay import Replay
 from securepf.replay.replays import Replays
 
-_DIGITS = (1, 2, 3, 4, 6, 8, 10, 12)
-_MOMENTS = 12
+_DIGITS = (1, 2, 3, 4, 6, 8, 10, 12)  # at which the curve by digits has its points
+_MOMENTS = 12  # the most rounds at which the curve by rounds has its points
+_NUDGE = 1 + 1e-9  # so that a number with exactly so many digits counts as having them
 _MOST_SECRETS = 1000  # beyond which each point of a curve would take seconds
-_MEMORY = 1 << 24  # numbers that wait unfolded, for as long as it is open whose curves are wanted
+_MEMORY = 1 << 24  # numbers that are kept as they came, until we know whose curves are wanted
 _FOLLOWED = 8  # adversaries, once the numbers no longer fit
-_LEVEL = 5e-4  # a curve that is so near its end has no more to gain
 
 Points = list[tuple[int, float]]
 
@@ -58,15 +59,24 @@ class _Clock:
         self.counted = replay.rounds if is_long else None
 
     def __call__(self, stream: Stream, positions: Ints) -> Floats:
-        known = [sent.round for sent in self._streams.get(stream, ())] or [(self.counted or 0) + 1]
-        last, half = len(known) - 1, len(known) // 2
-        pace = (known[last] - known[half]) / max(last - half, 1) if self.counted else 0
+        known = [sent.round for sent in self._streams.get(stream, ())]
+        if not known:  # the stream starts after the rounds that were replayed
+            known = [(self.counted or 0) + 1]
+        last = len(known) - 1
+        half = len(known) // 2
+        pace = 0.0  # rounds for each message, in the later half of those that are known
+        if self.counted:
+            pace = (known[last] - known[half]) / max(last - half, 1)
         beyond = np.ceil(pace * np.maximum(positions - last, 0))
         return np.asarray(np.take(known, positions, mode="clip") + beyond)
 
 
 class _Sorted:
-    """One adversary's rows, folded by their moment and by the most of _DIGITS that they have."""
+    """One adversary's rows, in a factor for each moment and grade.
+
+    A row's *moment* is the first point of the curve by which it has arrived. Its *grade* is how
+    many of `_DIGITS` its own digits reach.
+    """
 
     def __init__(self, arrivals: Floats) -> None:
         self._arrivals = arrivals
@@ -81,9 +91,11 @@ class _Sorted:
     def add(self, chunks: Sequence[_Chunk]) -> None:
         if not chunks:
             return
-        numbers, rows, sharpness = map(np.concatenate, list(zip(*chunks, strict=True))[1:])
+        numbers = np.concatenate([chunk.numbers for chunk in chunks])
+        rows = np.concatenate([chunk.rows for chunk in chunks])
+        sharpness = np.concatenate([chunk.sharpness for chunk in chunks])
         moments = np.searchsorted(self.moments[:-1], self._arrivals[numbers])
-        grades = np.searchsorted(10.0 ** np.array(_DIGITS), sharpness * (1 + 1e-9))
+        grades = np.searchsorted(10.0 ** np.array(_DIGITS), sharpness * _NUDGE)
         for grade in np.unique(grades).tolist():
             these = grades == grade
             if grade:
@@ -115,7 +127,8 @@ class Curves:
         self._results: dict[int, _Recovery] = {}
 
     def listener(self, replays: Replays, numbers: Numbers) -> Listener:
-        self._replays, self._numbers = replays, numbers
+        self._replays = replays
+        self._numbers = numbers
         if len(replays.samples.home) > _MOST_SECRETS:
             self._followed = []
         return self._hear
@@ -131,7 +144,8 @@ class Curves:
             del self._followed[_FOLLOWED:]
             for subject in self._followed:
                 self._fold(subject)
-            self._waiting, self._held = [], 0
+            self._waiting = []
+            self._held = 0
 
     def keep(
         self, subject: int, jacobian: Jacobian, unknowns: Unknowns, solved: Solved, floor: Floor
@@ -145,7 +159,8 @@ class Curves:
 
     def growth(self, subject: int, digits: float) -> Growth:
         """Ask once for each subject. `digits` are those of the analysis."""
-        rows, recovery = self._fold(subject), self._results.pop(subject)
+        rows = self._fold(subject)
+        recovery = self._results.pop(subject)
         ladder = [d for d in _DIGITS if d <= digits]
         whole = recovery(rows.rounded(ladder[-1]), digits)
 
@@ -205,6 +220,6 @@ def _rising(steps: Sequence[int], figure: Callable[[int], float], end: float) ->
     points: Points = []
     for step in steps[:-1]:
         points.append((step, figure(step)))
-        if points[-1][1] > end - _LEVEL:
+        if points[-1][1] > end - tolerances.CURVE_LEVEL:
             break
     return points + [(step, end) for step in steps[-1:]]

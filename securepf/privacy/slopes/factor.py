@@ -1,4 +1,9 @@
-"""Millions of rows in the room of a square. The product R'R would lose half their digits."""
+"""A tall matrix, kept as the triangular factor of its QR decomposition.
+
+The Jacobian A of a long run has millions of rows, but the posterior depends only on A'A. Forming
+that product would lose half the digits. So we keep a square matrix R with R'R = A'A, and *fold* new
+rows into it by a QR update.
+"""
 
 from collections.abc import Sequence
 
@@ -7,9 +12,11 @@ from scipy.linalg import lapack
 
 from securepf.arrays import Floats
 
+_BLOCK = 16  # columns that LAPACK takes at a time
+
 
 class Factor:
-    """Few rows with the same product R'R as all the rows that were added."""
+    """Its `rows()` R have R'R = A'A, where A is all the rows that were added."""
 
     def __init__(self) -> None:
         self._triangle: Floats | None = None
@@ -33,10 +40,13 @@ class Factor:
     def _fold(self) -> None:
         rows = _stacked(self._waiting)
         width = rows.shape[1]
-        triangle = np.zeros((width, width), order="F") if self._triangle is None else self._triangle
+        triangle = self._triangle
+        if triangle is None:
+            triangle = np.zeros((width, width), order="F")
         in_place = {"overwrite_a": True, "overwrite_b": True}
-        self._triangle = lapack.dtpqrt(0, min(width, 16), triangle, rows, **in_place)[0]
-        self._waiting, self._count = [], 0
+        self._triangle = lapack.dtpqrt(0, min(width, _BLOCK), triangle, rows, **in_place)[0]
+        self._waiting = []
+        self._count = 0
 
 
 def _stacked(parts: Sequence[Floats]) -> Floats:

@@ -1,17 +1,21 @@
-"""How each adversary's view moves with the secrets, in units of the precision of its numbers.
+"""How each adversary's view moves with the secrets, as linear equations in unit noise.
 
-A whole run has millions of numbers. They are folded into a triangular factor for each audience as
-they come, so memory does not grow with the run.
+A row of the Jacobian has one number's slopes, divided by the precision to which that number is
+known. Its singular value decomposition gives the *directions* among the secrets that the view
+shows. A direction's singular value is its *gain*: the ratio of signal to noise in it.
+
+A whole run has millions of numbers. They are folded into a triangular factor (`factor.py`) for each
+set of readers as they come, so memory does not grow with the run.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 from scipy.linalg import lapack
 
+from securepf import tolerances
 from securepf.arrays import Floats, Ints
 from securepf.privacy.gaussian import Equations
 from securepf.privacy.reasons import USE_LINK
@@ -20,15 +24,12 @@ from securepf.privacy.slopes.neighbourhood import Neighbourhood
 from securepf.privacy.slopes.stencil import CURVED, STEPS, STRAIGHT, Slopes, Stencil, Survey
 from securepf.replay.numbers import Numbers, Span
 
-_MOST_RANDOM = 120  # numbers, beyond which randomness is not searched for sums in which it cancels
-_SCATTER = 3  # times the range of three replays is more than a number's deviation, nearly always
-_SPARE_SAMPLES = 32
 _MEMORY = 1 << 27  # numbers in the factors of one pass. Further adversaries wait for another pass.
-_DOUBTFUL, _FALSE = 0.3, 0.5  # how far the checks may miss a direction's slope, as a share of it
-_WIDE = 1e4  # deviations
-SHARPEST = 1e9  # gains stop here, where they no longer matter and would swamp the faint ones
+_BLOCK = 32  # columns that LAPACK takes at a time
+_TINY = 1e-300  # against division by zero
 
-# Is told of some numbers: their readers, their places, their rows, and their size over precision.
+# Called with each group of numbers: the adversaries that read them, their places among all numbers,
+# their rows of the Jacobian, and each one's size over its precision.
 Listener = Callable[[tuple[int, ...], Ints, Floats, Floats], None]
 
 _UNANALYSED = {
@@ -53,13 +54,13 @@ class Jacobian:
     numbers: int = 0
     linear: bool = True
     kinds: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by _UNANALYSED
-    unconfirmed: bool = False
-    # The site's unknowns that are other parties' draws of noise.
+    unconfirmed: bool = False  # `equations` dropped a direction that may have been real
+    # The entries of the point that are other parties' draws of noise.
     draws: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
 
-    # Those that make a number jump, as a mask does modulo 1. They may then hide more than their
-    # deviation says, so slopes count only where they cancel.
-    loose: set[int] = field(default_factory=set)
+    # Those of them that make a number jump, as a mask does modulo 1. They may then hide more than
+    # their deviation says, so slopes count only where they cancel.
+    wrapping: set[int] = field(default_factory=set)
 
     @property
     def gaps(self) -> list[str]:
@@ -71,7 +72,7 @@ class Jacobian:
             gaps.append("the faintest slopes were lost in the error of differencing")
         return gaps
 
-    def equations(self, secrets: Ints, sharpest: float = SHARPEST) -> Equations:
+    def equations(self, secrets: Ints, sharpest: float = tolerances.SHARPEST) -> Equations:
         """`gains * (directions @ change) = left.T @ change of the table's rows`, in unit noise,
         where `change` is that of these secrets in reaches.
 
@@ -86,7 +87,8 @@ class Jacobian:
             )
         count = len(stencil.around.secrets)
         draws = np.searchsorted(stencil.around.secrets, self.draws)
-        table = _averaged(self.table, draws, np.where(np.isin(draws, [*self.loose]), _WIDE, 1))
+        widths = np.where(np.isin(draws, list(self.wrapping)), tolerances.WRAPPING_WIDTH, 1)
+        table = _marginalised(self.table, draws, widths)
         slopes, misses, noise = np.hsplit(table, [count, count + len(stencil.checks)])
         slopes = slopes[:, chosen]
         if stencil.samples:
@@ -95,28 +97,39 @@ class Jacobian:
             left = mix @ left
         else:
             left, gains, directions = Equations.of(slopes)
-        foreseen = gains * np.linalg.norm(directions @ stencil.checks[:, chosen].T, axis=1)
-        miss = np.linalg.norm(left.T @ misses, axis=1) / np.maximum(foreseen, 1e-300)
-        real = (miss < _FALSE) & (gains > 1e-15 * gains.max(initial=0))
-        trusted = np.minimum(gains, (_DOUBTFUL / np.clip(miss, 1e-9, 1)) ** 4).clip(max=sharpest)
+
+        predicted = gains * np.linalg.norm(directions @ stencil.checks[:, chosen].T, axis=1)
+        miss = np.linalg.norm(left.T @ misses, axis=1) / np.maximum(predicted, _TINY)
+        above_rounding = gains > tolerances.FLOAT_NOISE * gains.max(initial=0)
+        real = (miss < tolerances.FALSE_MISS) & above_rounding
+        margin = tolerances.DOUBTFUL_MISS / np.clip(miss, 1 / tolerances.SHARPEST, 1)
+        trusted = np.minimum(gains, margin**tolerances.CONFIRMATION_POWER).clip(max=sharpest)
+
         # A number's own rounding is a limit of the view, and not of the analysis.
-        rounding = 1 if self.draws.size else 3 * self.numbers**0.5 / stencil.rule.step
-        self.unconfirmed |= bool((gains[~real] > rounding).any())
+        rounding = 1.0
+        if not self.draws.size:
+            rounding = tolerances.DROPPED_GAIN * self.numbers**0.5 / stencil.rule.step
+        if (gains[~real] > rounding).any():
+            self.unconfirmed = True
         weights = trusted[real] / gains[real]
         return Equations(left[:, real] * weights, trusted[real], directions[real])
 
 
-def _averaged(table: Floats, columns: Ints, deviations: Floats) -> Floats:
+def _marginalised(table: Floats, columns: Ints, deviations: Floats) -> Floats:
     """What the rows still say once some unknowns are averaged over.
 
     Their prior is a row of its own for each. A rotation gathers all that involves them into those
     rows, and leaves the others free of them. That covers noise that cancels or is repeated, too.
     """
-    if not (noise := (table[:, columns] * deviations)[:, table[:, columns].any(axis=0)]).size:
+    involved = table[:, columns].any(axis=0)
+    noise = (table[:, columns] * deviations)[:, involved]
+    if not noise.size:
         return table
-    count, rest = noise.shape[1], np.setdiff1d(np.arange(table.shape[1]), columns)
-    _, reflectors, blocks, _ = lapack.dtpqrt(0, min(count, 32), np.eye(count), noise)
-    rotated, top = np.zeros_like(table), np.zeros((count, len(rest)))
+    count = noise.shape[1]
+    rest = np.setdiff1d(np.arange(table.shape[1]), columns)
+    _, reflectors, blocks, _ = lapack.dtpqrt(0, min(count, _BLOCK), np.eye(count), noise)
+    rotated = np.zeros_like(table)
+    top = np.zeros((count, len(rest)))
     rotated[:, rest] = lapack.dtpmqrt(0, reflectors, blocks, top, table[:, rest], trans="T")[1]
     return rotated
 
@@ -124,14 +137,21 @@ def _averaged(table: Floats, columns: Ints, deviations: Floats) -> Floats:
 def _note(found: Mapping[int, Jacobian], slopes: Slopes, spans: Sequence[Span]) -> None:
     """Tell each adversary's Jacobian how many numbers it reads, and what is amiss with them."""
     starts = [span.at.start for span in spans]
-    flags = {k: np.logical_or.reduceat(getattr(slopes, k), starts) for k in ("bent", *_UNANALYSED)}
-    for span, (bent, *flaws) in zip(spans, np.array([*flags.values()]).T.tolist(), strict=True):
+    # For each flag, whether any number of each span has it.
+    flags = {
+        name: np.logical_or.reduceat(getattr(slopes, name), starts).tolist()
+        for name in ("bent", *_UNANALYSED)
+    }
+    for k, span in enumerate(spans):
+        flaws = [name for name in _UNANALYSED if flags[name][k]]
         for jacobian in (found[i] for i, _ in span.audience if i in found):
             jacobian.numbers += span.at.stop - span.at.start
-            jacobian.linear &= not bent
-            for flaw in compress(_UNANALYSED, flaws):
+            if flags["bent"][k]:
+                jacobian.linear = False
+            for flaw in flaws:
                 jacobian.kinds[flaw].add(span.kind)
-                jacobian.loose.update(np.flatnonzero(slopes.loose & (flaw == "broken")).tolist())
+            if "broken" in flaws:
+                jacobian.wrapping.update(np.flatnonzero(slopes.wrapping).tolist())
 
 
 def _whitening(slopes: Floats, noise: Floats, projected: bool) -> Floats:
@@ -169,23 +189,44 @@ class Differencing:
         drawn: bool = False,
         scans: bool = True,
     ) -> None:
-        """If noise is `drawn` from `link.random` and is not among the site's unknowns, it is
-        sampled, as is the `blur` on messages. If it `scans`, irregular numbers are told apart."""
-        self._replays, self._digits, self._blur = replays, digits, blur
-        self._random, curves, settled = Counter[int](), 0, np.zeros(len(STEPS) - 1)
+        """Survey the numbers, to choose a difference formula and how many samples of noise to take.
+
+        Two kinds of noise are sampled: the `blur` on messages, and noise that is `drawn` from
+        `link.random` but is not among the unknowns. With `scans`, irregular numbers are told apart.
+        """
+        self._replays = replays
+        self._digits = digits
+        self._blur = blur
+        self._random = Counter[int]()  # by adversary: numbers with randomness from outside the link
+        curved_count = 0
+        settled_counts = np.zeros(len(STEPS) - 1)  # of the curved numbers, at each step
         for values, spans in replays.blocks(Survey.points(around)):
-            random, curved, agreed = Survey.of(values)
-            curves, settled = curves + curved.sum(), settled + agreed[:, curved].sum(axis=1)
-            for span in spans if random.any() else ():
-                self._random.update({i: int(random[span.at].sum()) for i, _ in span.audience})
-        searched = max((n for n in self._random.values() if n <= _MOST_RANDOM), default=0)
+            random, curved, settled = Survey.of(values)
+            curved_count += curved.sum()
+            settled_counts += settled[:, curved].sum(axis=1)
+            if random.any():
+                for span in spans:
+                    self._random.update({i: int(random[span.at].sum()) for i, _ in span.audience})
+
+        rule = STRAIGHT
+        if curved_count:
+            # The longest step that suits half of the curved numbers, or else that suits most.
+            step = STEPS[np.argmax(np.minimum(2 * settled_counts, curved_count))]
+            rule = CURVED._replace(step=step)
+
         numbers = sum(replays.counts.values())
-        self._sampled, self._weighed = bool(blur) or drawn, drawn and numbers > _MOST_RANDOM
+        self._sampled = bool(blur) or drawn
+        self._weighed = drawn and numbers > tolerances.MOST_RANDOM_NUMBERS
         self._noisy = bool(blur) or self._weighed
-        directions = 2 * len(around.secrets) if self._noisy else numbers if drawn else searched
-        step = STEPS[np.argmax(np.minimum(2 * settled, curves))]  # the longest that suits most
-        rule = CURVED._replace(step=step) if curves else STRAIGHT
-        self.stencil = Stencil(around, rule, directions and directions + _SPARE_SAMPLES, scans)
+        if self._noisy:
+            directions = 2 * len(around.secrets)
+        elif drawn:
+            directions = numbers
+        else:
+            few = (n for n in self._random.values() if n <= tolerances.MOST_RANDOM_NUMBERS)
+            directions = max(few, default=0)
+        samples = directions + tolerances.SPARE_SAMPLES if directions else 0
+        self.stencil = Stencil(around, rule, samples, scans)
 
     def jacobians(self, adversaries: int, listener: Listener | None = None) -> Iterator[Jacobian]:
         """In the adversaries' order."""
@@ -196,13 +237,17 @@ class Differencing:
             done = 0
             for slopes, spans in self._slopes(shown=True):
                 _note(found, slopes, spans)
-                places = np.arange(done, done := done + len(slopes.size))
+                places = done + np.arange(len(slopes.size))
+                done += len(places)
                 for span in spans:
                     for readers, at, precision in self._precisions(slopes, span, batch):
-                        rows, misleads = (slopes.table[:, at] / precision).T, slopes.irregular[at]
+                        rows = (slopes.table[:, at] / precision).T
+                        misleads = slopes.irregular[at]
                         if misleads.any():
                             factors[readers, True].add(rows[misleads])
-                        factors[readers, False].add(rows[~misleads] if misleads.any() else rows)
+                            factors[readers, False].add(rows[~misleads])
+                        else:
+                            factors[readers, False].add(rows)
                         if listener:
                             listener(readers, places[at], rows, slopes.size[at] / precision)
             for i in batch:
@@ -216,7 +261,9 @@ class Differencing:
     def unfolded(self, around: Neighbourhood) -> tuple[Jacobian, Floats]:
         """For a single adversary, at any point: a row for each number, and its precision."""
         self.stencil = Stencil(around, self.stencil.rule, self.stencil.samples, scans=False)
-        found, tables, precisions = Jacobian(self.stencil, self._noisy), [], []
+        found = Jacobian(self.stencil, self._noisy)
+        tables = []
+        precisions = []
         for slopes, spans in self._slopes(shown=False):
             precision = np.full(len(slopes.precision), np.inf)
             _note({0: found}, slopes, spans)
@@ -244,10 +291,12 @@ class Differencing:
         alike: dict[tuple[float, bool], list[int]] = defaultdict(list)
         for i, rounding in span.audience:
             if i in batch:
-                alike[max(rounding, self._blur), self._random[i] > _MOST_RANDOM].append(i)
+                swamped = self._random[i] > tolerances.MOST_RANDOM_NUMBERS
+                alike[max(rounding, self._blur), swamped].append(i)
         if not alike:
             return
-        own, scatter = slopes.precision[span.at], slopes.scatter[span.at]
+        own = slopes.precision[span.at]
+        scatter = slopes.scatter[span.at]
         apart = (scatter > 0) | (own < max(noise for noise, _ in alike))
         everyone = tuple(sorted(i for readers in alike.values() for i in readers))
         if not apart.any():
@@ -257,10 +306,11 @@ class Differencing:
         yield everyone, at[~apart], own[~apart]
         for (noise, swamped), readers in alike.items():
             # Where there are too many to sample together, each number's randomness stands alone.
-            alone = np.maximum(own, _SCATTER * scatter * swamped)
+            alone = np.maximum(own, tolerances.SCATTER * scatter) if swamped else own
             yield tuple(readers), at[apart], np.maximum(alone[apart], noise)
 
     def _batches(self, adversaries: int) -> Iterator[range]:
+        """The adversaries, in groups whose factors fit in memory together."""
         width = self.stencil.width
         needs = np.zeros(adversaries)
         for audience, count in self._replays.counts.items():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from securepf import tolerances
 from securepf.arrays import Floats
 from securepf.parties.randomness import NORMAL
 from securepf.privacy.masks.check import MaskCheck
@@ -13,9 +14,6 @@ from securepf.privacy.slopes.neighbourhood import Neighbourhood
 from securepf.replay.messages import Sum
 from securepf.replay.randomness import Randomness
 from securepf.replay.replays import Replays
-
-_MOST_DRAWS, _DRAW_SECONDS = 3500, 150  # of noise that is followed draw by draw, and not sampled
-_SUMS_PER_SECRET, _SPARE_SUMS = 8, 100
 
 
 class _Noise(NamedTuple):
@@ -37,11 +35,12 @@ class SlopeMeter:
         digits: float,
     ) -> None:
         """The `inputs` of these parties count as parts of their views."""
-        self._replays, self._digits = replays, digits
+        self._replays = replays
+        self._digits = digits
         self._gaps: dict[int, list[str]] = {i: [] for i in among}
         self._noise = _noise_of(replays, among)
         self.around = around.with_draws(len(self._noise.owners))
-        most = _SUMS_PER_SECRET * len(around.secrets) + _SPARE_SUMS
+        most = tolerances.SUMS_PER_SECRET * len(around.secrets) + tolerances.SPARE_SUMS
         sums = [one for i in among for one in self._earliest_sums(masks, i, most)]
         self.numbers = replays.numbers(among, sums, self._noise.randomness, inputs)
 
@@ -49,7 +48,8 @@ class SlopeMeter:
         self, point: Floats | None = None, listener: Listener | None = None
     ) -> Iterator[Jacobian]:
         """For every adversary in turn, at the run's own point or at another."""
-        around, adversaries = self.around, self._replays.adversaries
+        around = self.around
+        adversaries = self._replays.adversaries
         secrets = len(around.point) - around.draws
         if point is not None:
             around = around._replace(point=np.append(point, np.zeros(around.draws)))
@@ -62,17 +62,16 @@ class SlopeMeter:
 
     def stand_ins(self, adversary: int) -> list[str]:
         """The distributions of others' noise, for which a Gaussian stands in."""
-        inside, random = (
-            self._replays.adversaries[adversary].inside,
-            self._replays.samples.first.random,
-        )
+        inside = self._replays.adversaries[adversary].inside
+        random = self._replays.samples.first.random
         laws = {law for party, r in random.items() if party not in inside for law in r.laws}
         return sorted(laws - {NORMAL.name})
 
     def gaps(self, adversary: int, jacobian: Jacobian) -> list[str]:
         """Why more may leak than the slopes show."""
         gaps = [*self._gaps.get(adversary, ()), *jacobian.gaps]
-        if jacobian.numbers and (laws := " and ".join(self.stand_ins(adversary))):
+        laws = " and ".join(self.stand_ins(adversary))
+        if jacobian.numbers and laws:
             gaps.append(
                 f"a Gaussian of the same deviation stands in for {laws} noise, and hides more"
             )
@@ -87,15 +86,20 @@ class SlopeMeter:
 
 
 def _noise_of(replays: Replays, among: Collection[int]) -> _Noise:
-    """Each draw is an unknown if there are few enough. Draws that they all hold are not."""
+    """Each draw of noise becomes an unknown, or else all are sampled if there are too many.
+
+    The draws of a party that belongs to every adversary are known to them, and stay fixed.
+    """
     if not among:
         return _Noise()
     samples = replays.samples
     held = frozenset.intersection(*(replays.adversaries[i].inside for i in among))
     draws: Mapping[str, int] = {p: n for p, n in samples.draws.items() if p not in held}
-    if not (total := sum(draws.values())):
+    total = sum(draws.values())
+    if not total:
         return _Noise()
-    if replays.replayer.blur or total > min(_MOST_DRAWS, _DRAW_SECONDS / samples.first.seconds):
+    most = min(tolerances.MOST_NOISE_DRAWS, tolerances.NOISE_SECONDS / samples.first.seconds)
+    if replays.replayer.blur or total > most:
         return _Noise(Randomness().holding(held), sampled=True)
     owners = tuple(party for party, count in draws.items() for _ in range(count))
     return _Noise(Randomness(moved=dict(draws)), owners)

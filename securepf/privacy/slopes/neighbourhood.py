@@ -27,16 +27,20 @@ class Neighbourhood(NamedTuple):
     @classmethod
     def of(cls, point: Floats, secrets: Ints, prior: Estimate, informed: bool) -> "Neighbourhood":
         """An `informed` prior has the nominal values. Any other says only how large secrets are."""
-        sizes, deviation = np.abs(point[secrets]), prior.deviation[secrets]
-        usual = np.median(sizes[sizes > 0]) if sizes.any() else prior.size / 10
+        sizes = np.abs(point[secrets])
+        deviation = prior.deviation[secrets]
+        usual = np.median(sizes[sizes > 0]) if sizes.any() else prior.size * tolerances.USUAL_SECRET
         longest = tolerances.LONGEST_REACH * np.maximum(sizes, usual)
         reach = np.where(deviation > 0, np.minimum(deviation, longest), longest)
-        mean, span = (prior.mean[secrets], deviation) if informed else (point[secrets], reach)
-        return cls(point, secrets, reach, np.maximum(deviation, reach), mean, span)
+        width = np.maximum(deviation, reach)
+        if informed:
+            return cls(point, secrets, reach, width, prior.mean[secrets], deviation)
+        return cls(point, secrets, reach, width, point[secrets], reach)
 
     def with_draws(self, count: int) -> "Neighbourhood":
         """With so many draws of noise as further unknowns, each in its own deviations."""
-        zeros, ones = np.zeros(count), np.ones(count)
+        zeros = np.zeros(count)
+        ones = np.ones(count)
         return Neighbourhood(
             np.append(self.point, zeros),
             np.append(self.secrets, len(self.point) + np.arange(count)),
@@ -57,14 +61,16 @@ class Neighbourhood(NamedTuple):
         return points
 
     def directions(self, count: int, seed: int) -> Floats:
-        """Random, but the same in every analysis, and never so short that a secret stays put."""
+        """Random steps, the same in every analysis. Each moves every secret by 0.5 to 1.5."""
         draws = np.random.default_rng(seed).uniform(-1, 1, (count, len(self.point)))
         return np.asarray(np.sign(draws) / 2 + draws)[:, self.secrets]
 
     def far(self) -> Floats:
         """Steps to other secrets altogether, for whatever changes only in jumps."""
-        wide = np.vstack([2 * self.directions(3, 1), np.outer([3.5, -3.5], self.reach > 0)])
-        return np.vstack([self.directions(3, 2), wide * self.width / self.reach])
+        near = self.directions(tolerances.FAR_DIRECTIONS, seed=2)
+        scattered = tolerances.FAR * self.directions(tolerances.FAR_DIRECTIONS, seed=1)
+        edges = np.outer([tolerances.FAR_EDGE, -tolerances.FAR_EDGE], self.reach > 0)
+        return np.vstack([near, np.vstack([scattered, edges]) * self.width / self.reach])
 
     def samples(self) -> Floats:
         """The point, and then the far ones."""

@@ -12,16 +12,17 @@ from securepf import tolerances
 from securepf.arrays import Bools, Floats
 from securepf.privacy.slopes.neighbourhood import Neighbourhood
 
-_LINES = 3
-_SIDE = 6  # points on each side of the mean, which is on every line
+_LINES = tolerances.SCAN_LINES
+_SIDE = tolerances.SCAN_POINTS
+# The points of a line, in deviations. The mean is on every line, so it is replayed only once.
 _ALONG = np.delete(np.linspace(-1, 1, 2 * _SIDE + 1), _SIDE) * tolerances.FURTHEST
 _MIDDLE = slice(_SIDE // 2, -_SIDE // 2)  # of the steps along a line
 
 
 def scan(around: Neighbourhood) -> Floats:
     """The steps from the point: to the prior's mean, and then along each line."""
-    draws = around.directions(_LINES, 6)
-    directions = np.sign(draws) * (0.55 + 0.3 * np.abs(draws))  # each from 0.7 to 1 in size
+    draws = around.directions(_LINES, seed=6)
+    directions = np.sign(draws) * (tolerances.SCAN_BASE + tolerances.SCAN_SPREAD * np.abs(draws))
     along = np.vstack([np.outer(_ALONG, direction) for direction in directions])
     offsets = np.vstack([np.zeros(len(around.secrets)), along]) * around.span
     return np.asarray((around.mean - around.point[around.secrets] + offsets) / around.reach)
@@ -44,14 +45,15 @@ def _has_corner(steps: Floats, span: Floats) -> Bools:
     """At a corner or a jump, the slope changes far more than it does a little to either side. That
     is not so for a smooth number, however fast it grows."""
     bends = np.diff(steps, axis=1)
-    here, sign = np.abs(bends[:, 2:-2]), np.sign(bends[:, 2:-2])
+    here = np.abs(bends[:, 2:-2])
+    sign = np.sign(bends[:, 2:-2])
+    # A corner between two points spreads over two bends, so each is held against those two away.
     beside = np.maximum(sign * bends[:, :-4], sign * bends[:, 4:])
-    sharp = (here > tolerances.SHARP_BEND * np.maximum(beside, 0)) & (
-        here > tolerances.ROUGH * span
-    )
-    return np.asarray(sharp.any(axis=(0, 1)))
+    sharp = here > tolerances.SHARP_BEND * np.maximum(beside, 0)
+    large = here > tolerances.ROUGH * span
+    return np.asarray((sharp & large).any(axis=(0, 1)))
 
 
 def _stands_still(steps: Floats) -> Bools:
-    """As a number does that meets a limit."""
+    """Whether a number is the same at two neighbouring points, as it is where it is clipped."""
     return np.asarray((steps == 0).any(axis=(0, 1)))

@@ -1,22 +1,33 @@
-"""Where to replay, and what the replays then say of each number: its slopes and its precision."""
+"""Finite differences: where to replay, and what the replays say of each number in a view.
+
+A *stencil* is the set of points at which the run is replayed for one Jacobian. In order, they are:
+
+- the point itself, repeated. A number that differs there holds randomness from outside the link.
+- tiny steps along one line. What a parabola leaves of them is the number's rounding noise.
+- far points, which show whether it is linear, and whether it jumps.
+- the scan of `regularity.py`.
+- the steps of a difference formula, for each secret and then along a few random directions, the
+  *checks*. How far the slopes miss what a check measures is their error.
+- samples of any noise that is not among the unknowns.
+
+A number's *swing* is the norm of its slopes: about how far it moves if each secret moves one reach.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from securepf import tolerances
 from securepf.arrays import Bools, Floats
 from securepf.privacy.slopes.neighbourhood import Neighbourhood
 from securepf.privacy.slopes.regularity import irregular, scan
-from securepf.tolerances import BURIED, DIGITS
 
-_CHECKS = 6  # random directions, along which the slopes are measured again
-# Steps so short that a parabola fits them, and all that it leaves is rounding noise.
-_TREMOR = 1e-6 * np.array([0, -3.7, -2.9, -1.7, -0.8, 1, 2.1, 2.8, 3.9])
-_NOISE = np.linalg.svd(np.vander(1e6 * _TREMOR, 3))[0][:, 3:].T
-_SETTLED, _WILD = 1e-5, 0.1  # errors of a slope, as shares of it
-_JUMP = 1000  # times its precision. A number with a smaller slope may stray by rounding alone.
-_FLAT = 1e-13  # the most that a straight number bends in a step, as a share of its slope
-_STRAIGHT = 1e-7  # the most that a linear number strays from its line, as a share of its move
+# The tiny steps are uneven, so that rounding errors do not line up. The first is the point itself.
+_TINY_MULTIPLES = np.array([0, -3.7, -2.9, -1.7, -0.8, 1, 2.1, 2.8, 3.9])
+_TINY_STEPS = tolerances.TINY_STEP * _TINY_MULTIPLES
+# Times the values at those steps, this gives the residuals of the best parabola through them.
+_RESIDUALS = np.linalg.svd(np.vander(_TINY_MULTIPLES, 3))[0][:, 3:].T
+_CHECKS = tolerances.SLOPE_CHECKS
 
 
 class Rule(NamedTuple):
@@ -28,11 +39,16 @@ class Rule(NamedTuple):
     margin: float  # a slope shows only where it passes a number's rounding noise so many times
 
 
-STRAIGHT = Rule(1, (1,), (1,), 1)  # for a linear view, in which long steps lose nothing
-# Of the fourth order. The second leaves errors that hide two digits of a long run.
-CURVED = Rule(0.2, (1, -1, 2, -2), (2 / 3, -2 / 3, -1 / 12, 1 / 12), 300)
-# Near the limit of a grid's load, the first is too long.
-STEPS = CURVED.step / 4.0 ** np.arange(4)
+STEPS = np.array(tolerances.CURVED_STEPS)
+# For a linear view, in which long steps lose nothing.
+STRAIGHT = Rule(step=1, multiples=(1,), weights=(1,), margin=1)
+# Central differences of the fourth order. The second order's errors hide two digits of a long run.
+CURVED = Rule(
+    step=tolerances.CURVED_STEPS[0],
+    multiples=(1, -1, 2, -2),
+    weights=(2 / 3, -2 / 3, -1 / 12, 1 / 12),
+    margin=tolerances.CURVED_MARGIN,
+)
 
 
 class Survey(NamedTuple):
@@ -44,8 +60,10 @@ class Survey(NamedTuple):
 
     @staticmethod
     def points(around: Neighbourhood) -> Floats:
-        steps = [0, 0, 0, _TREMOR[-1], 1, -0.5, *np.outer(STEPS, CURVED.multiples).flat]
-        return around.moved(np.outer(steps, around.directions(1, 3)))
+        """On one line: the point three times, a tiny step, a step ahead, half a step back, and
+        then the steps of the curved rule at each length."""
+        steps = [0, 0, 0, _TINY_STEPS[-1], 1, -0.5, *np.outer(STEPS, CURVED.multiples).flat]
+        return around.moved(np.outer(steps, around.directions(1, seed=3)))
 
     @classmethod
     @np.errstate(all="ignore")
@@ -56,7 +74,7 @@ class Survey(NamedTuple):
         bent |= np.isnan(ahead + behind) & np.isfinite(near)  # the run broke down on the way
         moves = (values[6:] - here).reshape(len(STEPS), len(CURVED.weights), -1)
         slopes = np.tensordot(CURVED.weights, moves, (0, 1)) / STEPS[:, None]
-        settled = np.abs(np.diff(slopes, axis=0)) <= _SETTLED * np.abs(slopes[1:])
+        settled = np.abs(np.diff(slopes, axis=0)) <= tolerances.SLOPE_CONVERGED * np.abs(slopes[1:])
         return cls(random, bent & ~random & (near != here), settled)
 
 
@@ -74,7 +92,7 @@ class Slopes(NamedTuple):
     bent: Bools
     broken: Bools  # it has slopes, and jumps or has corners between them
     irregular: Bools  # its slopes here do not hold over the range of the prior
-    loose: Bools  # for each unknown: it is a draw of noise that makes some number do that
+    wrapping: Bools  # for each unknown: it is a draw of noise that makes some number jump
 
     @property
     def random(self) -> Bools:
@@ -88,20 +106,21 @@ class Stencil:
         self, around: Neighbourhood, rule: Rule, samples: int = 0, scans: bool = True
     ) -> None:
         count = len(around.secrets)
-        self.around, self.rule, self.samples = around, rule, samples
-        self.checks = around.directions(_CHECKS, 4)
+        self.around = around
+        self.rule = rule
+        self.samples = samples
+        self.checks = around.directions(_CHECKS, seed=4)
         self.width = count + _CHECKS + samples
         # A check moves all secrets at once, so each moves less.
         self._short = rule.step if rule is STRAIGHT else rule.step / np.sqrt(count)
         self._far = around.far()
         if around.draws:  # and as far again with the noise alone
-            self._far = np.vstack(
-                [self._far, self._far * (np.arange(count) >= count - around.draws)]
-            )
+            is_draw = np.arange(count) >= count - around.draws
+            self._far = np.vstack([self._far, np.where(is_draw, self._far, 0)])
         forward = np.vstack([rule.step * np.eye(count), self._short * self.checks])
         parts = (
             np.zeros((2, count)),
-            np.outer(_TREMOR, self.checks[0]),
+            np.outer(_TINY_STEPS, self.checks[0]),
             self._far,
             scan(around) if scans else np.zeros((0, count)),
             np.vstack([k * forward for k in rule.multiples]),
@@ -113,45 +132,71 @@ class Stencil:
     @np.errstate(all="ignore")  # a replay that diverges leaves numbers that are marked as missing
     def slopes(self, values: Floats, digits: float) -> Slopes:
         """`values` has a row for each of `points`, and is overwritten."""
-        _, tremor, far, scanned, steps, samples = np.split(values, self._ends)
-        here, scatter = tremor[0], np.nan_to_num(np.ptp(values[:3], axis=0))
+        _, tiny, far, scanned, steps, samples = np.split(values, self._ends)
+        here = tiny[0]
+        scatter = np.nan_to_num(np.ptp(values[:3], axis=0))  # of the three replays at the point
+        random = scatter > 0
+
+        # The slopes, and how far each number moves.
         steps -= here  # exactly, so that sums of them add no rounding of their own
         table = self._table(steps, samples)
-        slopes, misses, noise = np.split(table, self.width - self.samples - np.array([_CHECKS, 0]))
-        swing, error = np.sqrt(np.einsum("ij,ij->j", slopes, slopes)), _rms(misses)
+        count = len(self.around.secrets)
+        slopes, misses, noise = np.split(table, [count, count + _CHECKS])
+        swing = np.sqrt(np.einsum("ij,ij->j", slopes, slopes))
+        error = _rms(misses)
         size = np.maximum(np.abs(here), swing)  # one that is near 0 by chance is no sharper
         moves = np.maximum(np.fmax.reduce(np.abs(far - here), axis=0, initial=0), swing)
-        signs = np.signbit(far) != np.signbit(here)
-        varies, random = (moves > 0) | (signs & np.isfinite(far)).any(axis=0), scatter > 0
-        flat = varies & (tremor == here).all(axis=0)
-        rounding = np.where(flat, self._short * error, _rms(_NOISE @ (tremor - here)))
+        changes_sign = (np.signbit(far) != np.signbit(here)) & np.isfinite(far)
+        varies = (moves > 0) | changes_sign.any(axis=0)
+
+        # How precisely each is known.
+        flat = varies & (tiny == here).all(axis=0)
+        rounding = np.where(flat, self._short * error, _rms(_RESIDUALS @ (tiny - here)))
         rounding[random] = 0  # the samples measure that
-        wild = ~random & (error > _WILD * swing)
+        wild = ~random & (error > tolerances.GROSS_ERROR * swing)
         precision = self._precision(size, digits, rounding, error, wild)
         missing = ~np.isfinite(precision + error + noise.sum(axis=0))
         table[:, missing] = 0
 
-        should_move = (swing == 0) | (swing * _TREMOR[-1] > 1e-15 * size)
+        # The numbers that move, but have no slope to show it.
+        should_move = (swing == 0) | (swing * _TINY_STEPS[-1] > tolerances.FLOAT_NOISE * size)
         stepped = flat & should_move & ~random
-        slight = moves < 10 * np.maximum(size * 10.0**-DIGITS, rounding)
-        faint, sloped = varies & slight & ~(stepped | random), ~(random | missing | flat | slight)
-        foreseen = self._far @ slopes
-        bent = np.asarray(_strays(far - here, foreseen, size).any(axis=0))
-        jumps = np.abs(far - here - foreseen) > _WILD * np.maximum(swing, _JUMP * precision)
+        slight = moves < tolerances.FAINT * np.maximum(size * 10.0**-tolerances.DIGITS, rounding)
+        faint = varies & slight & ~(stepped | random)
+        sloped = ~(random | missing | flat | slight)
+
+        # Those whose slopes do not predict the far points.
+        predicted = self._far @ slopes
+        bent = np.asarray(_strays(far - here, predicted, size).any(axis=0))
+        allowed = tolerances.GROSS_ERROR * np.maximum(swing, tolerances.JUMP * precision)
+        jumps = np.abs(far - here - predicted) > allowed
         jumps &= sloped & self._is_straight(steps, swing)
-        broken = jumps.any(axis=0) | (wild & sloped & (error > _STRAIGHT * size))
-        tossed, loose = self._by_noise(jumps, slopes)
+        broken = jumps.any(axis=0) | (wild & sloped & (error > tolerances.LINEAR * size))
+        discrete, wrapping = self._jumps_with_noise(jumps, slopes)
+
         if self.samples:  # a number that is nothing but a mask is still needed, to cancel that mask
             precision = np.maximum(precision, _rms(noise) * 10.0**-digits)
-        precision[missing | tossed | (precision == 0)] = np.inf
+        precision[missing | discrete | (precision == 0)] = np.inf
         misleads = np.zeros(len(here), dtype=bool)
         if len(scanned):
-            misleads = irregular(scanned, _JUMP * precision) & ~random & (swing > 0)
-        flags = missing, stepped, faint, bent | misleads, broken, misleads
-        return Slopes(table, precision, size, scatter, *flags, loose)
+            misleads = irregular(scanned, tolerances.JUMP * precision) & ~random & (swing > 0)
+        return Slopes(
+            table=table,
+            precision=precision,
+            size=size,
+            scatter=scatter,
+            missing=missing,
+            stepped=stepped,
+            faint=faint,
+            bent=bent | misleads,
+            broken=broken,
+            irregular=misleads,
+            wrapping=wrapping,
+        )
 
     def _table(self, moves: Floats, samples: Floats) -> Floats:
-        count, weights = len(self.around.secrets), self.rule.weights
+        count = len(self.around.secrets)
+        weights = self.rule.weights
         table = np.empty((self.width, moves.shape[1]))
         slopes, misses, noise = np.split(table, [count, count + _CHECKS])
         np.matmul(weights, moves.reshape(len(weights), -1), out=table[: count + _CHECKS].ravel())
@@ -170,31 +215,40 @@ class Stencil:
         slopes must not swamp the others. And noise leaves only faint slopes, which the errors would
         bury where numbers repeat each other, as an answer repeats its question.
         """
-        floor = np.maximum(size * max(10.0**-digits, 1e-15), self.rule.margin * rounding)
-        return np.maximum(floor, BURIED * error if self.around.draws else np.where(wild, error, 0))
+        of_digits = size * max(10.0**-digits, tolerances.FLOAT_NOISE)
+        precision = np.maximum(of_digits, self.rule.margin * rounding)
+        if self.around.draws:
+            return np.maximum(precision, tolerances.BURIED * error)
+        return np.maximum(precision, np.where(wild, error, 0))
 
-    def _by_noise(self, jumps: Bools, slopes: Floats) -> tuple[Bools, Bools]:
-        """Of the numbers that jump with the noise alone: those that have no slope in any draw, and
-        the draws in which the others have one.
+    def _jumps_with_noise(self, jumps: Bools, slopes: Floats) -> tuple[Bools, Bools]:
+        """Sort out the numbers that jump when only the noise changes.
 
-        The former follow something like a toss or a shuffle, which slopes would take as known.
+        One with no slope in any draw follows a discrete choice, such as a coin toss or a shuffle,
+        which slopes would take as known. One that has a slope wraps around, as a mask does modulo
+        1. Returns the numbers of the first sort, and the draws behind those of the second.
         """
-        first, loose = len(slopes) - self.around.draws, np.zeros(len(slopes), dtype=bool)
-        jumping = jumps[len(jumps) // 2 :].any(axis=0) & bool(self.around.draws)
-        loose[first:] = slopes[first:, jumping].any(axis=1)
-        return np.asarray(jumping & ~slopes[first:].any(axis=0)), loose
+        wrapping = np.zeros(len(slopes), dtype=bool)
+        if not self.around.draws:
+            return np.zeros(slopes.shape[1], dtype=bool), wrapping
+        first_draw = len(slopes) - self.around.draws
+        jumping = jumps[len(jumps) // 2 :].any(axis=0)  # the far points that move the noise alone
+        wrapping[first_draw:] = slopes[first_draw:, jumping].any(axis=1)
+        return np.asarray(jumping & ~slopes[first_draw:].any(axis=0)), wrapping
 
     def _is_straight(self, moves: Floats, swing: Floats) -> Bools:
         """Whether a number has no curvature along most of the checks."""
         if self.rule is STRAIGHT:
             return np.ones(len(swing), dtype=bool)
         ahead, behind, *_ = moves.reshape(len(self.rule.multiples), -1, len(swing))[:, -_CHECKS:]
-        return np.asarray((np.abs(ahead + behind) < _FLAT * swing).sum(axis=0) > _CHECKS // 2)
+        straight = np.abs(ahead + behind) < tolerances.NO_CURVATURE * swing
+        return np.asarray(straight.sum(axis=0) > _CHECKS // 2)
 
 
-def _strays(move: Floats, foreseen: Floats, size: Floats) -> Bools:
-    allowed = _STRAIGHT * np.abs(move) + 10.0**-DIGITS * (size + np.abs(foreseen))
-    return np.asarray(np.abs(move - foreseen) > allowed)
+def _strays(move: Floats, predicted: Floats, size: Floats) -> Bools:
+    """Whether a move differs from that of a linear number by more than rounding."""
+    rounding = 10.0**-tolerances.DIGITS * (size + np.abs(predicted))
+    return np.asarray(np.abs(move - predicted) > tolerances.LINEAR * np.abs(move) + rounding)
 
 
 def _rms(rows: Floats) -> Floats:
