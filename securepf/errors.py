@@ -25,6 +25,18 @@ class DeadlockError(RunError):
     """Every party that has not ended waits for a message."""
 
 
+class HaltError(RunError):
+    """A plug-in tried to end the program, or had to be stopped. No replay goes on after it."""
+
+
+class LimitError(HaltError):
+    """A plug-in passed a limit on its time, its messages or its bytes."""
+
+
+class SlowRunError(LimitError):
+    """The time for a whole run was up, though no party was stuck."""
+
+
 class DivergenceError(SecurePFError):
     """Raised by a party that sees its iterates run away. The run ends as not converged."""
 

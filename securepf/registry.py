@@ -16,6 +16,8 @@ from types import ModuleType
 from typing import TypeVar
 
 from securepf.errors import InputError, unknown
+from securepf.parties.guard import guarded
+from securepf.parties.limits import Limits
 from securepf.parties.mistakes import ENTRY_POINTS, explained
 from securepf.parties.party import Plugin, Protocol
 from securepf.sheets import Benchmark, Reproduction
@@ -41,13 +43,15 @@ def load_plugin(file: str | os.PathLike[str]) -> None:
     spec = importlib.util.spec_from_file_location(name, path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"there is no Python file {file}")
+    installed = _installed()  # first, so that the file's limit on time is not spent on securepf
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
         # The very bytes that were hashed. Cached bytecode can miss an edit made within a second.
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))  # noqa: S102
+        with guarded("it", Limits()):
+            exec(compile(source, path, "exec", dont_inherit=True), vars(module))  # noqa: S102
     except Exception as error:
         raise InputError(f"{file} failed to load: {explained(error)}") from error
-    modules = [*_installed(), *(_files | {path: module}).values()]
+    modules = [*installed, *(_files | {path: module}).values()]
     if not any(isinstance(value, Plugin) for value in vars(module).values()):
         raise InputError(f"{file} defines no Protocol and no Attack")
     for kind in Plugin.__subclasses__():
@@ -141,7 +145,8 @@ def _installed() -> list[ModuleType]:
     modules = [*_scanned("securepf.protocols"), *_scanned("securepf.attacks")]
     for entry in entry_points(group=ENTRY_POINTS):
         try:
-            modules.append(import_module(entry.module))
+            with guarded("it", Limits()):
+                modules.append(import_module(entry.module))
         except Exception as error:
             raise InputError(f"the installed plug-in {entry.module} failed: {error}") from error
     return modules

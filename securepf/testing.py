@@ -9,8 +9,10 @@ def test_something_else(grid):
 """
 
 import os
+import random
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 __all__ = ["CheckError", "Report", "check", "grids", "save_case"]
 
 T = TypeVar("T")
+_MOST_CHOSEN = 60  # buses. A larger grid takes more choices than hypothesis has room for.
 
 
 class CheckError(AssertionError):
@@ -116,7 +119,13 @@ def grids(
         def choose(options: Sequence[T]) -> T:
             return options[draw(strategies.integers(0, len(options) - 1))]
 
-        return generate(choose, family).grid()
+        if family.most <= _MOST_CHOSEN:
+            return generate(choose, family).grid()
+        size = draw(strategies.integers(max(family.least, family.areas[0]), family.most))
+        if size <= _MOST_CHOSEN:
+            return generate(choose, replace(family, most=_MOST_CHOSEN)).grid()
+        source = random.Random(draw(strategies.integers(0, 2**32)))  # noqa: S311
+        return generate(source.choice, replace(family, least=size, most=size)).grid()
 
     return grid()
 

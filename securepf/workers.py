@@ -1,19 +1,20 @@
 """Child processes, and work spread over them.
 
-Each child is a fresh `python -m` that reads and writes records as bytes. So nothing is pickled, a
-user's script needs no main guard, and a child ends when its parent does.
+Each child is a fresh Python that reads and writes records as bytes. So nothing is pickled, and a
+user's script needs no main guard. A child ends when its parent does, however that ends.
 """
 
 import os
+import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
-from pathlib import Path
-from queue import SimpleQueue
 from tempfile import TemporaryDirectory
+from threading import Lock
 from typing import IO
 
 from msgspec import msgpack
@@ -27,6 +28,21 @@ Task = Callable[[bytes], bytes]  # a function at the top of a securepf module
 _IN_CHILD = "SECUREPF_WORKER"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
+# It imports securepf from its file. That folder may be site-packages, which must stay behind the
+# standard library on the path, or an old backport there would take a module's place.
+_START = """
+import importlib.util, os, sys
+spec = importlib.util.spec_from_file_location("securepf", sys.argv[1])
+sys.path.append(os.path.dirname(os.path.dirname(sys.argv[1])))
+sys.modules["securepf"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules["securepf"])
+importlib.import_module("securepf.workers")._serve(*sys.argv[2:])
+"""
+
+# Its stdin ends only if the parent dies. It is a process of its own, since a child that is busy in
+# compiled code runs neither a thread nor a signal's handler.
+_WARDEN = 'read _; sleep "$1"; kill -s KILL -- "-$2"; sleep 1; rm -rf -- "$3"'
+
 
 class ChildDiedError(RunError):
     pass
@@ -39,20 +55,28 @@ class Child:
     """
 
     def __init__(
-        self, task: Task, pass_fds: Sequence[int] = (), plugins: Sequence[str] | None = None
+        self,
+        task: Task,
+        pass_fds: Sequence[int] = (),
+        plugins: Sequence[str] | None = None,
+        variables: Mapping[str, str] | None = None,
+        grace: int = 0,
     ) -> None:
-        paths = [str(Path(securepf.__file__).parent.parent), os.environ.get("PYTHONPATH")]
+        """`grace` is the seconds in which it may end by itself if its parent is killed."""
         self._scratch = TemporaryDirectory(prefix="securepf-")  # which a killed child cannot clear
-        own = {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "TMPDIR": self._scratch.name}
+        own = {"TMPDIR": self._scratch.name, _IN_CHILD: "1", **(variables or {})}
         files = registry.plugin_files() if plugins is None else plugins
+        arguments = [securepf.__file__, task.__module__, task.__name__, *files]
         self.process = subprocess.Popen(  # noqa: S603
-            [sys.executable, "-P", "-m", __name__, task.__module__, task.__name__, *files],
-            env=os.environ | _ONE_THREAD | own | {_IN_CHILD: "1"},
+            [sys.executable, "-P", "-c", _START, *arguments],
+            env=os.environ | _ONE_THREAD | own,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=pass_fds,
             start_new_session=True,
         )
+        self._warden = _warden(self.process.pid, self._scratch.name, grace)
+        self._ended = False
 
     def ask(self, job: bytes) -> bytes:
         """The task's result. An error that it raised on purpose is raised again here."""
@@ -75,12 +99,34 @@ class Child:
                 self.process.stdin.close()
 
     def end(self, grace: float = 0) -> None:
+        if self._ended:
+            return
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(grace)
+        self._ended = True
+        if self._warden:
+            with suppress(OSError):  # with any process that a plug-in has started
+                os.killpg(self.process.pid, signal.SIGKILL)
         self.process.kill()
         with suppress(OSError), self.process:  # which closes the pipes, and waits
             pass
         self._scratch.cleanup()
+        if self._warden:
+            with self._warden:
+                self._warden.kill()
+
+
+def _warden(group: int, scratch: str, grace: int) -> subprocess.Popen[bytes] | None:
+    if os.name != "posix":
+        return None
+    return subprocess.Popen(  # noqa: S603
+        ["/bin/sh", "-c", _WARDEN, "warden", str(grace), str(group), scratch],
+        env={"PATH": os.environ.get("PATH", "") + os.pathsep + os.defpath},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
 
 
 def cores() -> int:
@@ -89,33 +135,71 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def spread(task: Task, jobs: Iterable[bytes], workers: int) -> Iterator[tuple[int, bytes]]:
-    """Each job's position and result, as they finish. With no workers, here and in order."""
+def spread(
+    task: Task,
+    jobs: Iterable[bytes],
+    workers: int,
+    if_died: Callable[[bytes, ChildDiedError], bytes] | None = None,
+) -> Generator[tuple[int, bytes], None, None]:
+    """Each job's position and result, as they finish. With no workers, here and in order.
+
+    `if_died` gives the result of a job whose process died. The other jobs then go on.
+    """
     if not workers:
         yield from enumerate(map(task, jobs))
         return
-    children = [Child(task) for _ in range(workers)]
-    idle: SimpleQueue[Child] = SimpleQueue()
-    for child in children:
-        idle.put(child)
+    pool, threads = _Pool(task), ThreadPoolExecutor(workers)
 
     def perform(job: bytes) -> bytes:
-        child = idle.get()
         try:
-            return child.ask(job)
-        finally:
-            idle.put(child)
+            return pool.ask(job)
+        except ChildDiedError as error:
+            if if_died is None:
+                raise
+            return if_died(job, error)
 
-    threads = ThreadPoolExecutor(workers)
     try:
         futures = {threads.submit(perform, job): i for i, job in enumerate(jobs)}
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-        for child in children:
-            child.end()
+        pool.close()
         threads.shutdown()
+
+
+class _Pool:
+    """Children for one task. One is started whenever none is idle."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._children: list[Child] = []
+        self._idle: list[Child] = []
+        self._lock = Lock()
+        self._closed = False
+
+    def ask(self, job: bytes) -> bytes:
+        child = self._take()
+        try:
+            return child.ask(job)
+        finally:
+            if child.process.poll() is None:
+                self._idle.append(child)
+
+    def _take(self) -> Child:
+        with self._lock:
+            if self._closed:
+                raise RunError("the work was called off")
+            if self._idle:
+                return self._idle.pop()
+            self._children.append(Child(self._task))
+            return self._children[-1]
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        for child in self._children:
+            child.end()
 
 
 def _write(pipe: IO[bytes], data: bytes) -> None:
@@ -130,21 +214,33 @@ def _read(pipe: IO[bytes]) -> bytes:
     return data if len(data) == size else b""
 
 
+@cache
+def leash() -> int:
+    """In a child: the pipe of its jobs, which ends when its parent hangs up.
+
+    It is moved away from stdin, where a plug-in's `input` or `exit` would get at it.
+    """
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    return pipe
+
+
 def _serve(module: str, function: str, *plugins: str) -> None:
     collect_garbage_seldom()
-    answers = os.fdopen(os.dup(1), "wb")
+    jobs, answers = os.fdopen(leash(), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a plug-in prints must not be taken for an answer
-    for file in plugins:
-        registry.load_plugin(file)
+    sys.stdout = sys.stderr  # nor wait in a buffer until this process is killed
     task = getattr(import_module(module), function)
-    while job := _read(sys.stdin.buffer):
+    unloaded = list(plugins)
+    while job := _read(jobs):
         try:
+            while unloaded:  # here, so that a failure to load is an answer
+                registry.load_plugin(unloaded[0])
+                del unloaded[0]
             answer = "", task(job)
         except SecurePFError as error:
             answer = type(error).__name__, str(error)
-        _write(answers, msgpack.encode(answer))
-
-
-if __name__ == "__main__":
-    with suppress(BrokenPipeError):
-        _serve(*sys.argv[1:])
+        try:
+            _write(answers, msgpack.encode(answer))
+        except BrokenPipeError:
+            os._exit(1)  # an ordinary exit would try the pipe again, and complain

@@ -20,6 +20,7 @@ from msgspec import Meta
 
 import securepf.plugin as pf
 
+from ._memory import check_memory
 from ._model import SHARING, Model, pv_buses, units
 
 _LONG_STEPS = 2  # the first ones, which may turn a voltage by a radian or more
@@ -151,6 +152,7 @@ def failure(opened: float, settings: MpcSettings) -> str:
 
 def plan(grid: pf.Grid, settings: MpcSettings) -> list[pf.Party]:
     """The servers need the true lines. Nobody else is given anything that depends on them."""
+    check_memory(len(grid.network))
     network, servers = grid.public_network, SHARING.servers
     rows = zip(network.buses.tolist(), grid.sbus.tolist(), units(network).tolist(), strict=True)
     buses = [

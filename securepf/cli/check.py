@@ -2,8 +2,6 @@
 
 import math
 import shlex
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,7 +41,7 @@ def check(
     ] = None,
     settings: Set = None,
     time_limit: Annotated[
-        float, Option(metavar="SECONDS", help="Of computing, after which one run is stopped.")
+        float, Option(metavar="SECONDS", help="After which one run is stopped.")
     ] = 20,
     out: Annotated[
         Path | None,
@@ -69,8 +67,7 @@ def check(
     subject = Subject(chosen, options.settings(settings), seed, time_limit)
     if out:
         claim(out)
-    # What a protocol prints must not spoil the results.
-    with console.progress("the check is not finished") as progress, redirect_stdout(sys.stderr):
+    with console.progress("the check is not finished") as progress:
         report = checked(subject, examples, case, True, folder, progress)
     if json:
         console.print_json(report.to_dict())

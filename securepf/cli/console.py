@@ -2,15 +2,19 @@
 
 import io
 import json
+import os
 import sys
 import textwrap
+import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, redirect_stdout
+from typing import Any, TextIO
 
 WIDTH = 100
+_SECONDS_BEFORE_LINES = 8
 _SECONDS_BETWEEN_LINES = 5
+_stdout: list[TextIO] = []  # the true one, while it is reserved
 
 
 def escape_unprintable() -> None:
@@ -34,7 +38,39 @@ def warn(warnings: Iterable[str], label: str = "warning") -> None:
 
 
 def print_json(value: dict[str, Any]) -> None:
-    print(json.dumps(value, allow_nan=False))
+    print(json.dumps(value, allow_nan=False), file=_stdout[0] if _stdout else None)
+
+
+@contextmanager
+def stdout_reserved() -> Iterator[None]:
+    """Whatever else is printed meanwhile, as by a plug-in, goes to stderr."""
+    if _stdout:
+        yield
+        return
+    with _moved_stdout() as kept, redirect_stdout(sys.stderr):
+        _stdout.append(kept)
+        try:
+            yield
+        finally:
+            _stdout.clear()
+
+
+@contextmanager
+def _moved_stdout() -> Iterator[TextIO]:
+    """Compiled code and other programs write to the descriptor, and not through `sys.stdout`."""
+    usual = sys.stdout
+    is_the_descriptor = usual is not None and usual is sys.__stdout__
+    if not is_the_descriptor:
+        yield usual
+        return
+    usual.flush()
+    with os.fdopen(os.dup(1), "w", encoding="utf-8") as kept:
+        os.dup2(2, 1)
+        try:
+            yield kept
+        finally:
+            usual.flush()
+            os.dup2(kept.fileno(), 1)
 
 
 def table(
@@ -54,7 +90,7 @@ def table(
 @contextmanager
 def progress(if_interrupted: str = "the work is not finished") -> Iterator[Callable[[str], None]]:
     try:
-        with _display() as show:
+        with stdout_reserved(), _display() as show:
             yield show
     except KeyboardInterrupt:
         warn([if_interrupted], "interrupted")
@@ -63,7 +99,7 @@ def progress(if_interrupted: str = "the work is not finished") -> Iterator[Calla
 
 @contextmanager
 def _display() -> Iterator[Callable[[str], None]]:
-    """A spinner on a terminal. Elsewhere, a line at each new stage and every few seconds."""
+    """A spinner on a terminal. Elsewhere, a line every few seconds, unless the job is short."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text
@@ -71,13 +107,30 @@ def _display() -> Iterator[Callable[[str], None]]:
         with Console(stderr=True).status("starting") as status:
             yield lambda text: status.update(Text(text))
         return
-    last_stage, last_time = "", time.monotonic()
+    lines = _Lines()
+    thread = threading.Thread(target=lines.print_until_done, daemon=True)
+    thread.start()
+    try:
+        yield lines.show
+    finally:
+        lines.done.set()
+        thread.join()
 
-    def line(text: str) -> None:
-        nonlocal last_stage, last_time
-        stage = text.rpartition(": ")[0]
-        if stage != last_stage or time.monotonic() > last_time + _SECONDS_BETWEEN_LINES:
-            last_stage, last_time = stage, time.monotonic()
-            print(text, file=sys.stderr, flush=True)
 
-    yield line
+class _Lines:
+    """They come from a thread, so that a step that reports nothing is not silent."""
+
+    def __init__(self) -> None:
+        self.done = threading.Event()
+        self._text = "starting"
+
+    def show(self, text: str) -> None:
+        self._text = text
+
+    def print_until_done(self) -> None:
+        started, pause = time.monotonic(), float(_SECONDS_BEFORE_LINES)
+        while not self.done.wait(pause):
+            spent = time.monotonic() - started
+            minutes, seconds = divmod(int(spent), 60)
+            print(f"{minutes}:{seconds:02} {self._text}", file=sys.stderr, flush=True)
+            pause = max(_SECONDS_BETWEEN_LINES, spent / 10)  # so that a long job fills no log

@@ -1,8 +1,10 @@
 """The `securepf` command. Commands import what is heavy only when they run."""
 
 import sys
+import traceback
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Annotated, TextIO
 
 from typer import Exit, Option, Typer
@@ -22,6 +24,7 @@ from securepf.cli import (
 )
 from securepf.errors import InputError, SecurePFError
 from securepf.garbage import collect_garbage_seldom
+from securepf.parties.interrupts import terminable
 
 app = Typer(
     no_args_is_help=True,
@@ -77,6 +80,17 @@ def _about(
 def main(arguments: list[str] | None = None) -> None:
     """Exits 0 when done, 1 if something ran and failed, and 2 on bad input or usage."""
     console.escape_unprintable()
+    wants_json = "--json" in (sys.argv if arguments is None else arguments)
+    with terminable() as termination, console.stdout_reserved() if wants_json else nullcontext():
+        try:
+            _perform(arguments)
+        except (SystemExit, KeyboardInterrupt):
+            if termination.number:
+                sys.exit(128 + termination.number)  # as a shell reports it
+            raise
+
+
+def _perform(arguments: list[str] | None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -87,6 +101,9 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError as error:
         console.warn([f"the computer ran out of memory. {error}".strip()], "error")
         sys.exit(1)
+    except SystemExit as leaving:
+        _refuse_a_plugins_exit(leaving)
+        raise
     except Exception as error:
         from securepf.parties.mistakes import explained, is_users
 
@@ -94,6 +111,17 @@ def main(arguments: list[str] | None = None) -> None:
             raise  # a bug in securepf, for which the traceback is wanted
         console.warn([explained(error)], "error")
         sys.exit(1)
+
+
+def _refuse_a_plugins_exit(leaving: SystemExit) -> None:
+    """From code that runs under no guard. Its status would pass for the command's own."""
+    _, *inner = traceback.walk_tb(leaving.__traceback__)
+    if all(frame.f_globals["__name__"].startswith(("typer.", "click.")) for frame, _ in inner):
+        return
+    from securepf.parties.guard import tried_to_exit
+
+    console.warn([f"a plug-in {tried_to_exit(leaving)}"], "error")
+    sys.exit(1)
 
 
 def _show_warning(

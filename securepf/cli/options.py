@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import securepf
+from securepf.cli import console
 from securepf.errors import InputError
 
 CaseArgument = Annotated[
@@ -58,7 +59,8 @@ Links = Annotated[
 
 def _load(files: list[Path] | None) -> list[Path] | None:
     for file in files or ():
-        securepf.load_plugin(file)
+        with console.stdout_reserved():
+            securepf.load_plugin(file)
     return files
 
 

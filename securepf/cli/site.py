@@ -51,7 +51,9 @@ def prepare(
         settings=options.settings(settings),
         transport="tcp",
     )
-    for path in sites.prepare_sites(setup.prepare(protocol, case, chosen), addresses, out):
+    with console.stdout_reserved():
+        paths = sites.prepare_sites(setup.prepare(protocol, case, chosen), addresses, out)
+    for path in paths:
         print(path)
 
 
@@ -80,7 +82,8 @@ def run(
     from securepf.parties.codec import to_json
     from securepf.runs import sites
 
-    outcome = sites.run_site(bundle, out, time_limit, listen)
+    with console.stdout_reserved():
+        outcome = sites.run_site(bundle, out, time_limit, listen)
     if outcome.error:
         raise RunError(outcome.error)
     console.print_json(loads(to_json({"result": outcome.value(), "sent": outcome.traffic})))

@@ -22,9 +22,13 @@ from securepf.parties.codec import (
     readers,
 )
 from securepf.parties.randomness import Random
+from securepf.parties.watch import current_watch
 
 ANYONE = "anyone"
 _REFUSED = (RunError, *MALFORMED)
+# A link reports to the watch only after so much, so that its limits cost next to nothing.
+_MESSAGES_PER_REPORT = 256
+_BYTES_PER_REPORT = 1 << 18
 
 
 class _Numbers(Message, frozen=True):
@@ -135,6 +139,9 @@ class Link:
         self._outlets: dict[str, Outlet] = {p: partial(self._seal, p, count()) for p in peers}
         self._inbox: Inbox = defaultdict(deque)
         self._depth = 0  # the round of the deepest message read so far
+        self._reported = 0  # messages
+        self._new_messages = 0
+        self._new_bytes = 0
 
     @cached_property
     def random(self) -> Random:
@@ -154,6 +161,10 @@ class Link:
         for receiver in receivers:
             if receiver not in self._outlets:
                 raise RunError(f"{receiver} is not one of its declared peers")
+            self._new_messages += 1
+            self._new_bytes += len(payload)
+            if self._new_messages > _MESSAGES_PER_REPORT or self._new_bytes > _BYTES_PER_REPORT:
+                self._report()
             self._outlets[receiver](kind, payload, self._depth, reliable)
 
     async def receive(self, sender: str, kind: type[M], timeout: float | None = None) -> M:
@@ -201,6 +212,9 @@ class Link:
         Without this, an analysis of its view would see only the masked form.
         """
         payload = encode(learnt)
+        self._new_messages += 1
+        self._new_bytes += len(payload)
+        self._report()
         to_itself = Envelope(self.name, self.name, 0, self._depth, payload, local=True)
         if self._journal:
             self._journal.sent(to_itself, payload, False)
@@ -223,6 +237,13 @@ class Link:
     @property
     def events_pending(self) -> bool:
         return bool(self._events)
+
+    def _report(self) -> None:
+        messages, size = self._new_messages, self._new_bytes
+        self._reported += messages
+        self._new_messages = 0
+        self._new_bytes = 0
+        current_watch().spend(messages, size, self._reported / max(len(self._outlets), 1))
 
     def _seal(
         self,

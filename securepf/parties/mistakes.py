@@ -15,7 +15,7 @@ from typing import Any
 
 from msgspec import structs
 
-from securepf.errors import SecurePFError
+from securepf.errors import HaltError, SecurePFError
 from securepf.parties.codec import MALFORMED, Record, copied, pack
 from securepf.parties.link import Link
 
@@ -34,11 +34,17 @@ def explained(error: BaseException) -> str:
         return f"{text}; {missing}"
     if isinstance(error, TypeError | OverflowError) and (field := _unsendable(steps)):
         text = field
-    return text + place(steps)
+    return text if isinstance(error, HaltError) else text + place(steps)  # that has its place
 
 
 def is_users(error: BaseException) -> bool:
     return bool(_users(traceback.walk_tb(error.__traceback__)))
+
+
+def users_frame(frame: FrameType | None) -> FrameType | None:
+    """The innermost that runs the user's own code, of this frame and its callers."""
+    steps = _users(traceback.walk_stack(frame)) if frame else []
+    return steps[0][0] if steps else None
 
 
 def place(steps: Iterable[Step], quote: bool = True) -> str:

@@ -40,7 +40,7 @@ from securepf.problems.problem import Solved
 from securepf.replay.inputs import INPUT
 from securepf.replay.replayer import NoReplayError
 from securepf.replay.replays import Extent
-from securepf.runs.progress import Progress, silent
+from securepf.runs.progress import Progress, Steps, silent
 
 BUDGET = 8.0  # seconds of replays, by the model of cost
 _TWINS_SHARE = 0.25  # of the budget. The learned attack may have all of it.
@@ -76,15 +76,18 @@ class Analysis:
         curves: Curves | None = None,
         progress: Progress = silent,
     ) -> None:
-        progress("finding what varies")
+        progress = Steps.of(progress)
+        progress.begin("finding what varies", 0.1)
         self._request, self._progress = request, progress
         self._setting = setting = Setting(subjects, point, request.extent, request.buses, progress)
         replays, everyone = setting.replays, range(len(subjects))
 
+        progress.begin("checking masks", 0.15)
         self._masks = MaskCheck(replays.samples, replays.adversaries)
         of_run = doubts.of_run(replays, request.aborted, request.strays)
         self._doubts = [of_run | own for own in doubts.of_views(replays, self._masks, setting.runs)]
 
+        progress.begin("comparing twins", 0.35)
         search = TwinSearch(
             replays, self._masks, setting.maker, setting.grouping(), setting.entitlements
         )
@@ -92,11 +95,15 @@ class Analysis:
         self._twins = search.run(_TWINS_SHARE * request.budget, doubted, progress)
         self._prover = search.prover
 
+        progress.begin("measuring slopes", 0.8)
         self._findings = self._by_slopes(curves)
         self._average_slopes()
+        progress.begin("learning", 0.9)
         self._learn()
+        progress.begin("looking for a proof", 1)
         self._proofs = self._proved()
         self.results = [self._result(i) for i in everyone]
+        progress("done", 1)
 
     def counterexample(self, adversary: int, folder: Path) -> Counterexample | None:
         """As two case files, brought as close together as they can be."""
@@ -256,8 +263,8 @@ class Analysis:
             if twins.pair and (self._request.counterexamples or not self._findings[i].gains):
                 by_pair.setdefault(id(twins.pair), []).append(i)
         found: dict[int, Difference] = {}
-        for members in by_pair.values():
-            self._progress("looking for a proof")
+        for done, members in enumerate(by_pair.values()):
+            self._progress("looking for a proof", done / len(by_pair))
             if pair := self._twins[members[0]].pair:
                 found |= self._prover.proofs(pair, {i: self._twins[i].differences for i in members})
         return found

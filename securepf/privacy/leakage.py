@@ -20,7 +20,7 @@ from securepf.privacy.prior import prior
 from securepf.privacy.result import Leakage, gravest, worst
 from securepf.replay.logged import check_repeats
 from securepf.replay.replays import Extent
-from securepf.runs.progress import Progress, silent
+from securepf.runs.progress import Progress, Steps, silent
 
 EACH = "each"  # as an adversary: every party, one at a time
 _MESSAGES = 7e6  # in the replays for slopes, at an effort of 1
@@ -53,7 +53,7 @@ def leakage(
     default it is 8 times the effort. A leak's `counterexample` is written to that folder. With
     `confirm`, the attacks are tried on so many runs with new secrets, for the worst adversary.
     """
-    folder, progress = RunFolder.open(run), progress or silent
+    folder, progress = RunFolder.open(run), Steps(progress or silent)
     manifest = folder.manifest
     check_limits(effort, rounds, digits)
     budget = _seconds(budget, effort)
@@ -65,7 +65,7 @@ def leakage(
     if counterexample is not None:
         claim(Path(counterexample))
 
-    progress("verifying the logs")
+    progress.begin("verifying the logs", 0.05)
     granted = replace(pooled, knows=(*pooled.knows, "network"))
     view, truth = view_of(folder, granted, until=rounds, keep=False), folder.truth()
     if truth:

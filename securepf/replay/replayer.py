@@ -20,9 +20,11 @@ from securepf.channels import find_channel
 from securepf.channels.defences import Defences
 from securepf.channels.plain import PLAIN
 from securepf.crypto.fixed_point import as_modelled
-from securepf.errors import DeadlockError, DivergenceError, InputError, RunError
+from securepf.errors import DeadlockError, DivergenceError, HaltError, InputError, RunError
 from securepf.memo import Memory, remembering
+from securepf.parties.guard import guarded
 from securepf.parties.key_log import KeyLog, key_log
+from securepf.parties.limits import Limits
 from securepf.parties.link import Envelope
 from securepf.parties.mistakes import explained
 from securepf.parties.party import Party
@@ -35,6 +37,7 @@ from securepf.replay.provenance import protocol_of
 from securepf.replay.randomness import Randomness
 from securepf.replay.replay import Replay
 from securepf.replay.tap import RelayedLink, Tap, TapedSimulator, TappedLink
+from securepf.runs.limits import limits_of, planned
 from securepf.runs.roster import as_run
 from securepf.transports.wiring import Wiring
 
@@ -66,6 +69,7 @@ class Replayer:
         self.errors: list[str] = []  # with which any of its replays ended
         self._memory = Memory()
         self._computing: float | None = None
+        self._limits: Limits | None = None
         relayed = find_channel(scenario.channel).sums
         self._channel = replace(PLAIN, link=RelayedLink if relayed else TappedLink)
 
@@ -118,13 +122,16 @@ class Replayer:
         random = {}
         results = None
         abort = None
+        self._limits = self._limits or limits_of(self.protocol, grid, as_modelled(self.settings))
         try:
             with self._replaying(keys), recording(tape):
                 parties = self._planned(grid, settings)
                 random = randomness.sources([party.name for party in parties], point[count:])
                 wiring = Wiring(parties, self._channel, None, random.__getitem__)
-                with recording(tape if taped else None):
+                with recording(tape if taped else None), guarded("a replay", self._limits):
                     results = wiring.simulate(simulator, lambda _: tap, noise, randomness.noise)
+        except HaltError as error:
+            raise type(error)(f"in a replay, {error}") from error
         except (DivergenceError, RunError) as error:
             if not (simulator.cut and _is_waiting_in_vain(error)):
                 abort = str(error)
@@ -157,12 +164,12 @@ class Replayer:
 
     def _planned(self, grid: Any, settings: Any) -> Sequence[Party]:
         try:
-            planned = self.protocol.plan(grid, settings)
-        except MemoryError:
+            parties = planned(self.protocol, grid, settings)
+        except (MemoryError, HaltError):
             raise
         except Exception as error:
             raise RunError(f"the plan failed: {explained(error)}") from error
-        return as_run(planned, self.protocol, PLAIN, self.scenario.probe)
+        return as_run(parties, self.protocol, PLAIN, self.scenario.probe)
 
     @contextmanager
     def _replaying(self, keys: KeyLog) -> Iterator[None]:

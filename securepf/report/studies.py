@@ -55,6 +55,8 @@ def compare(
     `budget` is in rough seconds of one core. By default it is 1800, or has no limit if both
     protocols and channels are named. Without `out`, everything goes to a new temporary folder.
     """
+    if budget is not None and not budget >= 0:
+        raise InputError(f"the budget must be a number of seconds, 0 or more; not {budget}")
     grid = load_case(case)
     say = progress or (lambda text: None)
     chosen = [
@@ -86,6 +88,7 @@ def compare(
         raise InputError(f"nothing can be compared. {'. '.join(left_out)}")
     path = Path(tempfile.mkdtemp(prefix="securepf-") if out is None else out)
     claim(path)
+    store.check_writable(path)
     results = perform_all(batches, path, say)
     comparison = Comparison(
         case=grid.name,
@@ -95,9 +98,9 @@ def compare(
         warnings=(*grid.warnings, *notes),
         report=path / "report.html",
     )
-    path.chmod(0o700)  # its results name the draw, and so give the secrets away
-    (path / "comparison.json").write_bytes(codec.to_json(comparison.to_dict()))
     try:
+        path.chmod(0o700)  # its results name the draw, and so give the secrets away
+        (path / "comparison.json").write_bytes(codec.to_json(comparison.to_dict()))
         write_comparison(comparison, results, grid, every[0].adversaries)
     except OSError as error:
         raise RunError(f"cannot write the report in {path}: {error.strerror}") from error
@@ -163,17 +166,18 @@ def experiment(
             report=None,
         )
     count = (workers or processes.cores()) if registry.portable() else 0
-    machine_failures = sweep.sweep(
-        plan, index, folder, count, scheduler, progress or (lambda text: None)
-    )
-    found = write_report(folder)
+    with store.locked(folder):
+        machine_failures = sweep.sweep(
+            plan, index, folder, count, scheduler, progress or (lambda text: None)
+        )
+        found = write_report(folder)
     return replace(found, failure=_failure(found.rows, machine_failures))
 
 
 def _failure(rows: Sequence[Row], machine_failures: Sequence[str]) -> str | None:
     if machine_failures:
         return (
-            f"the machine failed in {len(machine_failures)} of the trials ({machine_failures[0]}); "
+            f"{len(machine_failures)} of the trials could not finish ({machine_failures[0]}); "
             "run the same command to try them again"
         )
     if all(row["failure"] for row in rows):

@@ -1,17 +1,21 @@
 """The ways to carry out a prepared run. Each fills in the traffic and returns parties' results."""
 
-import signal
+import inspect
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any, NamedTuple
 
 from msgspec import structs
 
 from securepf.audit.threat import parse_links
 from securepf.errors import RunError
+from securepf.parties.guard import guarded
+from securepf.parties.interrupts import diverted_to, is_mid_message
 from securepf.parties.link import Envelope, Observer
+from securepf.parties.mistakes import users_frame
 from securepf.runs.progress import Progress
 from securepf.runs.recording import Recording
 from securepf.runs.setup import Setup
@@ -38,7 +42,8 @@ def by_messages(session: Session) -> Mapping[str, Any]:
         else:
             simulator = FaultySimulator(setup.faults, traffic, lambda: report(str(traffic)))
         journal, seed = recording.journals.__getitem__, setup.options.seed
-        return recording.wiring.simulate(simulator, journal, setup.defences, seed, observer)
+        with guarded(setup.protocol.name, setup.limits):
+            return recording.wiring.simulate(simulator, journal, setup.defences, seed, observer)
 
 
 def compiled(session: Session) -> Mapping[str, Any]:
@@ -59,30 +64,35 @@ def _logging(recording: Recording, progress: Progress) -> Iterator[Progress]:
     """Open the logs, and hold Ctrl-C back until progress is next reported, or the block ends.
 
     Between two records of one message it would leave logs that look forged. A second Ctrl-C is not
-    held back.
+    held back, nor is one in a plug-in's own code, which may never get as far as a report.
     """
-    usual, pressed = signal.default_int_handler, threading.Event()
+    pressed = threading.Event()
 
-    def hold(*_: object) -> None:
+    def hold(number: int, frame: FrameType | None) -> None:
+        again = pressed.is_set()
         pressed.set()
-        signal.signal(signal.SIGINT, usual)
+        if again or (_is_in_a_party(frame) and not is_mid_message(frame)):
+            raise KeyboardInterrupt
 
     def report(text: str) -> None:
         if pressed.is_set():
             raise KeyboardInterrupt
         progress(text)
 
-    main = threading.current_thread() is threading.main_thread()
-    if ours := main and signal.getsignal(signal.SIGINT) is usual:  # else someone else sees to it
-        signal.signal(signal.SIGINT, hold)
-    try:
+    with diverted_to(hold):
         recording.open_journals()
         yield report
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, usual)
     if pressed.is_set():
         raise KeyboardInterrupt
+
+
+def _is_in_a_party(frame: FrameType | None) -> bool:
+    """The user's script, which started the run, is their own code too, but is no coroutine."""
+    while frame := users_frame(frame):
+        if frame.f_code.co_flags & inspect.CO_COROUTINE:
+            return True
+        frame = frame.f_back
+    return False
 
 
 def _logger(setup: Setup, recording: Recording) -> Callable[[Sequence[Envelope], bool], None]:

@@ -19,6 +19,9 @@ from securepf.transports.job import Recorded
 
 ENGINES = ("messages", "compiled")
 TRANSPORTS = ("memory", "tcp")
+_LEAST_SPREAD = 1e-15
+_MOST_SNAPSHOTS = 100_000
+_LEAST_SECONDS = 0.001
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,14 +64,34 @@ def _refuse(fault: object, message: str) -> None:
 def check_options(protocol: Protocol, options: Options) -> None:
     it, o = f"the protocol {protocol.name}", options
     events, profiles = o.events is not None, o.profiles is not None
+    _check_numbers(options)
     drawing = o.snapshots > 1 or o.factors or profiles or o.spread != SPREAD
     _refuse(o.areas is not None and not protocol.accepts.areas, f"{it} has no areas")
     _refuse(events and not protocol.accepts.events, f"{it} takes no events")
     _refuse(o.snapshots != 1 and not protocol.accepts.snapshots, f"{it} takes one load snapshot")
-    _refuse(o.snapshots < 1, "snapshots must be at least 1")
     _refuse(drawing and o.draw is None, "snapshots, spread, factors and profiles need a draw")
     _refuse(events and profiles, "events cannot be combined with profiles")
+
+
+def _check_numbers(o: Options) -> None:
+    """Each comparison is written so that NaN fails it."""
+    _refuse(not 0 < o.spread <= 10, f"the spread must be above 0 and at most 10, not {o.spread}")
+    _refuse(o.spread < _LEAST_SPREAD, f"a spread of {o.spread} is too small to change any number")
+    _refuse(not 0 <= o.factors <= 1000, f"factors must be from 0 to 1000, not {o.factors}")
+    _refuse(
+        not 1 <= o.snapshots <= _MOST_SNAPSHOTS,
+        f"snapshots must be at least 1 and at most {_MOST_SNAPSHOTS:,}, not {o.snapshots}",
+    )
     _refuse(o.history < 0, "history cannot be negative")
+    _refuse(o.history >= 2**63, f"history must be under 2^63, not {o.history}")
+    _refuse((o.draw or 0) < 0, f"a draw's seed cannot be negative, as {o.draw} is")
+
+
+def check_time_limit(seconds: float) -> None:
+    _refuse(
+        not _LEAST_SECONDS <= seconds < 1e9,
+        f"the time limit must be positive, from {_LEAST_SECONDS} s to under 1e9 s; not {seconds}",
+    )
 
 
 def check_grid(protocol: Protocol, grid: Grid) -> None:
@@ -120,4 +143,4 @@ def check_network(protocol: Protocol, settings: Any, faults: Faults, options: Op
     if options.engine == "compiled" and (tcp or faulty or asynchronous):
         raise InputError("the compiled engine has no network, and no asynchronous mode")
     _refuse(asynchronous and options.events is not None, "an asynchronous run takes no events")
-    _refuse(not 0 < options.time_limit < 1e9, "the time limit must be positive")
+    check_time_limit(options.time_limit)

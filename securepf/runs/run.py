@@ -30,6 +30,7 @@ from securepf.runs import engines, learnt
 from securepf.runs.draws import SPREAD
 from securepf.runs.history import History
 from securepf.runs.judging import judged
+from securepf.runs.limits import assembled
 from securepf.runs.options import Options
 from securepf.runs.progress import Progress, silent
 from securepf.runs.recording import Recording
@@ -183,7 +184,7 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
             name: result for name, result in results.items() if name not in setup.channel.helpers
         }
         if setup.protocol.assemble:
-            solution = setup.protocol.assemble(setup.used, own)
+            solution = assembled(setup.protocol, setup.used, own)
         else:
             answers = learnt.returned(setup.parties, own)
             solution = no_solution(setup.grid.network, 1, learnt.failure_of(answers))

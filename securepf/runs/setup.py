@@ -25,12 +25,14 @@ from securepf.files.events import Stage, stages
 from securepf.files.profiles import read_profiles
 from securepf.grid.model import Grid, specified
 from securepf.grid.size import size_of, tolerance_scale
+from securepf.parties.limits import Limits
 from securepf.parties.party import Party, Protocol
 from securepf.parties.settings import parse, scaled_defaults
 from securepf.problems import problem_of
 from securepf.problems.problem import Problem, Public
 from securepf.problems.secrets import INJECTION, check_kinds, public_part
 from securepf.runs import draws
+from securepf.runs.limits import limits_of, planned
 from securepf.runs.options import (
     Options,
     check_areas,
@@ -133,11 +135,19 @@ class Setup:
             return 0
         return sum(party.sums or not self.channel.with_helpers for party in self.parties)
 
+    @property
+    def _key_bits(self) -> int:
+        return self.channel_settings.key_bits if self.key_pairs and self.mode == "real" else 0
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Much of a run's encryption may fall in one turn."""
+        sealing = cost.of_run(0, self.forecast, 0, self._key_bits) if self._key_bits else 0
+        return limits_of(self.protocol, self.nominal, self.settings, sealing)
+
     def seconds(self) -> float:
         """Roughly how long the message engine will take."""
-        real = self.key_pairs and self.mode == "real"
-        key_bits = self.channel_settings.key_bits if real else 0
-        sending = cost.of_run(len(self.parties), self.forecast, self.key_pairs, key_bits)
+        sending = cost.of_run(len(self.parties), self.forecast, self.key_pairs, self._key_bits)
         return sending + self.protocol.hints.seconds(self.nominal, self.settings)
 
 
@@ -184,7 +194,8 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
         expectation = draws.around(nominal, public, options.spread) if expectation else None
     noisy = with_noise([then for _, then in staged], defences, options.seed)
     plans = [
-        (when, chosen.plan(then, settings)) for (when, _), then in zip(staged, noisy, strict=True)
+        (when, planned(chosen, then, settings))
+        for (when, _), then in zip(staged, noisy, strict=True)
     ]
     parties = as_run(with_events(plans), chosen, channel, options.probe)
     check_parties(chosen, parties, noisy[-1])

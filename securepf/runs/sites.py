@@ -11,6 +11,7 @@ from securepf.audit.folder import PathLike, RunFolder, claim, file_name, owner_o
 from securepf.audit.verify import Verification, verify
 from securepf.errors import InputError, unknown
 from securepf.parties.codec import pack, plain, to_json
+from securepf.runs.options import check_time_limit
 from securepf.runs.recording import Recording
 from securepf.runs.setup import Setup
 from securepf.transports import node, sockets, tls
@@ -50,6 +51,7 @@ def bundles(setup: Setup, recording: Recording, addresses: Mapping[str, Address]
                 )
                 for peer in party.peers
             },
+            limits=setup.limits,
         )
         for party in setup.parties
     ]
@@ -85,8 +87,7 @@ def run_site(
     path, folder = Path(bundle), Path(out)
     if not path.is_file():
         raise InputError(f"there is no bundle {path}; each is used up by its run")
-    if not 0 < time_limit < 1e9:
-        raise InputError("the time limit must be positive")
+    check_time_limit(time_limit)
     own = parse_versioned(path, Bundle, FORMAT)
     resolve(own.program)
     sockets.reserve(1 + len(own.peers))

@@ -1,5 +1,6 @@
 """The engine that gives each party a process on this computer, and nothing else but sockets."""
 
+import time
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from contextlib import ExitStack
@@ -17,6 +18,7 @@ from securepf.workers import Child, ChildDiedError
 
 MOST_PROCESSES = 16  # beyond so many parties, several share one
 _GRACE = 5  # seconds for the others to sign their logs once one process has failed
+_ORPHANS_GRACE = 2  # and for all, if this process is killed
 
 
 def over_tcp(session: Session) -> dict[str, Any]:
@@ -67,7 +69,7 @@ def _start(
         listeners = {p.name: opened.enter_context(sockets.listen("127.0.0.1", 0)) for p in parties}
         addresses |= {name: listener.getsockname() for name, listener in listeners.items()}
         fds = {name: listener.fileno() for name, listener in listeners.items()}
-        child = Child(node.perform, list(fds.values()))
+        child = Child(node.perform, list(fds.values()), grace=_ORPHANS_GRACE)
         stack.callback(child.end)
         return child, fds
 
@@ -96,8 +98,9 @@ def _supervise(children: Sequence[Child], jobs: Sequence[node.Job]) -> dict[str,
         finally:
             for child in children:
                 child.hang_up()
+            deadline = time.monotonic() + _GRACE
             for child in children:
-                child.end(_GRACE)
+                child.end(max(deadline - time.monotonic(), 0))
     found: dict[str, Outcome] = {}
     for job, answer in zip(jobs, answers, strict=True):
         if answer not in late or not answer.exception():

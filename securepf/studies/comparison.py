@@ -1,6 +1,7 @@
 """Protocols by channels by adversaries, on one case, within a budget of time."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -11,16 +12,17 @@ from msgspec import structs
 from securepf import workers
 from securepf.audit.manifest import FORMAT
 from securepf.audit.threat import EAVESDROPPER
-from securepf.errors import InputError, unknown
+from securepf.errors import HaltError, InputError, unknown
 from securepf.parties import codec
+from securepf.parties.mistakes import explained, is_users
 from securepf.privacy.attacks.finding import CAVEAT
 from securepf.runs.progress import Progress
 from securepf.runs.setup import Setup
 from securepf.studies.budget import choose, replay_seconds
 from securepf.studies.coalitions import Adversary, coalitions
 from securepf.studies.performing import perform
-from securepf.studies.results import Result
-from securepf.studies.rows import Row, from_row, to_row
+from securepf.studies.results import Result, RunResult
+from securepf.studies.rows import Row, from_row, setting_of, to_row
 from securepf.studies.trials import Trial
 from securepf.transports.job import Compiled
 
@@ -53,13 +55,7 @@ class Batch:
 
 def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Batch], list[str]]:
     """The trials that can run and fit the budget, and why each other is left out."""
-    setups: dict[int, Setup] = {}
-    refused: dict[str, list[Trial]] = {}
-    for i, trial in enumerate(trials):
-        try:
-            setups[i] = trial.setup()
-        except InputError as error:
-            refused.setdefault(str(error), []).append(trial)
+    setups, refused = _prepared(trials)
     wanted = trials[0].adversaries
     for who in wanted:
         if setups and not any(coalitions(setup, [who]) for setup in setups.values()):
@@ -96,6 +92,27 @@ def feasible(trials: Sequence[Trial], budget: float) -> tuple[list[Batch], list[
     return batches, reasons
 
 
+def _prepared(trials: Sequence[Trial]) -> tuple[dict[int, Setup], dict[str, list[Trial]]]:
+    """The setups by position, and the trials that have none by the reason."""
+    setups: dict[int, Setup] = {}
+    refused: dict[str, list[Trial]] = {}
+    halted: dict[str, str] = {}  # by protocol. It would take as long over each other channel.
+    for i, trial in enumerate(trials):
+        if trial.protocol in halted:
+            refused[halted[trial.protocol]].append(trial)
+            continue
+        try:
+            setups[i] = trial.setup()
+        except Exception as error:
+            if isinstance(error, HaltError):
+                halted[trial.protocol] = explained(error)
+            elif not isinstance(error, InputError) and not is_users(error):
+                raise
+            reason = str(error) if isinstance(error, InputError) else explained(error)
+            refused.setdefault(reason, []).append(trial)
+    return setups, refused
+
+
 def _named(these: Sequence[Trial], every: Sequence[Trial]) -> str:
     by_channels: dict[str, list[str]] = {}
     for protocol in sorted({trial.protocol for trial in these}):
@@ -112,15 +129,21 @@ def perform_all(batches: Sequence[Batch], folder: Path, progress: Progress) -> l
     groups = _grouped(batches, count)
     jobs = (codec.pack(_Job([one.trials for one in group], str(folder))) for group in groups)
     results: list[Result] = []
-    done = 0
-    progress(f"[0/{len(batches)}] protocols: running, replaying and attacking")
-    for k, data in workers.spread(perform_job, jobs, count if count > 1 else 0):
-        results += map(from_row, codec.unpack(data, list[Row]))
-        for batch in groups[k]:
-            done += 1
-            progress(f"[{done}/{len(batches)}] {batch.trials[0].protocol}: done")
+    left = [batch.trials[0].protocol for batch in batches]
+    progress(_waiting_for(left, len(batches)))
+    with closing(workers.spread(perform_job, jobs, count if count > 1 else 0, _failed_job)) as done:
+        for k, data in done:
+            results += map(from_row, codec.unpack(data, list[Row]))
+            for batch in groups[k]:
+                left.remove(batch.trials[0].protocol)
+            progress(_waiting_for(left, len(batches)))
     order = [batch.trials[0].protocol for batch in batches]
     return sorted(results, key=lambda result: order.index(result.setting.protocol))
+
+
+def _waiting_for(left: Sequence[str], count: int) -> str:
+    done = f"{count - len(left)} of {count} protocols are done"
+    return f"{done}; still to come: {', '.join(left)}" if left else done
 
 
 def _grouped(batches: Sequence[Batch], cores: int) -> list[list[Batch]]:
@@ -144,6 +167,19 @@ def perform_job(data: bytes) -> bytes:
     job = codec.unpack(data, _Job)
     results = [one for trials in job.batches for one in perform(trials, Path(job.folder))]
     return codec.pack([to_row(_for_comparison(result)) for result in results])
+
+
+def _failed_job(data: bytes, error: Exception) -> bytes:
+    """In place of the results of a worker that died."""
+    rows = []
+    for trials in codec.unpack(data, _Job).batches:
+        for trial in trials:
+            setting = setting_of({"protocol": trial.protocol, "channel": trial.channel})
+            run = RunResult(converged=False)
+            rows.append(
+                to_row(Result(setting=setting, draw=trial.draw, run=run, failure=str(error)))
+            )
+    return codec.pack(rows)
 
 
 def _for_comparison(result: Result) -> Result:

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import structs
 
 from securepf.arrays import finite
+from securepf.errors import HaltError
 from securepf.privacy.attacks.chance import with_attack
 from securepf.privacy.result import Leakage
 from securepf.runs.history import History
@@ -32,12 +33,16 @@ def perform(trials: Sequence[Trial], keep: Path | None = None) -> list[Result]:
     """
     by_channel: dict[str, list[Result]] = {}
     solved = []
+    halt: HaltError | None = None
     with TemporaryDirectory(prefix="securepf-") as temporary:
         for trial in trials:
             setting = setting_of({"protocol": trial.protocol, "channel": trial.channel})
             try:
+                if halt:  # it would take as long over each other channel
+                    raise halt
                 run = run_trial(trial, Path(keep or temporary, f"{trial.protocol}_{trial.channel}"))
             except Exception as error:
+                halt = error if isinstance(error, HaltError) else None
                 figures = RunResult(converged=False)
                 failure: str | None = failure_reason(error, trial)
             else:

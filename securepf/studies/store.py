@@ -4,8 +4,10 @@ Results hold their draws' secrets, and the index holds the seed, so only the own
 """
 
 import os
-from collections.abc import Sequence
-from contextlib import suppress
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msgspec import ValidationError
@@ -19,6 +21,7 @@ from securepf.studies.results import Result
 from securepf.studies.rows import Row, from_row, to_row
 
 FORMAT = 1
+_LEAST_ROOM = 1 << 20  # bytes, which even the smallest report needs
 
 
 class Topology(codec.Record, frozen=True):
@@ -99,6 +102,42 @@ def write(path: Path, data: bytes) -> None:
         with suppress(OSError):
             partial.unlink()
         raise RunError(f"cannot write {path}: {error.strerror}") from error
+
+
+def check_writable(folder: Path) -> None:
+    """Before the work, and not after it. Only a real write finds a quota or a read-only disk."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(os.urandom(_LEAST_ROOM))  # which no disk can compress
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from error
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other experiments out. The lock is the system's, so it ends with a killed process."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"cannot create the folder {folder}: {error.strerror}") from error
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another experiment is writing in {folder}; wait for it, or choose another --out"
+            ) from None
+        except OSError:
+            pass  # some network disks have no locks, and that is no reason to refuse them
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def make_private(folder: Path) -> None:

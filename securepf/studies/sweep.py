@@ -7,6 +7,7 @@ and its environment, so a result is reused only if running it again would give t
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import closing
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -23,7 +24,16 @@ from securepf.studies import cluster
 from securepf.studies.environment import environment, library_versions, plugin_sources, versions
 from securepf.studies.experiment_file import Plan, digest
 from securepf.studies.performing import perform
-from securepf.studies.store import FORMAT, Index, Topology, encode, make_private, stored, write
+from securepf.studies.store import (
+    FORMAT,
+    Index,
+    Topology,
+    check_writable,
+    encode,
+    make_private,
+    stored,
+    write,
+)
 from securepf.studies.trials import MachineError, Trial
 
 
@@ -99,6 +109,7 @@ def sweep(
         parse_versioned(folder / "experiment.json", Index, FORMAT)
     else:
         claim(folder)
+    check_writable(folder)
     write(folder / "experiment.json", codec.to_json(index))
     make_private(folder / "results")
     left = {
@@ -114,16 +125,22 @@ def sweep(
     if scheduler:
         results = cluster.spread(perform_job, jobs, scheduler)
     else:
-        results = workers.spread(perform_job, jobs, min(processes, len(jobs)))
+        results = workers.spread(perform_job, jobs, min(processes, len(jobs)), _lost_job)
     machine_failures = []
-    for count, (i, data) in enumerate(results, start=done + 1):
-        answer = codec.unpack(data, _Answer)
-        if answer.machine_failure is None:
-            write(folder / "results" / f"{keys[i]}.json", answer.result)
-        else:
-            machine_failures.append(answer.machine_failure)
-        progress(f"{count} of {len(index.trials)} trials")
+    with closing(results):  # which ends the workers, whatever ends this
+        for count, (i, data) in enumerate(results, start=done + 1):
+            answer = codec.unpack(data, _Answer)
+            if answer.machine_failure is None:
+                write(folder / "results" / f"{keys[i]}.json", answer.result)
+            else:
+                machine_failures.append(answer.machine_failure)
+            progress(f"{count} of {len(index.trials)} trials")
     return machine_failures
+
+
+def _lost_job(data: bytes, error: Exception) -> bytes:
+    protocol = codec.unpack(data, _Job).trial.protocol
+    return codec.pack(_Answer(machine_failure=f"{error}, in a trial of {protocol}"))
 
 
 def perform_job(data: bytes) -> bytes:

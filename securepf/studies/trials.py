@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from securepf.audit.folder import RunFolder
 from securepf.audit.threat import EAVESDROPPER, split
-from securepf.errors import RunError, SecurePFError
+from securepf.errors import LimitError, RunError, SecurePFError
 from securepf.grid.model import Grid, Profiles
 from securepf.parties.codec import Record
+from securepf.parties.mistakes import explained
 from securepf.runs.draws import SPREAD
 from securepf.runs.options import Options
 from securepf.runs.run import execute
@@ -17,7 +18,8 @@ from securepf.studies import measurement
 from securepf.studies.coalitions import EACH_ROLE, Adversary, coalitions
 from securepf.workers import ChildDiedError
 
-_MACHINE_ERRORS = (OSError, MemoryError, ImportError, ChildDiedError)
+# A limit is among them, since a trial that met one must run again once the limit is raised.
+_MACHINE_ERRORS = (OSError, MemoryError, ImportError, ChildDiedError, LimitError)
 
 
 class MachineError(RunError):
@@ -97,7 +99,7 @@ def run_trial(trial: Trial, path: Path) -> TrialRun:
 
 def failure_reason(error: Exception, trial: Trial) -> str:
     """The error in words. Raises MachineError if the trial should be tried again later."""
-    text = str(error) if isinstance(error, SecurePFError) else f"{type(error).__name__}: {error}"
+    text = str(error) if isinstance(error, SecurePFError) else explained(error)
     if trial.resumable and _caused_by_machine(error):
         raise MachineError(text) from error
     return text

@@ -9,6 +9,7 @@ from securepf import registry
 from securepf.arrays import Floats
 from securepf.errors import InputError
 from securepf.parties.codec import Record, unpack
+from securepf.parties.limits import Limits
 from securepf.parties.party import Protocol
 from securepf.transports.simulator import Traffic
 
@@ -54,6 +55,7 @@ class Bundle(Record, frozen=True, kw_only=True):
     host: str
     port: int
     peers: dict[str, Peer]
+    limits: Limits | None = None  # earlier bundles have none
 
 
 class Outcome(Record, frozen=True, kw_only=True):

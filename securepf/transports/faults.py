@@ -22,7 +22,7 @@ _LEAST_TIMEOUT = 1e-3  # seconds, before a lost message is sent again
 class Faults(Settings, frozen=True):
     latency_ms: _Milliseconds = 0
     jitter_ms: _Milliseconds = 0  # the most that is added, uniformly
-    bandwidth_kbps: Annotated[float, Meta(gt=0, le=1e12)] | None = None  # of each link, each way
+    bandwidth_kbps: Annotated[float, Meta(ge=1e-6, le=1e12)] | None = None  # of each link, each way
     loss: Annotated[float, Meta(ge=0, le=0.95)] = 0
     crash: str | None = None  # a party
     crash_after: Annotated[int, Meta(ge=0)] = 0  # messages that it has sent

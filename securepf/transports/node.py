@@ -1,36 +1,43 @@
 """Running parties from their bundles. The party's code is the simulator's, unchanged.
 
-Parties compute on a second thread, so that the first can ping meanwhile. A node waits for that
-thread whenever it uses it, so two threads never touch its link or its logs at once.
+The network has a thread of its own, so that it can ping while parties compute. A node waits for the
+computing thread whenever it uses it, so two threads never touch its link or its logs at once.
 """
 
 import asyncio
 import inspect
 import signal
 import socket
-import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from msgspec import Struct
+from msgspec import Struct, structs
 
+from securepf import workers
 from securepf.audit.journal import Journal
 from securepf.audit.records import Opening
 from securepf.channels import find_channel
 from securepf.channels.defences import Defences
 from securepf.crypto.keys import operations
-from securepf.errors import DivergenceError, InputError, RunError
+from securepf.errors import DivergenceError, HaltError, InputError, RunError
 from securepf.parties.codec import Record, pack, unpack
+from securepf.parties.guard import watched
+from securepf.parties.interrupts import ENDING, handling, is_mid_message
+from securepf.parties.limits import NO_LIMITS, SECONDS_VARIABLE, Limits
 from securepf.parties.link import Envelope, Observer, Wait, deliver
+from securepf.parties.mistakes import waiting_place
 from securepf.parties.randomness import Random
 from securepf.parties.settings import parse
+from securepf.parties.watch import Watch, watching
 from securepf.problems.declared import numbers_of
 from securepf.transports.bundle import Bundle, Outcome, refer, resolve
 from securepf.transports.connections import ABORT, BYE, Connections
+from securepf.transports.desk import Desk
 from securepf.transports.simulator import Task, Traffic, failure
 from securepf.transports.wiring import Seat
 
@@ -55,7 +62,7 @@ class Node:
         bundle: Bundle,
         folder: Path,
         limit: float,
-        thread: Executor,
+        thread: Desk,
         use_up: Callable[[], None] | None,
     ) -> None:
         self._program = resolve(bundle.program)
@@ -65,6 +72,8 @@ class Node:
         self._patience = _LIMITS_PER_WAIT * limit
         self._loop, self._thread, self._use_up = asyncio.get_running_loop(), thread, use_up
         self._traffic = Traffic()
+        self._watch = Watch(bundle.name, _limits(bundle.limits or NO_LIMITS, limit))
+        self._last_message = self._loop.time()
         self._input = unpack(bundle.input, resolve(bundle.input_type))
         self._observer = Observer(bundle.history) if bundle.history else None
         self._waiting: Wait | None = None
@@ -144,11 +153,31 @@ class Node:
     def _advance(self, task: Task, wait: Wait, last_chance: bool) -> None:
         came = any(wait.ends_with(*message) for message in self._deliver())
         if not came and last_chance and wait.timeout is None:
-            raise RunError(f"{self._bundle.name} waited in vain for {wait}")
+            raise RunError(f"{self._bundle.name} waited in vain for {wait}{waiting_place(task)}")
+        if last_chance and not wait.sender:
+            self._check_pauses(task)
         if came or last_chance:
             self._resume(task, came)
 
+    def _check_pauses(self, task: Task) -> None:
+        seconds = self._watch.limits.seconds
+        if self._loop.time() - self._last_message > seconds:
+            raise RunError(
+                f"{self._bundle.name} only paused for {seconds:.3g} s{waiting_place(task)}; "
+                f"if it needs more, raise {SECONDS_VARIABLE}"
+            )
+
     def _resume(self, task: Task, came: bool | None) -> None:
+        if self._thread.halted:
+            raise RunError(self._thread.halted)
+        try:
+            with watched(self._watch):
+                self._step(task, came)
+        except HaltError as error:
+            self._thread.halted = str(error)
+            raise
+
+    def _step(self, task: Task, came: bool | None) -> None:
         try:
             self._waiting = task.send(came)
         except StopIteration as finished:
@@ -163,19 +192,26 @@ class Node:
         arrived = self.connections.arrived
         envelopes = [arrived.popleft() for _ in range(len(arrived))]
         if envelopes:
-            self._spend_keys()
+            self._note_message()
         return [(envelope.sender, deliver(self._link, envelope)) for envelope in envelopes]
 
     def _post(self, envelope: Envelope, reliable: bool = True) -> bool:
-        self._spend_keys()
+        self._note_message()
         self._traffic.count(envelope)
         self._loop.call_soon_threadsafe(self.connections.send, envelope)
         return True
 
-    def _spend_keys(self) -> None:
+    def _note_message(self) -> None:
+        self._last_message = self._loop.time()
         if self._use_up:
             self._use_up()
             self._use_up = None
+
+
+def _limits(limits: Limits, time_limit: float) -> Limits:
+    """A party that is stuck is stopped before its peers give up, since only it knows the line."""
+    seconds = min(max(limits.seconds, time_limit), (_LIMITS_PER_WAIT - 1) * time_limit)
+    return structs.replace(limits, seconds=seconds).as_set()
 
 
 def _seat(bundle: Bundle) -> Seat:
@@ -206,8 +242,11 @@ def serve(
     until all are connected.
     """
 
-    async def main(thread: Executor) -> list[Outcome]:
-        nodes = {bundle.name: Node(bundle, folder, limit, thread, use_up) for bundle, _ in seats}
+    desk = Desk()
+    stops: list[Callable[[], object]] = []
+
+    async def main() -> list[Outcome]:
+        nodes = {bundle.name: Node(bundle, folder, limit, desk, use_up) for bundle, _ in seats}
         loop = asyncio.get_running_loop()
 
         def interrupt() -> None:
@@ -216,25 +255,35 @@ def serve(
             for name, node in nodes.items():
                 node.connections.fail(f"{name} was interrupted")
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            with suppress(RuntimeError, ValueError):  # only the main thread has signals
-                loop.add_signal_handler(number, interrupt)
+        stops.append(lambda: loop.call_soon_threadsafe(interrupt))
         if leash is not None:
             loop.add_reader(leash, interrupt)
         runs = (nodes[bundle.name].run(listener) for bundle, listener in seats)
         return await asyncio.gather(*runs)
 
+    for bundle, _ in seats:
+        resolve(bundle.program)  # so that plug-ins are imported where they can be stopped
+    heeded = [n for n in (signal.SIGINT, *ENDING) if signal.getsignal(n) != signal.SIG_IGN]
     try:
-        with ThreadPoolExecutor(1) as thread:  # only one: parties here share counters and caches
-            return asyncio.run(main(thread))
+        with handling(heeded, partial(_on_signal, stops)):
+            return desk.serve(lambda: asyncio.run(main()))
     except OSError as error:
         place = error.filename or folder
         raise RunError(f"{seats[0][0].name} cannot write {place}: {error.strerror}") from error
 
 
+def _on_signal(stops: Sequence[Callable[[], object]], number: int, frame: FrameType | None) -> None:
+    if not stops:  # no party has started
+        raise KeyboardInterrupt
+    for stop in stops:
+        with suppress(RuntimeError):  # its loop has just ended
+            stop()
+    if watching.get() and not is_mid_message(frame):  # in a party, which may be stuck
+        raise RunError("it was interrupted")
+
+
 def perform(data: bytes) -> bytes:
-    """A task for a child process. It aborts when its stdin ends, so it never outlives its
-    parent."""
+    """A task for a child process. It aborts in good order when its parent hangs up."""
     job = unpack(data, Job)
     seats = [(bundle, socket.socket(fileno=fd)) for bundle, fd in job.seats]
-    return pack(serve(seats, Path(job.folder), job.time_limit, leash=sys.stdin.fileno()))
+    return pack(serve(seats, Path(job.folder), job.time_limit, leash=workers.leash()))

@@ -11,6 +11,7 @@ from securepf.audit.records import OVERHEAD, Clear
 from securepf.errors import DeadlockError, DivergenceError, RunError
 from securepf.parties.link import ANYONE, Envelope, Link, Outlet, Socket, Wait, Witness, deliver
 from securepf.parties.mistakes import explained, missing_await, waiting_place
+from securepf.parties.watch import current_watch
 
 _MESSAGES_PER_REPORT = 64
 _BYTES_PER_TELLING = 512
@@ -117,24 +118,31 @@ class Simulator:
         results: dict[str, Any] = {}
         report_at, self._tasks = 0, tasks
         self._ready.extend((name, None) for name in tasks)
+        watch, traffic, sent = current_watch(), self.traffic, 0
         try:
             _check_started(tasks)
             while len(results) < len(tasks):
                 name, arrived = self._ready.popleft() if self._ready else self._idle(links)
+                watch.who = name
+                watch.task = task = tasks[name]
+                # Pausing over and over, while nobody sends, is one turn that never ends.
+                if arrived is not False or traffic.messages != sent:
+                    watch.turns += 1
+                sent = traffic.messages
                 try:
-                    self._step(name, tasks[name], arrived)
+                    self._step(name, task, arrived)
                 except StopIteration as finished:
-                    results[name] = _result(name, tasks[name], finished.value)
+                    results[name] = _result(name, task, finished.value)
                 finally:
                     if self._in_transit:
                         self._deliver(links)
-                if self._progress and self.traffic.messages >= report_at:
-                    report_at = self.traffic.messages + _MESSAGES_PER_REPORT
+                if self._progress and traffic.messages >= report_at:
+                    report_at = traffic.messages + _MESSAGES_PER_REPORT
                     self._progress()
         finally:
-            for task in tasks.values():
-                if isinstance(task, Coroutine):
-                    task.close()
+            for unfinished in tasks.values():
+                if isinstance(unfinished, Coroutine):
+                    unfinished.close()
         return {name: results[name] for name in tasks}
 
     def _step(self, name: str, task: Task, arrived: bool | None) -> None:

@@ -144,10 +144,12 @@ def test_each_gives_every_partys_figures_in_one_pass_or_several(cli, monkeypatch
     )
 
 
-def test_progress_has_a_bar_and_an_estimate():
+def test_progress_has_one_bar_for_the_whole_analysis():
     lines = []
     told(reals, progress=lines.append)
-    assert f"replaying: [{'#' * 20}] 100%, about 0 s left" in lines
+    filled = [line.count("#") for line in lines]
+    assert (filled[0], filled[-1], sorted(filled)) == (0, 20, filled)
+    assert any(line.endswith("replaying") for line in lines)
 
 
 def test_digits_are_checked():

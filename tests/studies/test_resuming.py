@@ -57,7 +57,7 @@ def test_the_machines_failure_is_tried_again(sweep, monkeypatch, stage, error):
     Path("e.toml").write_text(FILE.replace("false", str(stage == "analyses.analyse").lower()))
     with monkeypatch.context() as broken:
         broken.setattr(f"securepf.studies.{stage}", fail)
-        assert "the machine failed in 1 of the trials (it broke)" in sweep(status=1)
+        assert "1 of the trials could not finish (it broke)" in sweep(status=1)
     assert pending() == 1
     assert [row["failure"] for row in sweep("--json")["rows"]] == [None]
 

@@ -101,10 +101,14 @@ def wait_until_busy(folder):
 
 @pytest.mark.parametrize("harm", ["kill", "stop", "full disk"])
 def test_a_lost_party_ends_the_run_and_leaves_no_process(monkeypatch, tmp_path, harm):
-    started, popen = [], subprocess.Popen
-    monkeypatch.setattr(
-        subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1]
-    )
+    started, start = [], tcp.Child
+
+    def noted(*arguments, **keywords):
+        child = start(*arguments, **keywords)
+        started.append(child.process)
+        return child
+
+    monkeypatch.setattr(tcp, "Child", noted)
     monkeypatch.setattr(tcp, "_GRACE", 2)
 
     def strike():

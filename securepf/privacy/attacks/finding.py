@@ -15,6 +15,8 @@ from securepf.audit.view import View
 from securepf.audit.viewing import narrowed, view_of
 from securepf.errors import InputError, RunError, SecurePFError
 from securepf.memo import remembering
+from securepf.parties.guard import guarded
+from securepf.parties.limits import NO_LIMITS
 from securepf.privacy.attacks.attack import Attack
 from securepf.privacy.attacks.score import Score, score
 from securepf.privacy.estimate import Estimate, best
@@ -171,7 +173,9 @@ def _widened(found: Estimate, start: Estimate) -> Estimate:
 
 def _run(one: Attack, view: View) -> Estimate:
     try:
-        return one.run(view)
+        # An attack forecasts nothing, so its time has a limit only if the user sets one.
+        with guarded(f"the attack {one.name}", NO_LIMITS):
+            return one.run(view)
     except NoReplayError as error:
         return replace(prior(view), limits=(f"not done, because {error}",))
     except SecurePFError:

@@ -35,6 +35,7 @@ _OF_LINES = {  # by feature: a field, and the values that give a line that featu
 }
 _GS = (2, 1)
 _BS = (5, 2, -3)
+_LARGE = 100  # buses
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,9 @@ def generate(choose: Choose, family: Family) -> Sketch:
     sketch = _divided(choose, sketch, *family.areas)._replace(base_mva=choose(family.bases))
     if "unordered" in has:
         sketch = _shuffled(choose, sketch)
+    # A large grid seldom carries its full load, and finding that out is the slowest step here.
+    for _ in range((len(sketch.buses) // _LARGE).bit_length()):
+        sketch = _lightened(sketch)
     while not sketch.solvable():
         sketch = _lightened(sketch)
     return sketch

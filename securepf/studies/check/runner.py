@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from securepf import registry
-from securepf.errors import InputError
+from securepf.errors import InputError, LimitError
 from securepf.files.cases import Case, load_case
 from securepf.files.writer import to_tables, write_case
 from securepf.grid.features import FEATURES, features, in_words
@@ -50,7 +50,7 @@ _PRIVACY = Property("privacy", "each role that it claims stays at its floor", pr
 
 class Example(NamedTuple):
     grid: Grid
-    sketch: Sketch | None  # None for the user's own case, which is not shrunk
+    sketch: Sketch | None  # None for one that is not to be shrunk, such as the user's own case
 
 
 @dataclass
@@ -69,6 +69,8 @@ class _Tally:
             instance.notes += error.args
             return
         except FaultError as error:
+            if isinstance(error.__cause__, LimitError):  # each step of shrinking would take as long
+                example = example._replace(sketch=None)
             self.fault = example, str(error)
         except NotConvergedError as error:
             self.unconverged.append((example, str(error)))

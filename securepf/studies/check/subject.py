@@ -1,8 +1,6 @@
 """A protocol under test, and its runs on one grid."""
 
 import math
-import signal
-import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Mapping
@@ -13,17 +11,18 @@ from typing import NamedTuple
 
 from securepf.channels import find_channel
 from securepf.crypto.fixed_point import PaillierSettings
-from securepf.errors import InputError
+from securepf.errors import InputError, LimitError, SlowRunError
 from securepf.grid.model import Grid
+from securepf.parties.guard import Deadline, watched
 from securepf.parties.mistakes import explained, missing_await, never_awaited
 from securepf.parties.party import Protocol
 from securepf.parties.settings import parse
 from securepf.privacy.verdict import SEVERITY
-from securepf.runs.options import Options
+from securepf.runs.options import Options, check_time_limit
 from securepf.runs.run import Run, run
 from securepf.runs.setup import Setup, prepare
 
-TIME_LIMIT = 20  # CPU seconds for one run
+TIME_LIMIT = 20  # seconds for one run
 
 
 class FaultError(Exception):
@@ -36,10 +35,6 @@ class NotConvergedError(Exception):
 
 class NotApplicableError(Exception):
     """A property cannot be judged on this grid. Any message says why, and is shown."""
-
-
-class TimeLimitReached(BaseException):
-    """A run used up its time. Not an Exception, so that no party's `except` can swallow it."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +53,9 @@ class Subject:
             raise InputError(
                 f"check makes single grids, and {self.protocol.name} needs coupled ones"
             )
-        if self.seed < 0 or not 0 < self.time_limit < 1e6:
-            raise InputError("the seed cannot be negative, and the time limit must be positive")
+        if self.seed < 0:
+            raise InputError("the seed cannot be negative")
+        check_time_limit(self.time_limit)
         parse(self.settings_over("plain"), self.protocol.settings)
         find_channel(self.protocol.claims.channel)
 
@@ -97,38 +93,16 @@ class Subject:
     def guarded(self, runs: int = 1) -> Iterator[None]:
         """Any error in the protocol's code is a fault, and so is taking too long."""
         try:
-            with _cpu_limit(runs * self.time_limit):
+            with watched(Deadline(runs * self.time_limit, "--time-limit")):
                 yield
-        except TimeLimitReached as stop:
-            text = explained(stop).removeprefix(f"{TimeLimitReached.__name__}: ")
+        except SlowRunError as stop:
             if self.protocol.has_setting(self.protocol.setting_names.max_iterations):
-                raise NotConvergedError(text) from stop  # it would have given up in the end
-            raise FaultError(text) from stop
+                raise NotConvergedError(str(stop)) from stop  # it would have given up in the end
+            raise FaultError(str(stop)) from stop
         except (FaultError, NotConvergedError, NotApplicableError):
             raise
         except Exception as error:
             raise FaultError(explained(error)) from error
-
-
-@contextmanager
-def _cpu_limit(seconds: float) -> Iterator[None]:
-    """A timer can stop a party that loops without ever waiting. Windows and threads have none."""
-    if not hasattr(signal, "setitimer") or threading.current_thread() != threading.main_thread():
-        yield
-        return
-
-    def stop(*_: object) -> None:
-        raise TimeLimitReached(
-            f"it had not ended after the --time-limit of {seconds:g} s of computing"
-        )
-
-    before = signal.signal(signal.SIGVTALRM, stop)
-    signal.setitimer(signal.ITIMER_VIRTUAL, seconds, 1)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, before)
 
 
 class Verdict(NamedTuple):
@@ -174,7 +148,7 @@ class Instance:
     def timed_out(self) -> bool:
         """Whether the run seems endless, so that more grids would only waste time."""
         return isinstance(self.outcome, FaultError) and isinstance(
-            self.outcome.__cause__, TimeLimitReached
+            self.outcome.__cause__, LimitError
         )
 
     @property
