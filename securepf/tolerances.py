@@ -106,6 +106,13 @@ SHORT_MASK_BITS = 7
 
 # Fewer pairs than this clear no view. They would miss a leak that shows in a fifth of all pairs.
 FEWEST_PAIRS = 12
+# The most that a group which shares a pair may fix of the secrets, and hold of the parties. Each
+# other party's secrets then differ in most pairs.
+GROUP_SECRETS, GROUP_PARTIES = 1 / 2, 1 / 4
+# Of the fewest pairs: if some secret or output differs in fewer shared pairs, a party gets its own.
+COVERED = 1 / 4
+# Of the way to its twin: how far from a run that aborts we look for another that does.
+BESIDE_ABORT = 1 / 16
 # Twins' outputs agree to this share of their size. A solve leaves about a thousandth of that.
 OUTPUTS_AGREE = 1e-12
 # Deviations. Twins that are no further apart are one point, and test nothing.

@@ -158,7 +158,7 @@ class Protocol(Plugin):
     claims: Claims
     hints: Hints
     secrets: tuple[str, ...]  # the kinds that it is meant to hide, unless a run names others
-    failure_is_output: bool  # everyone has a right to learn that a run failed, and why
+    failure_is_output: bool  # everyone has a right to learn whether a run failed
     setting_names: SettingNames
     bibtex: str  # the entries of the papers that it comes from, which reports cite
 

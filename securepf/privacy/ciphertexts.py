@@ -37,8 +37,15 @@ def _fault(replay: Replay, part: dict[str, Any], insecure: set[bytes]) -> Code |
         return Code.OUTSIDE_KEY
     if part["key"] in insecure:
         return Code.INSECURE_KEY
+    if any(PrivateKey(key).public.name == part["key"] for key in _loaded_by_plan(replay)):
+        return Code.LOOSE_KEY
     pieces = {part["data"][k : k + size] for k in range(0, len(part["data"]), size)}
     return None if pieces <= replay.key_log.fresh else Code.STALE_CIPHERTEXT
+
+
+def _loaded_by_plan(replay: Replay) -> list[bytes]:
+    """As objects, which it may have given to anyone by ways that leave no trace in an input."""
+    return [key for party, key in replay.key_log.used if not party]
 
 
 def _opens(replay: Replay, parties: frozenset[str], name: bytes) -> bool:

@@ -123,6 +123,8 @@ def _notes(setting: Setting, found: Findings) -> Iterator[str]:
         yield "the secrets of all other buses are taken as known"
     if view.threat.parties and view.spoilt:
         yield "noise or rounding spoils the rightful outputs, so the floor counts none of them"
+    if setting.maker.narrowed:
+        yield "many draws from the prior have no solution, so twins were drawn from a narrower one"
     if setting.replays.disagrees:
         yield "the compiled engine does not give this view as the parties do, so it was not used"
     if errors:

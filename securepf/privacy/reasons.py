@@ -75,6 +75,10 @@ class Code(StrEnum):
         "outside-key",
         "its key was made before the run, so we cannot show who has it; make it in the plan",
     )
+    LOOSE_KEY = (
+        "loose-key",
+        "the plan makes a PrivateKey of its key, so we cannot show who has it; deal its bytes",
+    )
     INSECURE_KEY = "insecure-key", "it is encrypted under a key that is marked insecure"
 
     # Of what shows a leak, or leaves it open.

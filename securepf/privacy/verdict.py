@@ -33,7 +33,8 @@ Verdict = Literal["leaks", "at-floor", "unknown"]
 SEVERITY = {"at-floor": 0, "unknown": 1, "leaks": 2}
 _MOST_SENTENCES = 3
 
-# A view is at the floor if it meets all of these. Each has the codes of the reasons that break it.
+# A view is at the floor if it meets all of these. Each has the codes of the reasons that break it,
+# and every code is here. So `judge` gives `at-floor` only where there is no reason at all.
 CONDITIONS: dict[str, set[Code]] = {
     "the run came to its end": {Code.BROKE_DOWN},
     "replays repeat the whole run": {Code.CUT_SHORT, Code.NOT_REPEATED, Code.OTHER_SECRETS},
@@ -50,7 +51,7 @@ CONDITIONS: dict[str, set[Code]] = {
         *(Code.CHANGED_MASK, Code.VARYING_PROGRAM, Code.VARYING_MASKS, Code.HOMEMADE_MASK),
     },
     "the ciphertexts that were struck out are opaque": {
-        *(Code.STALE_CIPHERTEXT, Code.OUTSIDE_KEY, Code.INSECURE_KEY),
+        *(Code.STALE_CIPHERTEXT, Code.OUTSIDE_KEY, Code.LOOSE_KEY, Code.INSECURE_KEY),
     },
     "neither slopes nor an attack get more than the floor": {Code.GAIN, Code.ATTACK},
 }
@@ -80,7 +81,8 @@ def judge(found: Evidence) -> Judgement:
     heard = {reason for reason in differences if reason.code is not Code.DEEDS} or differences
     doubts = found.doubts | twins.doubts
 
-    if twins.has_no_twins and not any(reason.code is Code.BROKE_DOWN for reason in doubts):
+    # Without twins no message can matter, unless the run has secrets that we did not vary.
+    if twins.has_no_twins and not {r.code for r in doubts} & {Code.BROKE_DOWN, Code.OTHER_SECRETS}:
         return Judgement("at-floor", "its own inputs and rightful outputs tell it every secret")
     if found.proof:
         return _judged("leaks", _beside(found.proof, heard))
@@ -120,7 +122,8 @@ def _precedence(reason: Reason) -> tuple[bool, bool, int, Reason]:
 
 
 def _assumptions(found: Evidence) -> str:
-    pairs = found.twins.pairs + found.twins.coincided
+    pairs, one_in = found.twins.pairs, 1 / rarest_leak(max(found.twins.telling, 1))
+    rarest = f"{int(one_in):,}" if one_in >= 3 else f"{one_in:.1f}"
     assumed = ["parties follow the protocol"]
     if found.masked:
         assumed.append("those that made its masks keep them secret")
@@ -128,6 +131,6 @@ def _assumptions(found: Evidence) -> str:
         assumed.append("a failure of the run is a rightful output, as the protocol declares")
     return (
         f"its view was the same in {pairs:,} pairs of twins, which would catch a leak that shows "
-        f"in 1 pair of {int(1 / rarest_leak(pairs)):,}; this assumes that {', '.join(assumed)}, "
+        f"in 1 pair of {rarest}; this assumes that {', '.join(assumed)}, "
         "and ciphers hold"
     )

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 from msgspec import Raw, msgpack
@@ -15,6 +17,7 @@ from securepf.replay.adversary import Stream
 from securepf.replay.replay import Sent
 
 INPUT = "the input"  # as a kind of message. No class can have this name.
+_DEEPEST = 6  # objects within objects, which may lead in a circle
 
 
 def input_streams(
@@ -60,14 +63,23 @@ def _given(party: Party) -> dict[str, Any]:
     return {"input": party.input, "peers": list(party.peers), "program": _described(party.program)}
 
 
-def _described(value: Any) -> Any:
-    """A program by where it is defined, with the arguments that are bound to it."""
+def _described(value: Any, depth: int = _DEEPEST) -> Any:
+    """A program by where it is defined, with all that the arguments bound to it hold."""
     if isinstance(value, partial):
-        bound = (*value.args, *value.keywords.values())
-        return [_described(value.func), *map(_described, bound)]
+        return _described([value.func, *value.args, *value.keywords.values()], depth)
     if code := getattr(value, "__code__", None):
         return f"{code.co_qualname}:{code.co_firstlineno}"
-    try:
+    with suppress(TypeError, OverflowError, RecursionError):
         return Raw(pack_bare(value))
-    except (TypeError, OverflowError):
+    if isinstance(value, type | ModuleType) or not depth:
         return type(value).__qualname__
+    return [type(value).__qualname__, *(_described(part, depth - 1) for part in _parts(value))]
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return [*value, *value.values()]
+    if isinstance(value, list | tuple):
+        return list(value)
+    names = [*getattr(value, "__dict__", ()), *getattr(value, "__slots__", ())]
+    return [getattr(value, name, None) for name in names]

@@ -306,3 +306,104 @@ def test_where_a_view_folds_the_figure_is_one_that_an_attack_reaches(tell, truth
     assert (found.verdict, found.slopes_hold, found.lower_bound) == ("leaks", False, True)
     assert truth - 0.1 < found.recovery < truth + 0.05
     assert found.local_recovery > 0.3
+
+
+def among_buses(told, learns):
+    """Each of case14's buses `learns` something, and bus 4 is also `told` a function of the loads
+    by a party that holds them all."""
+
+    async def holder(me, link):
+        link.send("bus:4", me)
+
+    async def bus(me, link):
+        if link.peers:
+            await link.receive("holder", Reals)
+
+    def plan(grid, settings):
+        numbers = grid.network.buses.tolist()
+        buses = [
+            pf.Party(f"bus:{n}", bus, pf.Record(), ["holder"] * (n == 4), [n], learns=learns(n))
+            for n in numbers
+        ]
+        said = Reals(np.array([told(grid.load.real)], dtype=float))
+        return [*buses, pf.Party("holder", holder, said, ["bus:4"], numbers)]
+
+    return securepf.run(replace(protocol(Toy(None)), plan=plan), "case14", draw=1, secrets="load")
+
+
+def total(grid):
+    return grid.load.real.sum()
+
+
+@pytest.mark.parametrize("told", [np.sum, lambda loads: loads.sum() > 2.6], ids=["total", "flag"])
+def test_an_output_of_all_the_others_is_no_output_of_its_own(told):
+    """Every pair that bus 4 shares with another bus has one total."""
+    run = among_buses(told, lambda n: None if n == 4 else total)
+    assert quick.leakage(run, "bus:4").verdict == "leaks"
+
+
+def test_two_parties_share_no_pair():
+    async def sender(me, link):
+        link.send("a", me)
+
+    async def a(me, link):
+        await link.receive("bus:5", Reals)
+
+    def plan(grid, settings):
+        return [
+            pf.Party("bus:5", sender, Reals(grid.sbus.real[[4]]), ["a"], [5]),
+            pf.Party("a", a, pf.Record(), ["bus:5"], learns=lambda grid: 0),
+        ]
+
+    run = securepf.run(replace(protocol(Toy(None)), plan=plan), "case9", draw=1)
+    assert quick.leakage(run, "a").verdict == "leaks"
+
+
+def test_a_mask_that_is_now_and_then_sent_as_a_float_is_not_cleared():
+    def bus(me, link):
+        if link.name == "bus:2":
+            mask = link.random.residues(1, 56)
+            link.send("a", Share(pf.Residues.encode([me.p], 56) + mask))
+            link.send("a", Reals(np.maximum(mask.decode(), 96)))
+
+    assert securepf.leakage(ran(Toy(bus)), "a", budget=1).verdict == "unknown"
+
+
+def test_a_run_that_fails_by_right_may_not_tell_more_as_it_does():
+    async def bus(me, link):
+        if link.name == "bus:2":
+            too_large = me.p < -0.22
+            link.send("a", Reals(np.array([me.p if too_large else 0.0])))
+            await link.receive("a", Other)
+            if too_large:
+                raise pf.RunError("overload")
+
+    async def a(me, link):
+        await link.receive("bus:2", Reals)
+        link.send("bus:2", Other(0))
+
+    registry._passed.clear()
+    toy = replace(protocol(Toy(bus, a)), failure_is_output=True)
+    assert quick.leakage(securepf.run(toy, street()), "a").verdict == "leaks"
+
+
+class Box:
+    def __init__(self, contents):
+        self.contents = contents
+
+
+@pytest.mark.parametrize("what", ["key", "secret"])
+def test_an_object_that_is_bound_to_a_program_hides_nothing(what):
+    async def with_extra(me, link, program, extra):
+        await program(me, link)
+
+    def given_a_box(a, parties):
+        key, secret = parties["b"].input.paillier_key, parties["bus:2"].input.p
+        extra = Box(pf.PrivateKey(key) if what == "key" else {"p": secret})
+        return replace(a, program=partial(with_extra, program=a.program, extra=extra))
+
+    def bus(me, link):
+        link.send("a", Sealed(pf.Encrypted.of(PAILLIER.public(me.key), [me.p], 48).sent()))
+
+    found = quick.leakage(dealt(Toy(bus), given_a_box), "a")
+    assert found.verdict == ("unknown" if what == "key" else "leaks")

@@ -142,11 +142,7 @@ class MaskCheck:
                 self._reasons[i] |= void[i] or {unknown}
             return
         self._forms = forms = Forms(self._samples)
-        # A mask that is taken out of Residues can come back in any other part of a message.
-        self._escapes = shapes.changes(first, remasked, self._adversaries, _A_MASK)
-        for code, (stream, _, _), audience in self._reals_with_masks():
-            for i in self._receivers(stream, audience):
-                self._escapes[i].add(Reason(code, stream.kind, stream.sender, _A_MASK))
+        self._escapes = self.escapes(first, remasked, self._adversaries)
         steps = enumerate(self._tape.steps)
         makers = {s.party for at, s in steps if s.op is Op.SOURCE and forms.has_hidden_masks(at)}
         for i, read in self._read_by.items():
@@ -154,13 +150,33 @@ class MaskCheck:
                 kind = read[0].stream.kind
                 self._escapes[i].add(Reason(Code.HOMEMADE_MASK, kind, detail=min(others)))
 
-    def _reals_with_masks(self) -> Iterator[tuple[Code, Reading, Audience]]:
-        """Real numbers that change with the masks, and decrypted ones that lack part of theirs."""
+    def may_escape(self, replay: Replay, adversaries: Adversaries) -> bool:
+        """Whether they hear anything but Residues in it that the first replay does not have."""
         first = self._samples.first
-        remasked = self._samples.remasked
-        read = [
-            (r, audience, bare_reals(first, r)) for r, audience in first.readings(self._adversaries)
-        ]
+        changes = shapes.between(first, replay, adversaries)
+        if any(change.reason.code is not Code.RUN_LENGTH for change in changes):
+            return True
+        return any(
+            bare_reals(replay, reading) != bare_reals(first, reading)
+            for reading, audience in replay.readings(adversaries)
+            if self._receivers(reading.stream, audience) and first.message(*reading[:2])
+        )
+
+    def escapes(
+        self, first: Replay, remasked: Sequence[Replay], adversaries: Adversaries
+    ) -> list[set[Reason]]:
+        """A mask that is taken out of Residues can come back in any other part of a message."""
+        found = shapes.changes(first, remasked, adversaries, _A_MASK)
+        for code, (stream, _, _), audience in self._reals_with_masks(first, remasked, adversaries):
+            for i in self._receivers(stream, audience):
+                found[i].add(Reason(code, stream.kind, stream.sender, _A_MASK))
+        return found
+
+    def _reals_with_masks(
+        self, first: Replay, remasked: Sequence[Replay], adversaries: Adversaries
+    ) -> Iterator[tuple[Code, Reading, Audience]]:
+        """Real numbers that change with the masks, and decrypted ones that lack part of theirs."""
+        read = [(r, audience, bare_reals(first, r)) for r, audience in first.readings(adversaries)]
         largest = defaultdict[str, float](float)
         for (stream, _, _), _, usual in read:
             largest[stream.kind] = max([largest[stream.kind], *map(abs, usual)])

@@ -2,7 +2,8 @@
 
 Twins for a group of parties are twins for each member. So the parties of a run are put in small
 groups, anew for each pair. The groups are made of all parties, whoever is asked about, and so a
-party meets the same twins alone as it does beside the others.
+party meets the same twins alone as it does beside the others. `coverage.py` counts what sharing
+leaves untested.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from securepf import tolerances
 from securepf.privacy.twins.making import Entitlement, TwinMaker
 from securepf.problems.problem import Rights
-
-_SHARE = 0.5  # of the secrets: the most that a group's inputs and outputs may fix
 
 Coalition = frozenset[str]
 
@@ -44,28 +44,35 @@ class Grouping:
         """How many groups share the time for twins with this adversary's."""
         return self._usual if self._adversaries[adversary][0] in self._parties else 1
 
-    def groups(self, number: int, among: Sequence[int]) -> Iterator[Group]:
+    def everyones_rights(self) -> Rights:
+        """Of all parties that share pairs, with each function `learns` once."""
+        every = reduce(_joined, self._parties.values(), self._nobody).rights
+        once = {learns: party for party, learns in every.learns}
+        return every._replace(learns=tuple((party, learns) for learns, party in once.items()))
+
+    def groups(self, number: int, among: Sequence[int], alone: bool = False) -> Iterator[Group]:
         """Those of the so-many-th pair that serve any of these adversaries."""
         served: dict[Coalition, list[int]] = {}
         for i in among:
             who, same = self._adversaries[i]
             served.setdefault(who if self._fixes_any(same) else frozenset(), []).append(i)
         for who, members in served.items():
-            if who not in self._parties:
+            if alone or who not in self._parties:
                 yield Group(
                     self._adversaries[members[0]][1] if who else self._nobody, members, False
                 )
-        if served.keys() & self._parties.keys():
+        if not alone and served.keys() & self._parties.keys():
             for group in self._partition(number):
                 if members := [i for who in group for i in served.get(who, ())]:
                     same = reduce(_joined, (self._parties[who] for who in group))
                     yield Group(same, members, len(group) > 1)
 
     def _partition(self, number: int) -> Iterator[list[Coalition]]:
-        names, room = list(self._parties), _SHARE * self._open.sum()
+        names, room = list(self._parties), tolerances.GROUP_SECRETS * self._open.sum()
         group: list[Coalition] = []
         for k in np.random.default_rng([number, 3]).permutation(len(names)).tolist():
-            if group and sum(self._fixed[who] for who in (*group, names[k])) > room:
+            is_full = len(group) + 1 > tolerances.GROUP_PARTIES * len(names)
+            if group and (is_full or sum(self._fixed[who] for who in (*group, names[k])) > room):
                 yield group
                 group = []
             group.append(names[k])

@@ -34,6 +34,7 @@ class TwinMaker:
         self.problem, self.home, self.movable = problem, home, deviation > 0
         self._mean = np.where(self.movable, mean, home.point)
         self.deviation = self._solvable(deviation)
+        self.narrowed = not np.array_equal(self.deviation, deviation)
         reach = tolerances.FURTHEST * self.deviation
         self._low = np.minimum(self._mean - reach, home.point)
         self._high = np.maximum(self._mean + reach, home.point)

@@ -76,7 +76,9 @@ class Prover:
 
         def differences(tried: Pair) -> list[Difference]:
             one, other = (tried.replay(self._replays, x, adversaries.parties) for x in tried.twins)
-            if self._replays.replayer.protocol.failure_is_output and (one.abort or other.abort):
+            if self._replays.replayer.protocol.failure_is_output and bool(one.abort) != bool(
+                other.abort
+            ):
                 return []
             found = self._comparer.compare(one, other, adversaries)[adversary].large
             return [x for x in found if x.reason.code is proof.reason.code]
