@@ -84,8 +84,10 @@ def view_of(
 
 
 def check_limits(effort: float | None, rounds: int | None, digits: float) -> None:
-    if not (effort is None or 0 < effort < np.inf) or (rounds is not None and rounds < 1):
-        raise InputError("effort and rounds must be positive")
+    if effort is not None and not 0 < effort <= 1e9:
+        raise InputError(f"effort must be positive, and at most 1e9; not {effort}")
+    if rounds is not None and rounds < 1:
+        raise InputError(f"rounds must be positive, not {rounds}")
     if not 1 <= digits <= 16:
         raise InputError(
             f"digits must be from 1 to 16, which is all that a float has; not {digits}"

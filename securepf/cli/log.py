@@ -90,7 +90,7 @@ def show(
     found = securepf.read_log(
         run, party=party, kind=kind, rounds=_span(rounds), wire_only=wire_only
     )
-    messages = islice(found, limit or None)
+    messages = islice(found, min(limit, sys.maxsize) or None)
     if diagram:
         _draw(run, messages, adversary, diagram)
         print(jsonlib.dumps({"diagram": str(diagram)}) if json else f"Diagram: {diagram}")

@@ -15,8 +15,8 @@ from securepf.grid.names import in_feeder, label, number, owners
 
 def with_tap(grid: Grid, name: str, ratio: float) -> Grid:
     """The tap is at the bus named first."""
-    if not 0 < ratio < np.inf:
-        raise InputError(f"a tap ratio must be positive, not {ratio}")
+    if not 1e-6 <= ratio <= 1e6:
+        raise InputError(f"a tap ratio must be positive, from 1e-6 to 1e6; not {ratio}")
     grid, branch = _oriented(grid, name)
     return replace(grid, network=grid.network.retapped({branch: ratio}))
 

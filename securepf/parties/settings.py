@@ -1,5 +1,6 @@
 """From `--set KEY=VALUE` to typed settings."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, get_origin
 
@@ -34,6 +35,10 @@ def _convert(field: msgspec.structs.FieldInfo, value: object) -> object:
     if isinstance(described, msgspec.inspect.LiteralType) and value not in described.values:
         raise unknown(field.name, str(value), map(str, described.values))
     try:
-        return msgspec.convert(plain(value), field.type, strict=False)
+        converted = msgspec.convert(plain(value), field.type, strict=False)
     except (msgspec.ValidationError, TypeError, OverflowError) as error:
         raise InputError(f"setting {field.name}={value}: {error}") from error
+    # run.json could not hold it, so the run could not be replayed.
+    if isinstance(converted, float) and not math.isfinite(converted):
+        raise InputError(f"setting {field.name}={value}: it must be a finite number")
+    return converted

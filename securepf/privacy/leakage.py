@@ -112,8 +112,8 @@ def leakage(
 def _seconds(budget: float | None, effort: float | None) -> float:
     if budget is None:
         return BUDGET * (effort or 1)
-    if not 0 <= budget < math.inf:
-        raise InputError(f"the budget must be a number of seconds, 0 or more; not {budget}")
+    if not 0 <= budget <= 1e12:
+        raise InputError(f"the budget must be a number of seconds, from 0 to 1e12; not {budget}")
     return budget
 
 

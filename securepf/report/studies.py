@@ -57,6 +57,8 @@ def compare(
     """
     if budget is not None and not budget >= 0:
         raise InputError(f"the budget must be a number of seconds, 0 or more; not {budget}")
+    if draw is not None and draw >= 2**64:  # it goes to workers in a record
+        raise InputError(f"the draw of a comparison must be under 2^64, not {draw}")
     grid = load_case(case)
     say = progress or (lambda text: None)
     chosen = [

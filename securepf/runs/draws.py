@@ -41,11 +41,8 @@ def drawn(
     """`public` says what is secret. By default, that is one snapshot's injections."""
     model = model or Model()
     public = public or Public(network=grid.network, model="ac", size=1)
-    if seed < 0 or not 0 < model.spread <= 10 or not 0 <= model.factors <= 1000:
-        raise InputError(
-            "a draw's seed and factors cannot be negative, and its spread must be above 0 and "
-            "at most 10"
-        )
+    if seed < 0:
+        raise InputError(f"a draw's seed cannot be negative, as {seed} is")
     if model.profiles is None:
         grids = _scaled(grid, public, np.random.default_rng(seed), model)
         now, past = list(islice(grids, public.snapshots)), list(islice(grids, PAST))

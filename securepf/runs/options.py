@@ -84,7 +84,6 @@ def _check_numbers(o: Options) -> None:
     )
     _refuse(o.history < 0, "history cannot be negative")
     _refuse(o.history >= 2**63, f"history must be under 2^63, not {o.history}")
-    _refuse((o.draw or 0) < 0, f"a draw's seed cannot be negative, as {o.draw} is")
 
 
 def check_time_limit(seconds: float) -> None:

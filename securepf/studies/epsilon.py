@@ -56,8 +56,10 @@ def epsilon_bound(
     options = Options(channel=channel, settings=settings or {})
     i = position(grid.network, number(bus))
     first = prepare(protocol, grid, options)
-    if not specified(grid.network.kinds)[i] or trials < 2:
-        raise InputError("the game needs a bus whose P is specified, and at least 2 trials")
+    if not specified(grid.network.kinds)[i]:
+        raise InputError(f"the game needs a bus whose P is specified, which that of {bus} is not")
+    if not 2 <= trials <= 10**7:
+        raise InputError(f"the game needs at least 2 trials, and at most 10 million; not {trials}")
     shift = (
         (np.arange(len(grid.network)) == i) * first.defences.sensitivity_mw / grid.network.base_mva
     )
