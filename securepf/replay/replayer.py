@@ -122,7 +122,9 @@ class Replayer:
         random = {}
         results = None
         abort = None
-        self._limits = self._limits or limits_of(self.protocol, grid, as_modelled(self.settings))
+        if self._limits is None:
+            modelled = as_modelled(self.settings)
+            self._limits = limits_of(self.protocol, grid, modelled, self.scenario.snapshots)
         try:
             with self._replaying(keys), recording(tape):
                 parties = self._planned(grid, settings)

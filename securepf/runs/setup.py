@@ -143,7 +143,9 @@ class Setup:
     def limits(self) -> Limits:
         """Much of a run's encryption may fall in one turn."""
         sealing = cost.of_run(0, self.forecast, 0, self._key_bits) if self._key_bits else 0
-        return limits_of(self.protocol, self.nominal, self.settings, sealing)
+        return limits_of(
+            self.protocol, self.nominal, self.settings, self.options.snapshots, sealing
+        )
 
     def seconds(self) -> float:
         """Roughly how long the message engine will take."""

@@ -1,7 +1,8 @@
 """Replaying pairs of twins, until each adversary's views have differed or its time is spent."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 
 from msgspec import structs
@@ -91,7 +92,7 @@ class TwinSearch:
             pending = [i for i in everyone if self._wants(i, number, planned[i], i in doubted)]
             if not pending:
                 break
-            self._compare(number, pending)
+            self._compare(number, pending, show=partial(_show_part, show, number, longest))
             show(min((number + 1) / longest, 1))
         self._make_up_for_sharing([i for i in everyone if i not in doubted])
         alike = [i for i in everyone if self._found[i].alike]
@@ -137,7 +138,12 @@ class TwinSearch:
         return not found.enough and number < _SPARE * tolerances.FEWEST_PAIRS
 
     def _compare(
-        self, number: int, among: Sequence[int], start_only: bool = False, alone: bool = False
+        self,
+        number: int,
+        among: Sequence[int],
+        start_only: bool = False,
+        alone: bool = False,
+        show: Callable[[float], None] = lambda share: None,
     ) -> None:
         """The so-many-th pair of each group. They all share their first point, and its replay."""
         if not (first := self._maker.first(number)):
@@ -145,7 +151,10 @@ class TwinSearch:
         replays, one = self._replays, None
         rounds = replays.samples.first.rounds if start_only else None
         inputs = replays.adversaries.only(among).parties
+        done = 0
         for group in self._grouping.groups(number, among, alone):
+            show(min(done / len(among), 1))
+            done += len(group.members)
             if not (twin := self._twin(first, group, number, counts=not start_only)):
                 continue
             pair = Pair(first, twin, group.same, number, rounds)
@@ -231,3 +240,8 @@ class TwinSearch:
         remasked = replays.play(pair.one.point, randomness, masked.parties, pair.rounds)
         for i, reasons in enumerate(self._masks.escapes(replay, [remasked], masked)):
             self._found[i].doubts |= reasons
+
+
+def _show_part(show: Callable[[float], None], number: int, of: int, share: float) -> None:
+    """With many groups, one pair for each takes long enough to need progress of its own."""
+    show(min((number + share) / of, 1))
