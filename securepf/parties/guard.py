@@ -135,7 +135,8 @@ class _Timer:
             self._delays += 1
             signal.setitimer(signal.ITIMER_REAL, _SHORTEST_TICK, self._tick)
             return
-        overrun.waiting = waiting_place(self.watches[-1].task)
+        inner = self.watches[-1]
+        overrun.waiting = waiting_place(inner.tasks.get(inner.who))
         if self._raised:
             _raise_again(users_frame(frame), overrun)
         self._raised = True

@@ -1,5 +1,6 @@
 """Counting the time and the traffic of a plug-in against its limits. `guard.py` does the rest."""
 
+from collections.abc import Mapping
 from contextvars import ContextVar
 
 from securepf.parties.limits import BYTES_VARIABLE, MESSAGES_VARIABLE, NO_LIMITS, Limits
@@ -12,11 +13,11 @@ class Overrun(BaseException):
 
 
 class Watch:
-    """A transport sets `who` and `task`, and counts `turns`. That is all that a turn costs."""
+    """A transport sets `who`, and counts `turns`. That is all that a turn costs."""
 
     def __init__(self, who: str, limits: Limits) -> None:
         self.who = who
-        self.task: object = None  # the coroutine of that party
+        self.tasks: Mapping[str, object] = {}  # the parties' coroutines
         self.limits = limits
         self.turns = 0
         self.seconds = 0.0  # that the turn `_timed` has taken

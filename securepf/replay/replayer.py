@@ -126,11 +126,11 @@ class Replayer:
             modelled = as_modelled(self.settings)
             self._limits = limits_of(self.protocol, grid, modelled, self.scenario.snapshots)
         try:
-            with self._replaying(keys), recording(tape):
+            with guarded("it", self._limits), self._replaying(keys), recording(tape):
                 parties = self._planned(grid, settings)
                 random = randomness.sources([party.name for party in parties], point[count:])
                 wiring = Wiring(parties, self._channel, None, random.__getitem__)
-                with recording(tape if taped else None), guarded("a replay", self._limits):
+                with recording(tape if taped else None):
                     results = wiring.simulate(simulator, lambda _: tap, noise, randomness.noise)
         except HaltError as error:
             raise type(error)(f"in a replay, {error}") from error

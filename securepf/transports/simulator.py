@@ -119,16 +119,18 @@ class Simulator:
         report_at, self._tasks = 0, tasks
         self._ready.extend((name, None) for name in tasks)
         watch, traffic, sent = current_watch(), self.traffic, 0
+        watch.tasks = tasks
         try:
             _check_started(tasks)
             while len(results) < len(tasks):
                 name, arrived = self._ready.popleft() if self._ready else self._idle(links)
                 watch.who = name
-                watch.task = task = tasks[name]
-                # Pausing over and over, while nobody sends, is one turn that never ends.
-                if arrived is not False or traffic.messages != sent:
+                task = tasks[name]
+                if arrived is not False:
                     watch.turns += 1
-                sent = traffic.messages
+                elif traffic.messages != sent:  # else it only pauses, in one turn without end
+                    watch.turns += 1
+                    sent = traffic.messages
                 try:
                     self._step(name, task, arrived)
                 except StopIteration as finished:
