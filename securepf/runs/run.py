@@ -227,6 +227,8 @@ def _warnings(setup: Setup, solution: Solution, error: float) -> Iterator[str]:
     yield from (*setup.grid.warnings, *solution.warnings)
     if setup.options.probe:
         yield f"the probe {setup.options.probe} lied, so this is not the result of an honest run"
+    if setup.defences.epsilon and setup.grid.opaque:
+        yield "epsilon covers the total load of an OpenDSS feeder, and not how its loads share it"
     if setup.paillier and (weakness := setup.paillier.weakness()):
         yield weakness
     if setup.mode == "modelled":

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import structs
 
 from securepf import cost, registry
-from securepf.arrays import Floats, stacked
+from securepf.arrays import Complexes, Floats, stacked
 from securepf.audit.manifest import Expectation, Truth
 from securepf.audit.threat import parse_links, split
 from securepf.channels import find_channel
@@ -23,7 +23,7 @@ from securepf.files.areas import choose_areas
 from securepf.files.cases import Case, load_case
 from securepf.files.events import Stage, stages
 from securepf.files.profiles import read_profiles
-from securepf.grid.model import Grid, specified
+from securepf.grid.model import PQ, Grid, Merged, specified
 from securepf.grid.size import size_of, tolerance_scale
 from securepf.parties.limits import Limits
 from securepf.parties.party import Party, Protocol
@@ -108,7 +108,8 @@ class Setup:
         """The secrets, and their exact state under the protocol's own model."""
         model, name, draw = self.protocol.model, self.grid.name, self.options.draw
         clean = self.newton if model == "ac" else _exact(self.grid, model)
-        vm, va, used = _exact(self.used, model) if self.defences.epsilon else clean
+        noisy = replace(self.used, start_vm=self.grid.start_vm, start_va=self.grid.start_va)
+        vm, va, used = _exact(noisy, model) if self.defences.epsilon else clean
         return Truth(
             salt=os.urandom(32),
             case=name,
@@ -184,17 +185,24 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
     if chosen.accepts.areas:
         nominal = replace(nominal, areas=choose_areas(nominal, options.areas))
         check_areas(chosen, nominal.areas)
-    settings, channel_settings, defences, faults = _settings(chosen, channel, nominal, options)
-    check_engine(chosen, channel, settings, defences.blur, options)
-    check_network(chosen, settings, faults, options)
+    defences = _defences(options)
     public = _public(chosen, nominal, options, defences)
     grid, expectation = _drawn(nominal, public, options)
     staged: list[Stage] = [(0, grid)] if options.events is None else stages(grid, options.events)
+    noisy = with_noise([then for _, then in staged], defences, options.seed)
+    if defences.epsilon and options.draw is None:
+        # The case's own injections are then the secrets, so all that is public follows the noisy.
+        known = noisy[0]
+        public = _public(chosen, known, options, defences)
+    else:
+        known = nominal
+    settings, channel_settings, faults = _settings(chosen, channel, known, options)
+    check_engine(chosen, channel, settings, defences.blur, options)
+    check_network(chosen, settings, faults, options)
     if options.events is not None:
         nominal = stages(nominal, options.events)[-1][1]
         public = _public(chosen, nominal, options, defences)
         expectation = draws.around(nominal, public, options.spread) if expectation else None
-    noisy = with_noise([then for _, then in staged], defences, options.seed)
     plans = [
         (when, planned(chosen, then, settings))
         for (when, _), then in zip(staged, noisy, strict=True)
@@ -223,6 +231,12 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
     )
 
 
+def _defences(options: Options) -> Defences:
+    given = {k: v for k, v in options.settings.items() if k in Defences.__struct_fields__}
+    defences: Defences = parse(given, Defences)[0]
+    return defences
+
+
 def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options) -> list[Any]:
     names = protocol.setting_names
     defaults = scaled_defaults(protocol.settings, tolerance_scale(grid.network, grid.sbus))
@@ -238,7 +252,7 @@ def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options
     distorted = max(defences.blur, rounding) > _HARMLESS
     if distorted and protocol.hints.patience and names.max_iterations not in options.settings:
         own = structs.replace(own, **{names.max_iterations: protocol.hints.patience(grid, own)})
-    return [own, carried, defences, faults]
+    return [own, carried, faults]
 
 
 def _public(protocol: Protocol, nominal: Grid, options: Options, defences: Defences) -> Public:
@@ -277,7 +291,26 @@ def with_noise(grids: list[Grid], defences: Defences, seed: int | None) -> list[
     if len(grids) > 1:
         raise InputError("noise on injections is added once, so it cannot cover events")
     first, *later = (
-        replace(grid, generation=grid.generation + draws.input_noise(grid, deviation, seed, str(k)))
+        _only_noisy(grid, draws.input_noise(grid, deviation, seed, str(k)))
         for k, grid in enumerate((grids[0], *grids[0].later))
     )
     return [replace(first, later=tuple(later))]
+
+
+def _only_noisy(grid: Grid, noise: Complexes) -> Grid:
+    """With the noisy net injections, and nothing else that follows the true ones: not the load
+    apart from the generation, nor the file's voltages, which usually solve the case."""
+    network = grid.public_network
+    net, is_load = replace(grid, generation=grid.generation + noise).sbus, network.kinds == PQ
+    return replace(
+        grid,
+        generation=np.where(is_load, 0, net),
+        load=np.where(is_load, -net, 0),
+        start_vm=network.vm,
+        start_va=network.flat_angles(),
+        units=(),
+        merged={bus: Merged(part.into, 0, 0) for bus, part in grid.merged.items()},
+        operators=tuple(structs.replace(one, nominal_draw=()) for one in grid.operators),
+        warnings=(),
+        load_notes={},
+    )
