@@ -44,7 +44,17 @@ from securepf.solvers.dc import dc_flow
 from securepf.solvers.fast import fast_flow
 from securepf.solvers.flat_start import flat_jacobian
 from securepf.solvers.linear import lacpf_solution
-from securepf.solvers.newton import State, free, jacobian, jacobian_pattern, jacobian_values
+from securepf.solvers.newton import (
+    State,
+    free,
+    inoperable,
+    jacobian,
+    jacobian_pattern,
+    jacobian_values,
+    newton,
+    public_start,
+)
+from securepf.solvers.no_load import no_load_estimate
 from securepf.solvers.reference import ac_flow
 from securepf.solvers.sensitivity import OperatingPoint
 from securepf.solvers.solution import Solution, ac_solution, dc_solution
@@ -62,7 +72,8 @@ __all__ = [  # noqa: RUF022 (by topic)
     # Power flow
     "ybus", "jacobian", "ac_flow", "dc_flow", "fast_flow", "radial_flow", "convergence", "State",
     "OperatingPoint", "Solution", "ac_solution", "dc_solution", "lacpf_solution", "flat_jacobian",
-    "free", "jacobian_pattern", "jacobian_values",
+    "free", "jacobian_pattern", "jacobian_values", "newton", "inoperable", "public_start",
+    "no_load_estimate",
     # Coupled systems
     "Region", "Operator", "TapChanger", "with_taps", "Circuit",
     # Masks and Paillier

@@ -29,7 +29,8 @@ class Part(pf.Record, frozen=True):
 
     network: pf.Network  # its own buses and the copies, with its own lines and its ties
     owned: pf.Ints  # the positions of its own buses in that network
-    va: pf.Floats  # the public angles at no load, from which every protocol starts
+    vm: pf.Floats  # these two are the public start
+    va: pf.Floats
     places: pf.Ints  # of x, among all angles and then all magnitudes of the whole grid
     s: pf.Complexes  # 0 at a copy
 
@@ -50,7 +51,7 @@ class Area:
         network, n = part.network, len(part.network)
         self._part, self._y, self._free = part, pf.ybus(network), pf.free(network)
         self._ybus: Matrix = self._y if len(self._free) > _MOST_DENSE else self._y.toarray()
-        self._state = np.concatenate([part.va, network.vm])
+        self._state = np.concatenate([part.va, part.vm])
         self.start: pf.Floats = self._state[self._free]
         is_own = np.isin(self._free % n, part.owned)
         self.own, self.copies = np.flatnonzero(is_own), np.flatnonzero(~is_own)  # within x

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import ClassVar, Literal
 
 import numpy as np
 from msgspec import structs
@@ -15,6 +16,15 @@ from ._records import COORDINATOR
 
 _PER_AREA, _PER_BUS = 3e-4, 1e-5  # seconds
 
+Start = Literal["auto", "flat", "no-load"]
+
+
+class AreaSettings(pf.Settings, frozen=True):
+    tolerance: pf.Mismatch = 1e-6
+    start: Start = "auto"
+
+    IF_NOT_STORED: ClassVar[Mapping[str, object]] = {"start": "flat"}
+
 
 class Partition:
     """All that follows from the public network and the areas. It holds no secret.
@@ -22,12 +32,14 @@ class Partition:
     A *place* is a position among all angles, then all magnitudes, of the whole grid.
     """
 
-    def __init__(self, network: pf.Network, of_bus: pf.Ints) -> None:
-        self.network, self._of_bus, self._va = network, of_bus, network.flat_angles()
-        self.start = np.concatenate([self._va, network.vm])  # by place
+    def __init__(self, network: pf.Network, of_bus: pf.Ints, start: Start) -> None:
+        self.network, self._of_bus = network, of_bus
+        self._vm, self._va = _starting_voltages(network, start)
+        self.start = np.concatenate([self._va, self._vm])  # by place
         ends = np.column_stack([network.branches.source, network.branches.target])
-        self._ties = ends[of_bus[ends[:, 0]] != of_bus[ends[:, 1]]]
-        self.boundary = self._places(self._ties)  # the unknowns at the ends of all ties
+        self.ties = np.flatnonzero(of_bus[ends[:, 0]] != of_bus[ends[:, 1]])  # among the branches
+        self._ends = ends[self.ties]
+        self.boundary = self._places(self._ends)  # the unknowns at the ends of all ties
         self.parts: dict[str, Part] = {}  # with no load, and the public impedances
         self._branches: dict[str, pf.Ints] = {}  # the positions of each area's lines and ties
         for number in np.unique(of_bus):
@@ -36,15 +48,15 @@ class Partition:
             self.parts[name] = self._part(own, self._branches[name])
 
     @staticmethod
-    def of(grid: pf.Grid) -> "Partition":
+    def of(grid: pf.Grid, settings: AreaSettings) -> "Partition":
         """The last one is kept, since every replay of a run asks for the same."""
-        return _partition(grid.public_network, tuple(area_of(grid).tolist()))
+        return _partition(grid.public_network, tuple(area_of(grid).tolist()), settings.start)
 
     def borders(self) -> dict[tuple[str, str], pf.Ints]:
         """For each pair of neighbouring areas, the unknowns at the ends of their common ties."""
-        sides = np.sort(self._of_bus[self._ties])
+        sides = np.sort(self._of_bus[self._ends])
         return {
-            (f"area:{a}", f"area:{b}"): self._places(self._ties[(sides == (a, b)).all(axis=1)])
+            (f"area:{a}", f"area:{b}"): self._places(self._ends[(sides == (a, b)).all(axis=1)])
             for a, b in np.unique(sides, axis=0)
         }
 
@@ -64,7 +76,7 @@ class Partition:
 
     def coordinator(self, program: pf.Program, me: pf.Record, sums: bool = False) -> pf.Party:
         """It has a right to the voltages at both ends of every tie."""
-        outputs = pf.Outputs(voltages=tuple(self.network.buses[np.unique(self._ties)].tolist()))
+        outputs = pf.Outputs(voltages=tuple(self.network.buses[np.unique(self._ends)].tolist()))
         return pf.Party(COORDINATOR, program, me, list(self.parts), [], outputs, sums=sums)
 
     def _places(self, buses: pf.Ints) -> pf.Ints:
@@ -82,17 +94,26 @@ class Partition:
         columns = whole.buses[at], whole.kinds[at], shunt, whole.vm[at], whole.va[at]
         network = pf.Network(whole.base_mva, *columns, lines)
         nothing = np.zeros(len(at), dtype=complex)
-        return Part(network, np.flatnonzero(own[at]), self._va[at], self._places(at), nothing)
+        owned = np.flatnonzero(own[at])
+        return Part(network, owned, self._vm[at], self._va[at], self._places(at), nothing)
 
 
 @lru_cache(maxsize=1)
-def _partition(network: pf.Network, of_bus: tuple[int, ...]) -> Partition:
-    return Partition(network, np.array(of_bus))
+def _partition(network: pf.Network, of_bus: tuple[int, ...], start: Start) -> Partition:
+    return Partition(network, np.array(of_bus), start)
+
+
+def _starting_voltages(network: pf.Network, start: Start) -> tuple[pf.Floats, pf.Floats]:
+    if start == "flat":
+        return network.vm, network.flat_angles()
+    if start == "no-load":
+        return pf.no_load_estimate(network)
+    return pf.public_start(network)
 
 
 def linearising(grid: pf.Grid) -> float:
     """Roughly the seconds that all areas together take to make and factorise their Jacobians."""
-    return _PER_AREA * len(Partition.of(grid).parts) + _PER_BUS * len(grid.network)
+    return _PER_AREA * len(np.unique(area_of(grid))) + _PER_BUS * len(grid.network)
 
 
 def assemble(grid: pf.Grid, results: Mapping[str, AreaResult]) -> pf.Solution:

@@ -12,6 +12,10 @@ At no load, the weighted values that meet area a's equations form a plane, and P
 then says how far agreed values are from the planes. Its least eigenvalue is sin^2 of the angle
 between agreement and the planes, and the wider that angle, the faster admm converges. R is scaled
 until each pair's own block of G is near a multiple of I, as one equilibrates a matrix.
+
+Many R do that at no load, and the scaling ends at one that is near its first guess. So the guess
+holds the ties' currents already. From I, the scaling would stretch the other voltages as far as a
+stiff tie's difference, and the least load would then turn the planes out of their places.
 """
 
 from functools import lru_cache
@@ -48,14 +52,19 @@ class Tuning(NamedTuple):
 
 
 @lru_cache(maxsize=1)
-def tuned(partition: Partition) -> Tuning:
+def tuned(partition: Partition, tie_weights: bool) -> Tuning:
     shared = partition.borders()
     held = {
         name: {pair: part.places.searchsorted(at) for pair, at in shared.items() if name in pair}
         for name, part in partition.parts.items()
     }
     planes = [_plane(Area(partition.parts[name]), at) for name, at in held.items()]
-    weights, sine = _balanced({pair: len(at) for pair, at in shared.items() if at.size}, planes)
+    guess = {
+        pair: _with_currents(partition, at) if tie_weights else np.eye(len(at))
+        for pair, at in shared.items()
+        if at.size
+    }
+    weights, sine = _balanced(guess, planes)
     borders = {
         name: tuple(
             Border(pair[pair[0] == name], at, weights.get(pair, np.zeros((0, 0))))
@@ -66,6 +75,18 @@ def tuned(partition: Partition) -> Tuning:
     return Tuning(borders, _CAUTION * sine, _diameter(list(held), list(shared)))
 
 
+def _with_currents(partition: Partition, places: pf.Ints) -> pf.Floats:
+    """Weights under which each voltage counts once, and so does the drop that the current of each
+    tie among them would cause across an average branch."""
+    lines, n = partition.network.branches, len(partition.network)
+    ties, buses, is_angle = lines.take(partition.ties), places % n, places < n
+    ties = ties.take(np.flatnonzero(np.isin(ties.source, buses) & np.isin(ties.target, buses)))
+    across = 1.0 * (buses == ties.source[:, None]) - (buses == ties.target[:, None])
+    drops = across * (np.hypot(lines.r, lines.x).mean() / np.hypot(ties.r, ties.x))[:, None]
+    counted = np.vstack([np.eye(len(places)), drops * is_angle, drops * ~is_angle])
+    return np.asarray(np.linalg.qr(counted, mode="r"))
+
+
 def _plane(area: Area, held: dict[Pair, pf.Ints]) -> dict[Pair, pf.Floats]:
     """How each border's voltages move with the area's copies, while its equations hold."""
     jacobian = area.jacobian(area.start)
@@ -74,14 +95,14 @@ def _plane(area: Area, held: dict[Pair, pf.Ints]) -> dict[Pair, pf.Floats]:
 
 
 def _balanced(
-    sizes: dict[Pair, int], planes: list[dict[Pair, pf.Floats]]
+    guess: dict[Pair, pf.Floats], planes: list[dict[Pair, pf.Floats]]
 ) -> tuple[dict[Pair, pf.Floats], float]:
     """The weights and the sine. No weight is below 1, so no voltage is less sure than R v is."""
-    if not sizes:
+    if not guess:
         return {}, 1.0
-    ends = np.cumsum(list(sizes.values()))
-    spans = dict(zip(sizes, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-    weights = {pair: np.eye(size) for pair, size in sizes.items()}
+    ends = np.cumsum([len(matrix) for matrix in guess.values()])
+    spans = dict(zip(guess, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+    weights = dict(guess)
 
     def distances() -> pf.Floats:
         g = np.eye(ends[-1])

@@ -10,36 +10,49 @@ keeps the agreed values z and its multipliers u, and repeats:
 In the textbook, (3) is z = m and u = u + y - m. Ours is over-relaxed, and lets the multipliers
 fade, which moves no solution because they end at zero. With c = (1 - sin) / (1 + sin), for the
 angle that `_tuning` finds, the error shrinks by c in each iteration, and not by the cosine.
+
+That holds near the solution. On the way, u grows with the distance that is left, and (1) has no
+steady answer for a point that is far from the curved equations. So the load is raised from nothing
+over the first iterations, which keeps the solution that the areas aim at near to where they are.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import count
-from typing import Annotated
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 from msgspec import Meta
 
 import securepf.plugin as pf
 
+from ._advice import advice, with_ties
 from ._area import Area, AreaResult, Matrix, Part, factorised
-from ._partition import Partition, assemble, linearising
-from ._tuning import Border, tuned
+from ._partition import AreaSettings, Partition, assemble, linearising
+from ._tuning import Border, Tuning, tuned
 
 _SHRINKAGE = 1e-8  # of the error, in a run of the planned length
 _PATIENCE = 100  # times that length, after which a run gives up
 _WARM_UP = 6  # iterations. At full c from the start, a large grid overshoots and can diverge.
+_RAMP = 0.02  # times 1 / sin^2 iterations: a narrow angle both lags more and bears less lag
 _SCATTER = 30  # times the noise: a wider gap between neighbours is not the noise's doing
 
 
-class AdmmSettings(pf.Settings, frozen=True):
-    tolerance: pf.Mismatch = 1e-6
+class AdmmSettings(AreaSettings, frozen=True):
     max_iterations: Annotated[int, Meta(ge=0, le=2**40)] | None = None  # None: from the network
     noise: Annotated[float, Meta(ge=0, le=1)] = 0.0  # the deviation added to each y, in p.u.
     accelerated: bool = True  # otherwise (3) is the textbook's
     local_steps: Annotated[int, Meta(ge=1, le=100)] = 1  # of Newton's method, on (1)
+    ramp: Annotated[int, Meta(ge=0, le=2**40)] | None = None  # iterations in which the load rises
+    tie_weights: bool = True  # otherwise the scaling of the weights starts from I
+
+    IF_NOT_STORED: ClassVar[Mapping[str, object]] = {
+        **AreaSettings.IF_NOT_STORED,
+        "ramp": 0,
+        "tie_weights": False,
+    }
 
 
 class AreaInput(pf.Record, frozen=True):
@@ -47,8 +60,17 @@ class AreaInput(pf.Record, frozen=True):
     settings: AdmmSettings
     borders: tuple[Border, ...]
     rate: float  # by which the error should shrink in each iteration: c, or the cosine
+    rising: int  # the iteration by which the load is whole
     diameter: int
     last: int  # the iteration at which all stop in any case
+
+
+class Schedule(NamedTuple):
+    """It is public."""
+
+    rate: float
+    rising: int
+    planned: int  # the iterations that a run should need
 
 
 class Shared(pf.Message, frozen=True):
@@ -61,6 +83,7 @@ async def area(me: AreaInput, link: pf.Link) -> AreaResult:
     here, settings = Area.of(me.part), me.settings
     a, spans, originals = weighing(me.borders, len(here.start), here.copies)
     x, r = here.start, here.mismatch(here.start)
+    unmet = r  # what the start leaves of the load
     exact, z, u = np.zeros((3, len(a)))
     settled = (False,) * (me.diameter + 1)
     recent, gap = deque([(x, r)], maxlen=len(settled)), np.full(1, np.inf)
@@ -70,6 +93,7 @@ async def area(me: AreaInput, link: pf.Link) -> AreaResult:
         if iteration > me.last:
             quiet = settings.noise and np.abs(gap).max(initial=0) < _SCATTER * settings.noise
             return here.result(*recent[-1], me.last, bool(quiet))
+        withheld = max(1 - iteration / me.rising, 0) * unmet
         for _ in range(settings.local_steps):
             # The voltages move less and less, so the Jacobian is renewed ever more seldom. The
             # times are public: a rule that looked at the mismatch would make jumps in the secrets.
@@ -78,7 +102,7 @@ async def area(me: AreaInput, link: pf.Link) -> AreaResult:
                 jacobian = here.jacobian(x)
                 nearest = projection(here, jacobian, a, iteration)
                 coupling = jacobian[:, here.copies] @ originals
-            x = x + nearest(r, z - u - exact)  # (1)
+            x = x + nearest(r - withheld, z - u - exact)  # (1)
             r, exact = here.mismatch(x), a @ (x - here.start)
 
         y = link.random.normal(exact, settings.noise) if settings.noise else exact
@@ -141,23 +165,29 @@ def weighing(
     return a, spans, back[copies]
 
 
-def schedule(grid: pf.Grid, settings: AdmmSettings) -> tuple[float, int]:
-    """The rate, and the iterations that a run should then need. Both are public."""
-    sine = tuned(Partition.of(grid)).sine
+def tuning_of(grid: pf.Grid, settings: AdmmSettings) -> Tuning:
+    return tuned(Partition.of(grid, settings), settings.tie_weights)
+
+
+def schedule(grid: pf.Grid, settings: AdmmSettings) -> Schedule:
+    sine = tuning_of(grid, settings).sine
     rate = (1 - sine) / (1 + sine) if settings.accelerated else math.sqrt(1 - sine**2)
-    return rate, math.ceil(math.log(_SHRINKAGE) / math.log(rate))
+    settling, ramp = math.ceil(math.log(_SHRINKAGE) / math.log(rate)), settings.ramp
+    if ramp is None:
+        ramp = min(int(_RAMP / sine**2), settling)
+    return Schedule(rate, max(ramp, 1), ramp + settling)
 
 
 def plan(grid: pf.Grid, settings: AdmmSettings) -> list[pf.Party]:
-    partition, sbus = Partition.of(grid), grid.sbus
-    tuning, (rate, planned) = tuned(partition), schedule(grid, settings)
+    partition, sbus = Partition.of(grid, settings), grid.sbus
+    tuning, (rate, rising, planned) = tuning_of(grid, settings), schedule(grid, settings)
     last = settings.max_iterations
     if last is None:
         last = planned if settings.noise else _PATIENCE * planned
     parties = []
     for name, borders in tuning.borders.items():
         part = partition.dealt(name, grid.network, sbus)
-        me = AreaInput(part, settings, borders, rate, tuning.diameter, last)
+        me = AreaInput(part, settings, borders, rate, rising, tuning.diameter, last)
         party = partition.area(name, area, me, [border.peer for border in borders])
         # Under noise no area gets its exact voltages, so they must not count towards its floor.
         parties.append(replace(party, outputs=pf.Outputs()) if settings.noise else party)
@@ -166,18 +196,26 @@ def plan(grid: pf.Grid, settings: AdmmSettings) -> list[pf.Party]:
 
 def expected(grid: pf.Grid, settings: AdmmSettings) -> int:
     """Roughly how many iterations a run takes."""
-    planned, most = schedule(grid, settings)[1], settings.max_iterations
+    planned, most = schedule(grid, settings).planned, settings.max_iterations
     return planned if most is None else most if settings.noise else min(planned, most)
 
 
 def forecast(grid: pf.Grid, settings: AdmmSettings) -> float:
-    return expected(grid, settings) * sum(map(len, tuned(Partition.of(grid)).borders.values()))
+    return expected(grid, settings) * sum(map(len, tuning_of(grid, settings).borders.values()))
 
 
 def seconds(grid: pf.Grid, settings: AdmmSettings) -> float:
     """An iteration with the last Jacobian costs about a fifth of one with a new one."""
     iterations, steps = expected(grid, settings), settings.local_steps
     return linearising(grid) * (iterations * steps if steps > 1 else 10 + iterations / 5)
+
+
+def remedies(grid: pf.Grid, settings: AdmmSettings) -> str:
+    _, rising, planned = schedule(grid, settings)
+    if settings.max_iterations is not None and settings.max_iterations < planned:
+        return advice(grid, settings, f"max_iterations={planned}, the length that admm plans")
+    tries = f"area-newton, fewer areas, a larger tolerance, or a ramp above {rising}"
+    return with_ties(grid, settings, tries)
 
 
 ADMM = pf.Protocol(
@@ -188,6 +226,9 @@ ADMM = pf.Protocol(
     settings=AdmmSettings,
     accepts=pf.Accepts(areas=True, several_slacks=True, islands=True),
     hints=pf.Hints(
-        forecast=forecast, seconds=seconds, patience=lambda grid, s: 2 * schedule(grid, s)[1]
+        forecast=forecast,
+        seconds=seconds,
+        patience=lambda grid, s: 2 * schedule(grid, s).planned,
+        advice=remedies,
     ),
 )

@@ -17,6 +17,7 @@ A power flow has as many equations as unknowns, so (3) leaves no residual. Its m
 zero, and are not sent.
 """
 
+from functools import partial
 from itertools import count
 from typing import Annotated
 
@@ -25,13 +26,13 @@ from msgspec import Meta
 
 import securepf.plugin as pf
 
+from ._advice import with_ties
 from ._area import Area, AreaResult, Matrix, Part, dense, factorised, matrix_of
-from ._partition import Partition, assemble, linearising
+from ._partition import AreaSettings, Partition, assemble, linearising
 from ._records import COORDINATOR
 
 
-class AladinSettings(pf.Settings, frozen=True):
-    tolerance: pf.Mismatch = 1e-6
+class AladinSettings(AreaSettings, frozen=True):
     max_iterations: Annotated[int, Meta(ge=0, le=2**40)] = 30
     rho: Annotated[float, Meta(ge=1e-12, le=1e12)] = 0.1
     local_steps: Annotated[int, Meta(ge=1, le=100)] = 2  # of Gauss-Newton, on (1)
@@ -138,7 +139,7 @@ def mirrored(values: pf.Floats, upper: Pattern) -> tuple[pf.Floats, pf.Ints, pf.
 
 
 def plan(grid: pf.Grid, settings: AladinSettings) -> list[pf.Party]:
-    partition, sbus, free = Partition.of(grid), grid.sbus, pf.free(grid.network)
+    partition, sbus, free = Partition.of(grid, settings), grid.sbus, pf.free(grid.network)
     areas = []
     for name in partition.parts:
         me = AreaInput(partition.dealt(name, grid.network, sbus), settings)
@@ -167,7 +168,8 @@ ALADIN = pf.Protocol(
     accepts=pf.Accepts(areas=True, several_slacks=True, islands=True),
     hints=pf.Hints(
         # Fifty numbers count as a message, and each of about four iterations has 20 for a bus.
-        forecast=lambda grid, _: 10 * len(Partition.of(grid).parts) + 2 * len(grid.network),
+        forecast=lambda grid, s: 10 * len(Partition.of(grid, s).parts) + 2 * len(grid.network),
         seconds=lambda grid, settings: 4 * settings.local_steps * linearising(grid),
+        advice=partial(with_ties, remedies="area-newton, or a larger rho or max_iterations"),
     ),
 )

@@ -13,6 +13,7 @@ The coordinator adds up the areas' S and t, and moves the boundary. Each area th
 That is block elimination of J step = r, so the iterates are those of central Newton.
 """
 
+from functools import partial
 from itertools import count
 from typing import Annotated
 
@@ -21,13 +22,13 @@ from msgspec import Meta
 
 import securepf.plugin as pf
 
+from ._advice import advice
 from ._area import Area, AreaResult, Part, dense, factorised, matrix_of
-from ._partition import Partition, assemble, linearising
+from ._partition import AreaSettings, Partition, assemble, linearising
 from ._records import COORDINATOR
 
 
-class NewtonSettings(pf.Settings, frozen=True):
-    tolerance: pf.Mismatch = 1e-6
+class NewtonSettings(AreaSettings, frozen=True):
     max_iterations: Annotated[int, Meta(ge=0, le=2**40)] = 20
 
 
@@ -121,7 +122,7 @@ def entries(part: Part, boundary: pf.Ints, buses: pf.Ints) -> tuple[pf.Ints, pf.
 
 
 def plan(grid: pf.Grid, settings: NewtonSettings) -> list[pf.Party]:
-    partition, sbus = Partition.of(grid), grid.sbus
+    partition, sbus = Partition.of(grid, settings), grid.sbus
     boundary, held, blocks = partition.boundary, {}, []
     for name, part in partition.parts.items():
         held[name], block = entries(part, boundary, grid.network.buses)
@@ -140,7 +141,7 @@ def plan(grid: pf.Grid, settings: NewtonSettings) -> list[pf.Party]:
 def forecast(grid: pf.Grid, settings: NewtonSettings) -> float:
     """Five iterations. In each, every area's term is as long as the whole sum, and 25 numbers count
     as a message."""
-    partition = Partition.of(grid)
+    partition = Partition.of(grid, settings)
     held = [np.isin(part.places, partition.boundary).sum() for part in partition.parts.values()]
     return 5 * len(held) * (3 + float(np.dot(held, held)) / 2 / 25)
 
@@ -152,5 +153,9 @@ AREA_NEWTON = pf.Protocol(
     assemble=assemble,
     settings=NewtonSettings,
     accepts=pf.Accepts(areas=True, sums=True, several_slacks=True, islands=True),
-    hints=pf.Hints(forecast=forecast, seconds=lambda grid, _: 5 * linearising(grid)),
+    hints=pf.Hints(
+        forecast=forecast,
+        seconds=lambda grid, _: 5 * linearising(grid),
+        advice=partial(advice, remedies="a larger max_iterations or tolerance, or other areas"),
+    ),
 )

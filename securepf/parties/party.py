@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta
 
@@ -58,6 +58,9 @@ Mismatch = Annotated[float, Meta(ge=0, le=1, title="mismatch")]
 
 class Settings(Record, frozen=True):
     """Base of what `--set` can change. Every field needs a default. Settings are public."""
+
+    # For a setting that was added later: the value that repeats a run which was stored without it.
+    IF_NOT_STORED: ClassVar[Mapping[str, object]] = {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,6 +128,8 @@ class Hints:
     patience: Callable[[Grid, Any], int] | None = None
     # A faster way to the same results, from a `Job` and the settings.
     compiled: Callable[[Any, Any], Mapping[str, Any]] | None = None
+    # Why a run failed on a grid that has a solution, and what to try. Only the user reads it.
+    advice: Callable[[Grid, Any], str] | None = None
     batch: Batch | None = None  # a faster way to the slopes of an analysis
 
 

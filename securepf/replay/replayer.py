@@ -63,7 +63,8 @@ class Replayer:
         self.randomness = randomness or Randomness()
         self.protocol = protocol_of(scenario)
         kind = self.protocol.settings
-        self._given = {k: v for k, v in scenario.settings.items() if k in kind.__struct_fields__}
+        stored = {**kind.IF_NOT_STORED, **scenario.settings}
+        self._given = {k: v for k, v in stored.items() if k in kind.__struct_fields__}
         (self.settings,) = parse(self._given, kind)
         self._endless = self.changed(self.protocol.setting_names.tolerance, 0) or self.settings
         self.errors: list[str] = []  # with which any of its replays ended

@@ -55,16 +55,22 @@ def _as_ended(setup: Setup, result: Solution) -> Network:
 
 
 def _cause(setup: Setup) -> str | None:
-    """Where the grid is to blame, and not the protocol."""
     if setup.grid.opaque:
         return None
-    if not np.isnan(setup.newton.vm).any():
-        if setup.defences.epsilon and np.isnan(setup.truth.va).any():
-            return (
-                "The case itself solves, but not with the noise on its injections: "
-                "raise epsilon, or lower sensitivity_mw"
-            )
+    if np.isnan(setup.newton.vm).any():
+        return _why_unsolvable(setup)
+    if setup.defences.epsilon and np.isnan(setup.truth.va).any():
+        return (
+            "The case itself solves, but not with the noise on its injections: "
+            "raise epsilon, or lower sensitivity_mw"
+        )
+    advice = setup.protocol.hints.advice
+    if advice is None or setup.distorted or setup.options.probe:  # those are cause enough
         return None
+    return advice(setup.used, setup.settings)
+
+
+def _why_unsolvable(setup: Setup) -> str | None:
     nominal, options = setup.nominal, setup.options
     if options.draw is not None and not ac_flow(nominal.network, nominal.sbus).failure:
         advice = "lower --spread" if options.profiles is None else "see that row of --profiles"

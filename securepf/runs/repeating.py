@@ -18,7 +18,8 @@ def repeated(protocol: Protocol, run: Manifest, point: Floats) -> Setup:
     """With fresh noise. Paillier is modelled, which sends the same numbers without the wait."""
     scenario, problem = run.scenario, problem_of(run.public)
     channel = find_channel(scenario.channel)
-    given = scenario.settings | scenario.channel_settings | run.defences
+    stored = {**protocol.settings.IF_NOT_STORED, **scenario.settings}
+    given = stored | scenario.channel_settings | run.defences
     settings, carried, defences = parse(given, protocol.settings, channel.settings, Defences)
     settings, carried = as_modelled(settings), as_modelled(carried)
     grid = problem.join(point)

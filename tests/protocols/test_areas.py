@@ -3,10 +3,15 @@
 import numpy as np
 import pytest
 from grids import SMALL_KEYS, branch, bus, gen, grid_of, pypower, tables
+from msgspec import structs
 from pypower.api import ppoption, runpf
 from securepf.protocols.area import _area
 
 import securepf
+from securepf.audit.folder import RunFolder
+from securepf.parties.codec import plain
+from securepf.problems import problem_of
+from securepf.replay.replayer import Replayer
 
 every = pytest.mark.parametrize("protocol", ["admm", "aladin", "area-newton"])
 
@@ -148,3 +153,78 @@ def test_noise_does_not_pass_a_run_that_is_far_off_as_converged():
 def test_admm_does_not_overshoot_on_a_large_grid():
     run = securepf.run("admm", "case1354pegase", areas=8)
     assert run.error_vm_pu < 1e-6
+
+
+def ring(r, x):
+    """Two areas, with one ordinary tie and one of this impedance."""
+    buses = [bus(1, 3), bus(2, pd=35, qd=9), bus(3, pd=20, qd=10)]
+    buses += [bus(4, pd=45, qd=15, area=2), bus(5, 2, area=2), bus(6, pd=15, qd=4, area=2)]
+    lines = [branch(1, 2), branch(1, 3), branch(2, 3), branch(3, 4, r=r, x=x)]
+    lines += [branch(4, 5), branch(5, 6), branch(4, 6), branch(6, 2)]
+    return tables(buses, [gen(1, vg=1.04), gen(5, 40, 1.01)], lines)
+
+
+@every
+@pytest.mark.parametrize(("r", "x"), [(0, 1e-4), (1e-4, 0), (0, 1e-5)])
+@pytest.mark.parametrize("areas", [None, 6])
+def test_a_tie_may_have_almost_no_impedance(protocol, r, x, areas):
+    ours = securepf.run(protocol, grid_of(ring(r, x)), areas=areas).solution
+    theirs = pypower(ring(r, x), PF_MAX_IT=20)["bus"]
+    assert ours.converged, ours.failure
+    assert ours.vm_pu == pytest.approx(theirs[:, 7], abs=1e-6)
+    assert ours.va_deg == pytest.approx(theirs[:, 8], abs=1e-4)
+
+
+@pytest.mark.parametrize("protocol", ["admm", "aladin"])
+def test_a_tie_that_is_too_stiff_is_named(protocol):
+    failure = securepf.run(protocol, grid_of(ring(0, 1e-10))).solution.failure
+    assert "try area-newton" in failure
+    assert failure.endswith("1e-10 p.u., on 3-4")
+
+
+def shifter():
+    """At a flat start, the shift drives 1,700 p.u. through the transformer."""
+    buses = [bus(1, 3), bus(2, pd=30, qd=10), bus(3, pd=20, area=2), bus(4, pd=25, area=2)]
+    lines = [branch(1, 2), branch(2, 3, r=0, x=1e-4, shift=10), branch(3, 4), branch(4, 1, x=0.3)]
+    return tables(buses, [gen(1, vg=1.02)], lines)
+
+
+@every
+def test_where_a_flat_start_fails_it_starts_from_no_load(protocol):
+    case = shifter()
+    flat = securepf.run(protocol, grid_of(case), settings={"start": "flat"}).solution
+    ours = securepf.run(protocol, grid_of(case)).solution
+    case["bus"][2:, 8] = -10
+    theirs = pypower(case)["bus"]
+    assert ours.converged, ours.failure
+    assert ours.vm_pu == pytest.approx(theirs[:, 7], abs=1e-6)
+    assert ours.va_deg == pytest.approx(theirs[:, 8], abs=1e-4)
+    if protocol == "area-newton":
+        assert "central Newton fails from it too: try --set start=no-load" in flat.failure
+
+
+@pytest.mark.slow
+def test_admm_raises_the_load_slowly_enough_for_wide_angles():
+    assert securepf.run("admm", "case_ACTIVSg2000").error_vm_pu < 1e-6
+    assert (
+        "ran away"
+        in securepf.run("admm", "case_ACTIVSg2000", settings={"ramp": 0}).solution.failure
+    )
+
+
+@pytest.mark.parametrize("protocol", ["aladin", "area-newton", "central"])
+@pytest.mark.slow
+def test_it_solves_a_large_case_that_newton_cannot_from_flat(protocol):
+    assert securepf.run(protocol, "case1951rte").error_vm_pu < 1e-6
+
+
+def test_a_run_that_was_stored_without_the_later_settings_is_replayed_as_it_ran():
+    former = {"start": "flat", "ramp": 0, "tie_weights": False}
+    run = securepf.run("admm", "case14", areas=3, settings=former)
+    assert run.solution.iterations == 25
+    manifest = RunFolder.open(run).manifest
+    stored = {k: v for k, v in manifest.scenario.settings.items() if k not in former}
+    replayer = Replayer(
+        structs.replace(manifest.scenario, settings=stored), problem_of(manifest.public)
+    )
+    assert plain(replayer.settings) == manifest.scenario.settings
