@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from securepf.audit.folder import RunFolder
 from securepf.audit.threat import EAVESDROPPER, split
-from securepf.errors import LimitError, RunError, SecurePFError
+from securepf.errors import HaltError, RunError, SecurePFError
 from securepf.grid.model import Grid, Profiles
 from securepf.parties.codec import Record
 from securepf.parties.mistakes import explained
@@ -18,8 +18,8 @@ from securepf.studies import measurement
 from securepf.studies.coalitions import EACH_ROLE, Adversary, coalitions
 from securepf.workers import ChildDiedError
 
-# A limit is among them, since a trial that met one must run again once the limit is raised.
-_MACHINE_ERRORS = (OSError, MemoryError, ImportError, ChildDiedError, LimitError)
+# A halt is among them, so that it is reported, and tried again once a limit is raised.
+_MACHINE_ERRORS = (OSError, MemoryError, ImportError, ChildDiedError, HaltError)
 
 
 class MachineError(RunError):

@@ -177,3 +177,13 @@ def test_the_callers_own_alarm_and_exit_still_work(tmp_path):
     finally:
         signal.alarm(0)
         signal.signal(signal.SIGALRM, before)
+
+
+@pytest.mark.usefixtures("no_workers")
+def test_an_experiment_names_a_party_that_exits(cli, monkeypatch):
+    monkeypatch.setattr("securepf.report.studies.write_experiment", lambda *_: ([], [], None))
+    line = write_unruly("sys.exit(0)")
+    Path("e.toml").write_text(EXPERIMENT)
+    assert f"bus:1 tried to end the program, with exit(0) ({line}" in cli(
+        "experiment e.toml --plugin mine.py", 1
+    )
