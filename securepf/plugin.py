@@ -12,6 +12,7 @@ from securepf.crypto.vectors import Ciphertext, Encrypted
 from securepf.errors import DivergenceError, InputError, RunError
 from securepf.files.opendss import Circuit
 from securepf.grid.admittance import ybus
+from securepf.grid.generators import Generators
 from securepf.grid.graph import Graph
 from securepf.grid.model import PQ, PV, REF, Grid, Network, Operator, TapChanger
 from securepf.grid.parts import Region
@@ -41,6 +42,7 @@ from securepf.privacy.prior import completed, prior
 from securepf.solvers.controls import with_taps
 from securepf.solvers.convergence import convergence
 from securepf.solvers.dc import dc_flow
+from securepf.solvers.dispatching import dispatch_solution
 from securepf.solvers.fast import fast_flow
 from securepf.solvers.flat_start import flat_jacobian
 from securepf.solvers.linear import lacpf_solution
@@ -55,6 +57,8 @@ from securepf.solvers.newton import (
     public_start,
 )
 from securepf.solvers.no_load import no_load_estimate
+from securepf.solvers.optimal import optimum
+from securepf.solvers.quadratic import minimise
 from securepf.solvers.reference import ac_flow
 from securepf.solvers.sensitivity import OperatingPoint
 from securepf.solvers.solution import Solution, ac_solution, dc_solution
@@ -74,6 +78,8 @@ __all__ = [  # noqa: RUF022 (by topic)
     "OperatingPoint", "Solution", "ac_solution", "dc_solution", "lacpf_solution", "flat_jacobian",
     "free", "jacobian_pattern", "jacobian_values", "newton", "inoperable", "public_start",
     "no_load_estimate",
+    # Dispatch and optimal power flow
+    "Generators", "optimum", "minimise", "dispatch_solution",
     # Coupled systems
     "Region", "Operator", "TapChanger", "with_taps", "Circuit",
     # Masks and Paillier

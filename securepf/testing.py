@@ -24,7 +24,9 @@ from securepf.files.writer import write_case
 from securepf.grid.model import Grid
 from securepf.parties.party import Protocol
 from securepf.runs.progress import Progress, silent
+from securepf.solvers.optimal import POWER_FLOW, problem_named
 from securepf.studies.check.generator import BASES, Family, generate
+from securepf.studies.check.pricing import priced
 from securepf.studies.check.properties import Report
 from securepf.studies.check.runner import checked
 from securepf.studies.check.subject import TIME_LIMIT, Subject
@@ -94,11 +96,13 @@ def grids(
     islands: bool | None = False,
     base_mva: float | None = None,
     areas: int | tuple[int, int] = 1,
+    problem: str = POWER_FLOW,
 ) -> "SearchStrategy[Grid]":
     """A hypothesis strategy of grids that Newton's method solves, by default of 3 to 8 buses.
 
     For each feature, True gives it to every grid, False to none, and None to some. `unordered` is
     for bus numbers with gaps and in any order. `areas` is a number, or the fewest and the most.
+    For another `problem` than a power flow, each has a dispatch, and costs and limits that bind.
     """
     from hypothesis import strategies
 
@@ -127,7 +131,7 @@ def grids(
         source = random.Random(draw(strategies.integers(0, 2**32)))  # noqa: S311
         return generate(source.choice, replace(family, least=size, most=size)).grid()
 
-    return grid()
+    return grid() if problem_named(problem) == POWER_FLOW else grid().map(priced)
 
 
 def save_case(grid: Grid, file: str | os.PathLike[str]) -> None:

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from securepf.arrays import Complexes, Floats, Ints
+from securepf.grid.generators import NO_COSTS, Generators
 from securepf.grid.model import Areas, Network, Operator
 from securepf.parties.codec import Record
 from securepf.parties.party import Outputs
 from securepf.problems.problem import Public
+from securepf.solvers.optimal import POWER_FLOW, ProblemName
 from securepf.solvers.reference import Model
 
 FORMAT = 1  # of the result and the history
@@ -64,6 +66,8 @@ class Scenario(Record, frozen=True, kw_only=True):
     snapshots: int = 1
     generation: Complexes | None = None  # these two are None where they are secret
     load: Complexes | None = None
+    problem: ProblemName = POWER_FLOW
+    generators: Generators = NO_COSTS  # the nominal ones
 
 
 class Manifest(Record, frozen=True, kw_only=True):
@@ -106,6 +110,8 @@ class Manifest(Record, frozen=True, kw_only=True):
             operators=scenario.operators,
             generation=scenario.generation,
             load=scenario.load,
+            problem=scenario.problem,
+            generators=scenario.generators,
         )
 
 

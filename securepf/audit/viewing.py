@@ -26,6 +26,7 @@ from securepf.problems import problem_of
 from securepf.problems.layout import Layout
 from securepf.problems.problem import Problem
 from securepf.problems.secrets import INJECTION, LINE
+from securepf.solvers.optimal import POWER_FLOW
 
 
 def view_of(
@@ -161,7 +162,7 @@ def _problem(key: _ByIdentity) -> Problem:
 def narrowed(view: View, run: Manifest, injections_only: bool) -> View:
     """As an attack gets it: about the first snapshot, and perhaps only about its injections."""
     public = structs.replace(run.public, snapshots=1)
-    if injections_only:
+    if injections_only and public.problem == POWER_FLOW:
         public = structs.replace(public, secrets=(INJECTION,), generation=None, load=None)
     if (public.snapshots, public.secrets) == (run.scenario.snapshots, run.scenario.secrets):
         return view

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 def new(
     name: Annotated[str, Argument(metavar="NAME", help="Of the protocol, and of its file.")],
+    problem: options.Problem = "power-flow",
 ) -> None:
     """Write NAME.py, a working protocol to start from.
 
@@ -23,7 +24,7 @@ def new(
     """
     from securepf.studies.check.scaffold import write_protocol
 
-    protocol, file = write_protocol(name)
+    protocol, file = write_protocol(name, problem)
     print(f"Wrote {file}. Its comments show where your own steps go. Then:")
     print(f"  {shlex.join(['securepf', 'check', protocol, '--plugin', str(file)])}")
 

@@ -25,6 +25,7 @@ from securepf.errors import RunError
 def solve(
     case: CaseArgument,
     method: Annotated[str, Option(metavar="M", help="See `securepf list`.")] = "newton",
+    problem: options.Problem = "power-flow",
     q_limits: Annotated[bool, Option("--q-limits", help="Enforce reactive limits.")] = False,
     corrected: Annotated[
         bool, Option("--corrected", help="With fast: correct the angles.")
@@ -38,7 +39,7 @@ def solve(
     """
     from securepf.cli import show
 
-    solution = securepf.solve(case, method, q_limits=q_limits, corrected=corrected)
+    solution = securepf.solve(case, method, q_limits=q_limits, corrected=corrected, problem=problem)
     console.warn(solution.warnings)
     if json:
         console.print_json(solution.to_dict())

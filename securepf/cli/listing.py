@@ -47,6 +47,7 @@ def _catalogue() -> dict[str, Any]:
             name: {
                 "summary": protocol.summary,
                 "settings": plain(protocol.settings()),
+                "problem": [protocol.problem],
                 "grids": [
                     f"{protocol.accepts.grids} grid"
                     if protocol.accepts.grids == "any"

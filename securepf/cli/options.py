@@ -35,6 +35,7 @@ Knows = Annotated[
         "Default: network, and nominal if drawn.",
     ),
 ]
+Problem = Annotated[str, Option(metavar="P", help="power-flow, dispatch or dc-opf.")]
 Secrets = Annotated[
     str | None,
     Option(metavar="KIND,...", help="Any of injection, load and line. Default: the protocol's."),

@@ -40,6 +40,9 @@ def compare(
     areas: Areas = None,
     draw: Annotated[int, Option(metavar="SEED", help="The draw of the secret loads.")] = 1,
     no_draw: Annotated[bool, Option("--no-draw", help="Use the case's own loads.")] = False,
+    problem: Annotated[
+        str | None, Option(metavar="P", help="Compare those of power-flow, dispatch or dc-opf.")
+    ] = None,
     secrets: Secrets = None,
     budget: Annotated[
         float | None, Option(metavar="SECONDS", help="Of one core, roughly. Default: 1800.")
@@ -62,6 +65,7 @@ def compare(
             adversaries=adversary or None,
             areas=options.area_choice(areas),
             draw=None if no_draw else draw,
+            problem=problem,
             secrets=secrets,
             budget=budget,
             out=options.folder(out, "compare"),

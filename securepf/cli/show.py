@@ -16,7 +16,7 @@ from securepf.report.comparison import threat_model
 from securepf.report.opening import findings
 from securepf.report.outcomes import of_comparison
 from securepf.runs.run import Run
-from securepf.solvers.solution import Solution
+from securepf.solvers.solution import Dispatch, Solution
 from securepf.studies.comparison import Comparison
 from securepf.studies.rows import from_row
 
@@ -26,6 +26,38 @@ _SHOWN = 4  # of the numbers that a party learnt
 
 
 def solution(found: Solution, branches: bool) -> None:
+    if found.dispatch:
+        _dispatch(found, found.dispatch)
+    else:
+        _voltages(found)
+    if branches:
+        print()
+        _flows(found)
+    print(f"\n{_summary(found)}")
+
+
+def _dispatch(found: Solution, dispatch: Dispatch) -> None:
+    def made(bus: object) -> str:
+        outputs = dispatch.generator_p_mw[dispatch.generator_buses == bus]
+        return " + ".join(number(p, ".4f") for p in outputs)
+
+    buses = zip(found.buses, dispatch.price, found.p_mw, strict=True)
+    table(
+        ("bus", "price $/MWh", "injection MW", "generators MW"),
+        ([str(bus), number(price, ".4f"), number(p, ".4f"), made(bus)] for bus, price, p in buses),
+    )
+
+
+def _summary(found: Solution) -> str:
+    if not (dispatch := found.dispatch):
+        iterations = _counted(found.iterations, "iteration")
+        return f"Solved in {iterations}. Losses: {found.losses_mw:.4f} MW."
+    at = np.flatnonzero(np.isin(found.branches, dispatch.binding))
+    lines = ", ".join(f"{found.from_bus[k]}-{found.to_bus[k]}" for k in at)
+    return wrapped(f"Cost: {dispatch.cost:.4f} $/h. Lines at their rating: {lines or 'none'}.")
+
+
+def _voltages(found: Solution) -> None:
     buses = zip(found.buses, found.vm_pu, found.va_deg, found.p_mw, found.q_mvar, strict=True)
     table(
         ("bus", "V p.u.", "angle deg", "P MW", "Q Mvar"),
@@ -34,18 +66,16 @@ def solution(found: Solution, branches: bool) -> None:
             for bus, vm, *rest in buses
         ),
     )
-    if branches:
-        print()
-        flows = found.p_from_mw, found.q_from_mvar, found.p_to_mw, found.q_to_mvar
-        table(
-            ("from", "to", "P from MW", "Q from Mvar", "P to MW", "Q to Mvar"),
-            (
-                [str(f), str(t), *(number(x, ".4f") for x in rest)]
-                for f, t, *rest in zip(found.from_bus, found.to_bus, *flows, strict=True)
-            ),
-        )
-    print(
-        f"\nSolved in {_counted(found.iterations, 'iteration')}. Losses: {found.losses_mw:.4f} MW."
+
+
+def _flows(found: Solution) -> None:
+    flows = found.p_from_mw, found.q_from_mvar, found.p_to_mw, found.q_to_mvar
+    table(
+        ("from", "to", "P from MW", "Q from Mvar", "P to MW", "Q to Mvar"),
+        (
+            [str(f), str(t), *(number(x, ".4f") for x in rest)]
+            for f, t, *rest in zip(found.from_bus, found.to_bus, *flows, strict=True)
+        ),
     )
 
 
@@ -62,6 +92,8 @@ def run(result: Run) -> None:
         "folder": str(result.path),
         "fingerprint": result.fingerprint,
     }
+    if found.dispatch:
+        facts["result"] += f", at a cost of {found.dispatch.cost:.4f} $/h"
     if result.learnt:
         facts["result"] = found.failure or _learnt_by_parties(result)
     if result.probe:
@@ -94,6 +126,9 @@ def _learnt_by_parties(result: Run) -> str:
 
 
 def _errors(result: Run) -> str:
+    if result.solution.dispatch:
+        gap, breach = small(result.cost_gap), small(result.breach_mw)
+        return f"{gap} of the least cost, and {breach} MW beyond a limit"
     if not math.isnan(result.error_learns):
         return f"{small(result.error_learns)} (largest, against `learns`)"
     errors = {"p.u.": result.error_vm_pu, "degrees": result.error_va_deg}

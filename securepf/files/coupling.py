@@ -18,7 +18,7 @@ from securepf.errors import InputError, within
 from securepf.files import opendss, system_file
 from securepf.files.tables import Tables, embedded, from_tables
 from securepf.grid import edit, taps
-from securepf.grid.model import PQ, PV, QV, REF, Branches, Droop, Grid, Network, Operator
+from securepf.grid.model import PQ, PV, QV, REF, Droop, Grid, Network, Operator
 from securepf.grid.names import in_feeder
 
 _PER_BUS = ("generation", "load", "q_min", "q_max", "start_vm", "start_va")
@@ -178,7 +178,7 @@ def _spliced(grid: Grid, feeder: Grid, number: int) -> Grid:
     network = structs.replace(
         ours,
         buses=np.append(ours.buses, in_feeder(number, theirs.buses)),
-        branches=Branches(*map(np.append, structs.astuple(ours.branches), structs.astuple(lines))),
+        branches=ours.branches.joined(lines),
         droops=(*ours.droops, *(structs.replace(d, bus=d.bus + n) for d in theirs.droops)),
         **{
             k: np.append(getattr(ours, k), getattr(theirs, k))

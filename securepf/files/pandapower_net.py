@@ -12,6 +12,7 @@ import numpy as np
 
 from securepf.arrays import Floats, Ints
 from securepf.errors import InputError, need
+from securepf.files import pandapower_costs
 from securepf.files.pandapower_loads import loads_apart
 from securepf.files.shunts import move_to_buses
 from securepf.files.tables import ADDED, ISOLATED, NOTES, Tables, listed
@@ -79,6 +80,7 @@ def read(net: Any) -> Tables:
         _check(net)
         notes = list(_left_out(net))
         net.user_pf_options = {k: v for k, v in net.user_pf_options.items() if k in _OPTIONS_KEPT}
+        pandapower_costs.leave_unrated(net)
         # This builds the model. Its voltages, if it converges, are the start, as in a solved case.
         with suppress(pandapower.LoadflowNotConverged):
             pandapower.runpp(net, voltage_depend_loads=False, numba=False, lightsim2grid=False)
@@ -183,7 +185,12 @@ def _tables(net: Any, notes: list[str]) -> Tables:
     at_to = at_from + (branch[:, _G_ASYM] + 1j * branch[:, _B_ASYM]) / 2
     notes += move_to_buses(tables, at_from, at_to)
     added = frozenset(numbers[numbers > net.bus.index.max()].tolist())
-    return tables | of_loads | {NOTES: tuple(notes), ADDED: added}
+    return (
+        tables
+        | of_loads
+        | pandapower_costs.offers(net, numbers)
+        | {NOTES: tuple(notes), ADDED: added}
+    )
 
 
 def _numbers(net: Any, bus: Floats, branch: Floats, notes: list[str]) -> Ints:

@@ -7,12 +7,17 @@ import numpy as np
 
 from securepf.arrays import Floats
 from securepf.errors import InputError
+from securepf.files.costs import COSTS_FAULT
 from securepf.files.tables import NOT_MODELLED, Tables
 
 
 def read(case: Mapping[str, Any]) -> Tables:
     tables = {key: _matrix(key, case[key]) for key in case.keys() & {"bus", "gen", "branch"}}
     others = {key: case[key] for key in NOT_MODELLED if key in case}
+    try:
+        tables["gencost"] = _matrix("gencost", case.get("gencost", []))
+    except InputError as error:
+        others[COSTS_FAULT] = str(error)
     return others | tables | {"baseMVA": _matrix("baseMVA", case.get("baseMVA", []))}
 
 

@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from securepf.arrays import Bools, Complexes, Floats, Ints, as_complex, locate
 from securepf.errors import InputError
+from securepf.files import costs
 from securepf.grid.graph import Graph
 from securepf.grid.model import PQ, PV, REF, Areas, Branches, Grid, Network, Unit
 
@@ -57,6 +59,7 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
 
     at = _locate(bus, gen, "bus", "generator")
     branches = _branches(bus, branch)
+    branches = structs.replace(branches, rating=costs.ratings(case, branches.row, base))
     kinds = _kinds(bus, at, branches, warnings)
     vm = _setpoints(bus, gen, at, kinds, warnings)
     va = np.radians(bus["Va"])
@@ -79,6 +82,7 @@ def from_tables(name: str, case: Mapping[str, Any]) -> Grid:
         areas=Areas(dict(zip(numbers.tolist(), map(int, bus["area"]), strict=True))),
         left_out=left_out,
         units=tuple(map(Unit, map(int, gen["row"]), at.tolist(), outputs.tolist())),
+        generators=costs.generators(case, gen["row"].astype(np.int64), numbers, base),
         warnings=tuple(warnings),
         merged=case.get(MERGED, {}),
         added=case.get(ADDED, frozenset()),

@@ -48,7 +48,7 @@ def with_branch(
     old = grid.network.branches
     at = [position(grid.network, bus) for bus in ends]
     new = row or old.row.max(initial=0) + 1, *at, r, x, b, tap, 0.0
-    return with_branches(grid, Branches(*map(np.append, structs.astuple(old), new)))
+    return with_branches(grid, old.joined(Branches(*(np.array([x]) for x in new))))
 
 
 def with_bus(grid: Grid, bus: int) -> Grid:

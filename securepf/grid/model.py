@@ -5,7 +5,7 @@ position, which is the file's order. Bus numbers are labels and play no part in 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from securepf.arrays import Bools, Complexes, Floats, Ints, as_complex, stacked
 from securepf.errors import InputError
+from securepf.grid.generators import NO_COSTS, Generators
 from securepf.grid.graph import Graph
 from securepf.grid.names import Labels, labels
 
@@ -33,7 +34,7 @@ def specified(kinds: Ints) -> Bools:
     return np.concatenate([(kinds == PQ) | (kinds == PV), (kinds == PQ) | (kinds == QV)])
 
 
-class Branches(Struct, frozen=True, eq=False):
+class Branches(Struct, frozen=True, eq=False, omit_defaults=True):
     """Lines and transformers in MATPOWER's pi model, with the tap at the `source` end."""
 
     row: Ints  # in the file's branch table, from 1
@@ -44,12 +45,30 @@ class Branches(Struct, frozen=True, eq=False):
     b: Floats
     tap: Floats
     shift: Floats
+    # The most that each may carry, which is infinite if it has no limit. A run has ratings only if
+    # its problem is an optimal power flow.
+    rating: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.row)
 
+    def __post_init__(self) -> None:
+        # JSON has no infinity, and gives it back as NaN.
+        if self.rating is not None and np.isnan(self.rating).any():
+            self.rating[np.isnan(self.rating)] = np.inf
+
     def take(self, which: Ints) -> "Branches":
-        return Branches(*(getattr(self, name)[which] for name in self.__struct_fields__))
+        fields = {name: x for name, x in structs.asdict(self).items() if x is not None}
+        return Branches(**{name: x[which] for name, x in fields.items()})
+
+    def joined(self, other: "Branches") -> "Branches":
+        ours, theirs = (structs.replace(one, rating=one.limits()) for one in (self, other))
+        both = Branches(*map(np.append, structs.astuple(ours), structs.astuple(theirs)))
+        return both if self.rating is not None else structs.replace(both, rating=None)
+
+    def limits(self) -> Floats:
+        """The ratings, whether or not it has any."""
+        return np.full(len(self), np.inf) if self.rating is None else self.rating
 
 
 class Droop(Struct, frozen=True, eq=False):
@@ -244,6 +263,17 @@ class Grid:
     nominal_network: Network | None = None  # set when the lines of `network` are secret
     load_indices: Mapping[int, int] = field(default_factory=dict)  # of pandapower, to their buses
     load_notes: Mapping[int, str] = field(default_factory=dict)  # for a profile that lists the bus
+    generators: Generators = NO_COSTS
+    nominal_generators: Generators | None = None  # set when their costs or limits are secret
+
+    @property
+    def public_generators(self) -> Generators:
+        """What everyone knows of the generators: the case's own, around which secrets are drawn."""
+        return self.generators if self.nominal_generators is None else self.nominal_generators
+
+    def without_ratings(self) -> "Grid":
+        lines = structs.replace(self.network.branches, rating=None)
+        return replace(self, network=structs.replace(self.network, branches=lines))
 
     @property
     def public_network(self) -> Network:

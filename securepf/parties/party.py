@@ -11,6 +11,7 @@ from securepf.grid.model import Grid
 from securepf.parties.batch import Batch
 from securepf.parties.codec import Record
 from securepf.parties.link import Link
+from securepf.solvers.optimal import POWER_FLOW, ProblemName, problem_named
 from securepf.solvers.reference import Model
 from securepf.solvers.solution import Solution
 
@@ -24,6 +25,8 @@ class Outputs(Record, frozen=True):
     voltages: tuple[int, ...] = ()  # bus numbers
     injections: tuple[int, ...] = ()  # bus numbers
     flows: tuple[int, ...] = ()  # DC flows, by row of the branch table
+    prices: tuple[int, ...] = ()  # bus numbers. These two are not for a power flow.
+    generation: tuple[int, ...] = ()  # the output of each generator at these buses
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,11 @@ class Claims:
     error_vm_pu: float = 1e-5
     error_va_deg: float = 1e-3
     error_learns: float = 1e-5  # in their place, if it has no `assemble`; in the units of `learns`
+    # Or in dispatch and optimal power flow: the gap as a share of the least cost, the error of a
+    # price as a share of the highest, and the worst breach of a limit as a share of all output.
+    cost_gap: float = 1e-5
+    error_price: float = 1e-3
+    breach: float = 1e-4
     # The roles that learn no more than their floor. That of the party "bus:4" is "bus".
     private_from: Collection[str] = ()
     channel: str = "plain"  # over which they do
@@ -111,7 +119,8 @@ class Claims:
     def __post_init__(self) -> None:
         if isinstance(self.private_from, str):  # one role, and not its letters
             object.__setattr__(self, "private_from", (self.private_from,))
-        if not (self.error_vm_pu > 0 and self.error_va_deg > 0 and self.error_learns > 0):
+        errors = self.error_vm_pu, self.error_va_deg, self.error_learns
+        if not all(error > 0 for error in (*errors, self.cost_gap, self.error_price, self.breach)):
             raise InputError("a claimed error must be positive")
 
 
@@ -158,6 +167,7 @@ class Protocol(Plugin):
     plan: Callable[[Grid, Any], Sequence[Party]]
     assemble: Callable[[Grid, Mapping[str, Any]], Solution] | None
     settings: type[Settings]
+    problem: ProblemName
     model: Model
     accepts: Accepts
     claims: Claims
@@ -175,17 +185,23 @@ class Protocol(Plugin):
         plan: Callable[[Grid, Any], Sequence[Party]],
         assemble: Callable[[Grid, Mapping[str, Any]], Solution] | None = None,
         settings: type[Settings] = Settings,
+        problem: str = POWER_FLOW,
         model: Model = "ac",
         accepts: Accepts = Accepts(),
         claims: Claims = Claims(),
         hints: Hints = Hints(),
-        secrets: str | Sequence[str] = ("injection",),
+        secrets: str | Sequence[str] | None = None,
         failure_is_output: bool = False,
         setting_names: SettingNames = SettingNames(),
         bibtex: str = "",
         **flat: Any,
     ) -> None:
         own = vars(self)
+        own.update(problem=problem_named(problem))
+        if problem != POWER_FLOW:
+            model = "dc"
+        if secrets is None:
+            secrets = ("injection",) if problem == POWER_FLOW else ("load", "cost")
         own.update(name=name, summary=summary, plan=plan, assemble=assemble, bibtex=bibtex)
         own.update(settings=settings, model=model, accepts=accepts, claims=claims, hints=hints)
         own.update(secrets=(secrets,) if isinstance(secrets, str) else tuple(secrets))
@@ -202,6 +218,11 @@ class Protocol(Plugin):
         own.update(
             {keyword: getattr(own[group], field) for keyword, (group, field) in _FLAT.items()}
         )
+
+    @property
+    def is_power_flow(self) -> bool:
+        """Whether its answer is voltages."""
+        return self.assemble is not None and self.problem == POWER_FLOW
 
     def has_setting(self, name: str) -> bool:
         return name in self.settings.__struct_fields__

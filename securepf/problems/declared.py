@@ -1,6 +1,6 @@
 """Outputs that a protocol declares as functions of the grid, with `Party.learns`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from securepf.grid.model import Grid
 from securepf.parties.codec import floats_and_wholes_in, plain
 from securepf.parties.mistakes import defining_place, explained
 from securepf.parties.party import Learns
-from securepf.problems.problem import Slopes
+from securepf.problems.problem import Problem, Results, Rights, Slopes
 
 
 def learnt(party: str, learns: Learns, grid: Grid) -> Floats:
@@ -48,7 +48,54 @@ def as_numbers(value: object) -> Floats:
     return np.array(numbers, dtype=float)
 
 
-def differenced(
+def learnt_pairs(rights: Rights, results: Results, grid: Grid) -> list[tuple[Floats, Floats]]:
+    """What each party returned, and what it should have."""
+    return [(as_numbers(results[who]), learnt(who, learns, grid)) for who, learns in rights.learns]
+
+
+def largest_share(pairs: Iterable[tuple[Floats, Floats]]) -> float:
+    """The largest error of a pair's first array, as a share of its second's size."""
+    shares = [np.abs(ours - right).max() / (np.abs(right).max() or 1) for ours, right in pairs]
+    return float(np.fmax.reduce(shares, initial=0))
+
+
+class Declared:
+    """These outputs at one point, whose grid is given too."""
+
+    def __init__(self, problem: Problem, point: Floats, grid: Grid) -> None:
+        self._problem, self._point, self._grid = problem, point, grid
+        self._slopes: dict[Learns, Slopes] = {}
+
+    def values(self, rights: Rights) -> list[Floats]:
+        return [learnt(party, learns, self._grid) for party, learns in rights.learns]
+
+    def slopes_after(self, exact: Floats, rights: Rights) -> Slopes:
+        """Below the `exact` slopes of the problem's own outputs."""
+        declared = [self._of(party, learns) for party, learns in rights.learns]
+        return Slopes(
+            np.vstack([exact, *(one.matrix for one in declared)]),
+            np.vstack([np.zeros_like(exact), *(one.error for one in declared)]),
+        )
+
+    def _of(self, party: str, learns: Learns) -> Slopes:
+        problem = self._problem
+
+        def function(point: Floats) -> Floats:
+            return learnt(party, learns, problem.join(point))
+
+        if learns not in self._slopes:
+            columns = np.flatnonzero(problem.layout.secret)
+            try:
+                slopes = _differenced(function, self._point, columns, problem.public.size)
+            except ValueError as error:
+                raise InputError(
+                    f"the function `learns` of {party} must always give equally many numbers"
+                ) from error
+            self._slopes[learns] = slopes
+        return self._slopes[learns]
+
+
+def _differenced(
     function: Callable[[Floats], Floats], point: Floats, columns: Ints, size: float
 ) -> Slopes:
     """By central differences over two steps, whose disagreement is the error."""

@@ -5,6 +5,7 @@ bus's Q, since attacks estimate those. Other kinds of secret follow, and then an
 
     --secrets injection,line     p | q | line | p of snapshot 2 | q of snapshot 2
     --secrets load               p | q | load_p | load_q
+    --secrets load,cost          p | q | load_p | load_q | c1 | c2
 
 Not every entry is a secret. A slack's P is a *result*, which the solve decides. And where the loads
 are the secrets, P and Q merely follow from them. Only `Layout.secret` entries can be chosen freely.

@@ -1,11 +1,8 @@
 """The power flow as a problem: from injections and lines to voltages and flows."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import chain
+from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -13,27 +10,18 @@ from scipy import sparse
 
 from securepf import cost
 from securepf.arrays import Complexes, Floats, Ints, as_complex
-from securepf.errors import InputError
 from securepf.files.writer import write_case
 from securepf.grid.model import Grid, Network, specified
-from securepf.parties.party import Learns
 from securepf.problems import secrets
-from securepf.problems.declared import as_numbers, differenced, learnt
+from securepf.problems.declared import Declared, largest_share, learnt_pairs
 from securepf.problems.layout import Layout
 from securepf.problems.problem import Assemble, Public, Results, Rights, Slopes, Solved
 from securepf.problems.secrets import INJECTION, LINE, LOAD, power_rows
+from securepf.problems.wanted import Wanted, wanted
 from securepf.solvers.linear import lacpf_solution
 from securepf.solvers.reference import Reference, reference
 from securepf.solvers.sensitivity import OperatingPoint
 from securepf.solvers.solution import ac_solution, dc_solution
-
-
-class _Wanted(NamedTuple):
-    """Some parties' `Outputs` together, by position."""
-
-    voltages: Ints
-    injections: Ints  # among all P, then all Q
-    flows: Ints
 
 
 class PowerFlow:
@@ -42,7 +30,7 @@ class PowerFlow:
         self.layout: Layout = secrets.layout_of(public)
         self.seconds = public.snapshots * cost.of_solve(len(public.network))
         self.is_linear = public.model != "ac" and LINE not in public.secrets
-        self._wanted: dict[object, _Wanted] = {}
+        self._wanted = cache(partial(wanted, public))
 
     def smooth(self, solved: Solved, rights: Rights) -> int:
         return len(solved.outputs(Rights(rights.outputs)))
@@ -79,7 +67,8 @@ class PowerFlow:
         return _SolvedFlow(self, point, grid, states)
 
     def told(self, rights: Rights) -> Ints:
-        at, snapshots = self.wanted(rights).injections, range(self.public.snapshots)
+        buses, snapshots = self.wanted(rights).injections, range(self.public.snapshots)
+        at = np.append(buses, len(self.public.network) + buses)  # both P and Q
         return np.concatenate([power_rows(self.layout, snapshot)[at] for snapshot in snapshots])
 
     def save(self, point: Floats, path: Path, comment: str) -> None:
@@ -88,21 +77,8 @@ class PowerFlow:
         for number, later in enumerate(grid.later, start=2):
             write_case(later, path.with_stem(f"{path.stem}_snapshot_{number}"), comment)
 
-    def wanted(self, rights: Rights) -> _Wanted:
-        if rights.outputs not in self._wanted:
-            network, outputs = self.public.network, rights.outputs
-
-            def positions(labels: Ints, named: Iterable[tuple[int, ...]]) -> Ints:
-                return np.flatnonzero(np.isin(labels, list(chain(*named))))
-
-            buses = positions(network.buses, (one.injections for one in outputs))
-            flows = positions(network.branches.row, (one.flows for one in outputs))
-            self._wanted[outputs] = _Wanted(
-                positions(network.buses, (one.voltages for one in outputs)),
-                np.append(buses, len(network) + buses),
-                flows if self.public.model == "dc" else flows[:0],
-            )
-        return self._wanted[rights.outputs]
+    def wanted(self, rights: Rights) -> Wanted:
+        return self._wanted(rights.outputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,31 +112,20 @@ class _SolvedFlow:
             if wanted.flows.size:
                 parts.append(self._flows(state)[wanted.flows])
         parts.append(self.point[problem.told(rights)])
-        parts += [learnt(party, learns, self.grid) for party, learns in rights.learns]
-        return np.concatenate(parts)
+        return np.concatenate([*parts, *self._declared.values(rights)])
 
     def slopes(self, rights: Rights) -> Slopes:
         wanted, told = self.problem.wanted(rights), self.problem.told(rights)
         parts = [self._state_slopes(snapshot, wanted) for snapshot in range(len(self.states))]
         if told.size:
             parts.append(self._point_slopes[told].toarray())
-        exact = np.vstack(parts)
-        declared = [self._declared_slopes(party, learns) for party, learns in rights.learns]
-        return Slopes(
-            np.vstack([exact, *(one.matrix for one in declared)]),
-            np.vstack([np.zeros_like(exact), *(one.error for one in declared)]),
-        )
+        return self._declared.slopes_after(np.vstack(parts), rights)
 
     def error(self, assemble: Assemble | None, rights: Rights, results: Results) -> float:
-        pairs = []
-        if assemble:
-            found, exact = assemble(self.grid, results), self.states[0]
-            pairs += [(np.radians(found.va_deg), exact.va), (found.vm_pu, exact.vm)]
-        else:
-            for party, learns in rights.learns:
-                pairs.append((as_numbers(results[party]), learnt(party, learns, self.grid)))
-        shares = [np.abs(ours - right).max() / (np.abs(right).max() or 1) for ours, right in pairs]
-        return float(np.fmax.reduce(shares, initial=0))
+        if not assemble:
+            return largest_share(learnt_pairs(rights, results, self.grid))
+        found, exact = assemble(self.grid, results), self.states[0]
+        return largest_share([(np.radians(found.va_deg), exact.va), (found.vm_pu, exact.vm)])
 
     def _sbus(self, snapshot: int) -> Floats:
         sbus = (self.grid, *self.grid.later)[snapshot].sbus
@@ -170,33 +135,16 @@ class _SolvedFlow:
         network = self.grid.network
         return dc_solution(network, state.va).p_from_mw / network.base_mva
 
-    def _declared_slopes(self, party: str, learns: Learns) -> Slopes:
-        problem = self.problem
-
-        def function(point: Floats) -> Floats:
-            return learnt(party, learns, problem.join(point))
-
-        if learns not in self._differenced:
-            columns = np.flatnonzero(problem.layout.secret)
-            try:
-                slopes = differenced(function, self.given, columns, problem.public.size)
-            except ValueError as error:
-                raise InputError(
-                    f"the function `learns` of {party} must always give equally many numbers"
-                ) from error
-            self._differenced[learns] = slopes
-        return self._differenced[learns]
-
     @cached_property
-    def _differenced(self) -> dict[Learns, Slopes]:
-        return {}
+    def _declared(self) -> Declared:
+        return Declared(self.problem, self.given, self.grid)
 
     @cached_property
     def _near(self) -> list[OperatingPoint]:
         network, model = self.grid.network, self.problem.public.model
         return [OperatingPoint(network, model, state.vm, state.va) for state in self.states]
 
-    def _state_slopes(self, snapshot: int, wanted: _Wanted) -> Floats:
+    def _state_slopes(self, snapshot: int, wanted: Wanted) -> Floats:
         public, layout = self.problem.public, self.problem.layout
         if not (wanted.voltages.size or wanted.flows.size):
             return np.zeros((0, len(layout)))

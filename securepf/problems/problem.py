@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 from scipy import sparse
 
 from securepf.arrays import Complexes, Floats, Ints
+from securepf.grid.generators import NO_COSTS, Generators
 from securepf.grid.model import Areas, Grid, Network, Operator
 from securepf.parties.codec import Record
 from securepf.parties.party import Learns, Outputs
 from securepf.problems.layout import Layout
+from securepf.solvers.optimal import POWER_FLOW, ProblemName
 from securepf.solvers.reference import Model
 from securepf.solvers.solution import Solution
 
@@ -33,6 +35,8 @@ class Public(Record, frozen=True, kw_only=True):
     operators: tuple[Operator, ...] = ()
     generation: Complexes | None = None  # these two are None where they are secret
     load: Complexes | None = None
+    problem: ProblemName = POWER_FLOW
+    generators: Generators = NO_COSTS  # the nominal ones, unless it is a power flow
 
 
 class Rights(NamedTuple):

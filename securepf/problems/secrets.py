@@ -1,7 +1,8 @@
-"""The kinds of secret in a power flow: where each is in the vector, and how it gets into a grid.
+"""The kinds of secret: where each is in the vector, and how it gets into a grid.
 
 To add a kind, name it in `KINDS`, give its quantities in `layout_of`, and carry it in `split` and
-`join`. Then say in `runs/draws.py` how it is drawn, and in `PowerFlow` how outputs move with it.
+`join`. Then say in `runs/draws.py` how it is drawn, and in its problem how outputs move with it.
+The secrets of generators are in `offers.py`.
 """
 
 from collections.abc import Sequence
@@ -10,23 +11,30 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from securepf.arrays import Complexes, Floats, Ints, as_complex, stacked
+from securepf.arrays import Bools, Complexes, Floats, Ints, as_complex, stacked
 from securepf.errors import InputError, unknown
 from securepf.grid.model import PQ, Areas, Grid, specified
 from securepf.grid.names import labels
+from securepf.problems import offers
 from securepf.problems.layout import Layout, Quantity
+from securepf.problems.offers import CAPACITY, COST
 from securepf.problems.problem import Public
+from securepf.solvers.optimal import POWER_FLOW, ProblemName
 
-INJECTION, LOAD, LINE = KINDS = ("injection", "load", "line")
+INJECTION, LOAD, LINE = "injection", "load", "line"
+KINDS = (INJECTION, LOAD, LINE, COST, CAPACITY)
 _VAGUE_LINE = 0.2  # of the logarithm of a line's factor
 
 
-def check_kinds(kinds: Sequence[str], grid: Grid) -> None:
+def check_kinds(kinds: Sequence[str], grid: Grid, problem: ProblemName) -> None:
+    own = (INJECTION, LOAD, LINE) if problem == POWER_FLOW else (LOAD, COST, CAPACITY)
     if not kinds:
-        raise InputError(f"name at least one kind of secret: {', '.join(KINDS)}")
+        raise InputError(f"name at least one kind of secret: {', '.join(own)}")
     for kind in kinds:
         if kind not in KINDS:
             raise unknown("kind of secret", kind, KINDS)
+        if kind not in own:
+            raise InputError(f"{kind} is no secret of {problem}, which has {', '.join(own)}")
     if INJECTION in kinds and LOAD in kinds:
         raise InputError(
             "the secrets injection and load overlap, since an injection is the generation less "
@@ -42,7 +50,7 @@ def public_part(grid: Grid, public: Public) -> Public:
     """With the powers of this nominal grid that are not secret."""
     generation = None if INJECTION in public.secrets else grid.generation
     load = None if {INJECTION, LOAD} & set(public.secrets) else grid.load
-    return structs.replace(public, generation=generation, load=load)
+    return structs.replace(public, generation=generation, load=load, generators=grid.generators)
 
 
 def layout_of(public: Public) -> Layout:
@@ -53,7 +61,7 @@ def layout_of(public: Public) -> Layout:
 
 def _powers(public: Public, snapshot: int) -> list[Quantity]:
     network = public.network
-    given_p, given_q = np.split(specified(network.kinds), 2)
+    given_p, given_q = np.split(_given(public), 2)
     p = Quantity(
         name="p",
         kind=INJECTION,
@@ -76,12 +84,20 @@ def _powers(public: Public, snapshot: int) -> list[Quantity]:
         modelled=public.model != "dc",
     )
     if LOAD not in public.secrets:
-        return [p, q]
+        return [p, q, *offers.quantities(public)]
     every = np.ones(len(network), dtype=bool)
     loads = (
         replace(x, name=f"load_{x.name}", kind=LOAD, secret=every, result=~every) for x in (p, q)
     )
-    return [p, q, *loads]
+    return [p, q, *loads, *offers.quantities(public)]
+
+
+def _given(public: Public) -> Bools:
+    """Which of all P, then all Q, are not results. An optimum decides every P."""
+    given = specified(public.network.kinds)
+    if public.problem != POWER_FLOW:
+        given[: len(public.network)] = False
+    return given
 
 
 def _lines(public: Public) -> Quantity:
@@ -106,7 +122,8 @@ def _lines(public: Public) -> Quantity:
 def powers_of(public: Public, grid: Grid) -> Floats:
     """The entries of one snapshot."""
     loads = stacked(grid.load) if LOAD in public.secrets else np.zeros(0)
-    return np.append(stacked(grid.sbus), loads)
+    injected = np.where(_given(public), stacked(grid.sbus), 0)
+    return np.concatenate([injected, loads, *offers.entries(public, grid.generators)])
 
 
 def vector(public: Public, snapshots: Sequence[Floats], lines: Floats | float) -> Floats:
@@ -138,6 +155,9 @@ def join(public: Public, layout: Layout, point: Floats) -> Grid:
         areas=public.areas or Areas({}),
         operators=public.operators,
     )
+    if public.problem != POWER_FLOW:
+        generators = offers.generators_at(public, layout, point)
+        grid = replace(grid, generators=generators, nominal_generators=public.generators)
     if LINE in public.secrets:
         grid = with_line_factors(grid, np.exp(point[layout.rows("line")] / public.size))
     later = []

@@ -151,7 +151,7 @@ COMPARISON = (
     Column(
         "recovery",
         lambda r: recovery(r.leakage),
-        "the share of its doubt about others' injections that the whole run removes: 0 is the "
+        "the share of its doubt about others' secrets that the whole run removes: 0 is the "
         "prior guess, and 1 is everything; + marks a lower bound, - no analysis, and a range "
         "runs from what an attack reaches to what slopes promise",
     ),
@@ -185,15 +185,28 @@ COMPARISON = (
         text=True,
     ),
 )
+_OF_DISPATCH = {
+    "V err": Column(
+        "gap", lambda r: _error(r.run.cost_gap), "of the cost, as a share of the least"
+    ),
+    "deg": Column("MW", lambda r: _error(r.run.breach_mw), "the worst breach of a limit"),
+}
 _OF_THE_RUN = 7  # the first columns, which a run's adversaries share
+
+
+def suited(columns: Sequence[Column], results: Sequence[Result]) -> list[Column]:
+    """For a dispatch, with its errors in place of the voltages'."""
+    if all(result.run.cost_gap is None for result in results):
+        return list(columns)
+    return [_OF_DISPATCH.get(column.heading, column) for column in columns]
 
 
 def comparison_cells(results: Sequence[Result]) -> list[list[str]]:
     """A run's own cells stand once, beside its first adversary."""
     table = []
-    last = None
+    last, columns = None, suited(COMPARISON, results)
     for result in results:
-        cells = [column.cell(result) for column in COMPARISON]
+        cells = [column.cell(result) for column in columns]
         shared = _OF_THE_RUN if cells[:2] == last else 0
         table.append([""] * shared + cells[shared:])
         last = cells[:2]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from securepf.grid.model import Grid
 from securepf.privacy.attacks.finding import CAVEAT
 from securepf.report import overview
-from securepf.report.cells import COMPARISON, comparison_cells
+from securepf.report.cells import COMPARISON, comparison_cells, suited
 from securepf.report.headline import CAPTION, headline
 from securepf.report.methods import Design, methods
 from securepf.report.opening import opening
@@ -69,12 +69,13 @@ def threat_model(comparison: Comparison) -> str:
 
 
 def _every_run(results: Sequence[Result]) -> Table:
-    meanings = (f"{column.heading}: {column.meaning}." for column in COMPARISON if column.meaning)
+    columns = suited(COMPARISON, results)
+    meanings = (f"{column.heading}: {column.meaning}." for column in columns if column.meaning)
     return Table(
         "runs",
         "Every run and adversary.",
-        [column.heading for column in COMPARISON],
+        [column.heading for column in columns],
         comparison_cells(results),
-        [k for k, column in enumerate(COMPARISON) if column.text],
+        [k for k, column in enumerate(columns) if column.text],
         list(meanings),
     )

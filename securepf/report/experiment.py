@@ -213,7 +213,9 @@ def _finding(groups: Sequence[Group]) -> str:
         f"the strongest adversary, {who}, {does}, and errs by "
         f"{ranged(figures.error_ratio, ratio)} of the prior guess's error.{unfinished([worst])} "
     )
-    if math.isnan(figures.error_learns.value):
+    if not math.isnan(figures.cost_gap.value):
+        said += f"Its cost is off the least by {small(figures.cost_gap.value)} of that."
+    elif math.isnan(figures.error_learns.value):
         said += f"The largest angle error is {small(figures.error_va_deg.value)} degrees."
     else:
         said += f"The largest error of what is learnt is {small(figures.error_learns.value)}."

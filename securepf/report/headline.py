@@ -44,6 +44,10 @@ def headline(outcomes: Sequence[Outcome]) -> Canvas | None:
     high = math.ceil(_cost(shown[0]) + 0.05)
     ys = np.interp([_cost(one) for one in shown], [low, high], [bottom, top])
     _draw_axes(canvas, top, bottom, range(low, high + 1))
+    in_degrees = any(one.error is not None for one in shown)
+    canvas.words(
+        (COLUMN - 1, top - 7), "angle error" if in_degrees else "error", "end", SMALL, QUIET
+    )
     beside = _apart(ys, heights, top, bottom)
     for one, y, level in zip(shown, ys.tolist(), beside, strict=True):
         _draw_name(canvas, one, y, level)
@@ -84,7 +88,6 @@ def _draw_axes(canvas: Canvas, top: float, bottom: float, decades: range) -> Non
     canvas.line([(_LEFT - 4, top), (_LEFT - 4, bottom), (_RIGHT + 4, bottom)], Pen())
     canvas.words((5, (top + bottom) / 2), "bytes sent", "middle", upwards=True)
     canvas.words((_x(0.5), bottom + 17), "recovery of the worst adversary", "middle")
-    canvas.words((COLUMN - 1, top - 7), "angle error", "end", SMALL, QUIET)
 
 
 def _draw_name(canvas: Canvas, one: Outcome, y: float, level: float) -> None:
@@ -94,7 +97,7 @@ def _draw_name(canvas: Canvas, one: Outcome, y: float, level: float) -> None:
     lines = _name(one)
     for k, line in enumerate(lines):
         canvas.words((_NAMES, level + (k - (len(lines) - 1) / 2) * _LEADING), line)
-    error = "-" if one.error is None else f"{small(one.error)}°"
+    error = small(one.other_error) if one.error is None else f"{small(one.error)}°"
     canvas.words((COLUMN - 1, level), error, "end", SMALL)
 
 
@@ -123,6 +126,8 @@ def _may_be_more(one: Outcome) -> bool:
 def _marker(one: Outcome) -> tuple[str, float, Pen]:
     if not one.converged:
         return "cross", 2.4, _FAILED
+    if one.error is None:
+        return "square", 2.2, _EXACT
     return ("disc", 2.5, _EXACT) if one.accurate else ("triangle", 2.5, _ROUGH)
 
 
@@ -130,6 +135,7 @@ def _keys(shown: Sequence[Outcome]) -> list[symbols.Key]:
     meanings = {
         "disc": f"angles right to {ACCURATE}°",
         "triangle": f"off by more than {ACCURATE}°",
+        "square": "converged",
         "cross": "did not converge",
     }
     markers = {_marker(one)[0]: _marker(one) for one in shown}

@@ -28,7 +28,7 @@ def matrix(
     secret = [i for i in range(len(buses)) if any(one.buses[i] is not None for one in adversaries)]
     grades = np.array([_grades(one) for one in adversaries])[:, secret]
     cells, merged = _merged(grades)
-    canvas = symbols.titled(f"Who learns whose injection in {name}", COLUMN)
+    canvas = symbols.titled(f"Who learns whose secret in {name}", COLUMN)
     names = [_name(one) for one in adversaries]
     left = 10 + max(typeface.width(text, SMALL) for text in names)
     wide = min((COLUMN - left - 2) / cells.shape[1], 18)

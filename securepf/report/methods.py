@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from securepf.report.outcomes import Outcome
 from securepf.report.tables import escaped
-from securepf.report.wording import counted, listed, named
+from securepf.report.wording import SECRETS, counted, listed, named, recovered, secret_kinds
 from securepf.studies.coalitions import EACH_ROLE, TAP, Adversary
 from securepf.studies.results import NameList, Result
 from securepf.tolerances import DIGITS
@@ -71,7 +71,7 @@ class Methods(NamedTuple):
 def methods(design: Design, outcomes: Sequence[Outcome], results: Sequence[Result]) -> Methods:
     parts = [
         *_runs(design, outcomes, results),
-        _secrets(design),
+        _secrets(design, results),
         *_threat(design, results),
         *_measures(results),
         *_modelled(results),
@@ -108,17 +108,21 @@ def _runs(
     defences = list(dict.fromkeys(result.setting.defence or "no defence" for result in results))
     if defences != ["no defence"]:
         yield f", with {listed(defences)}"
-    yield (
-        ". Errors are the largest against a central Newton-Raphson power flow that follows "
-        "MATPOWER's conventions"
-    )
+    if any(result.run.cost_gap is not None for result in results):
+        yield ". Errors are against the central optimum, under MATPOWER's DC conventions"
+    else:
+        yield (
+            ". Errors are the largest against a central Newton-Raphson power flow that follows "
+            "MATPOWER's conventions"
+        )
     yield _Cite(_MATPOWER)
     yield ". "
 
 
-def _secrets(design: Design) -> str:
+def _secrets(design: Design, results: Sequence[Result]) -> str:
+    what = f"The secrets are the {listed([SECRETS[kind] for kind in secret_kinds(results)])}"
     if not design.draws:
-        return "The secrets are the buses' net injections, as the case gives them. "
+        return f"{what}, as the case gives them. "
     if design.profiles:
         how = f"takes the loads at one time from the profiles in {design.profiles}"
     elif design.factors:
@@ -128,7 +132,7 @@ def _secrets(design: Design) -> str:
         )
     else:
         how = (
-            "multiplies every nominal P and Q by an independent Gaussian factor with a mean of 1 "
+            "multiplies every nominal value by an independent Gaussian factor with a mean of 1 "
             f"and a standard deviation of {100 * design.spread:g}%, clipped at four deviations"
         )
     draws = counted(design.draws, "draw")
@@ -136,10 +140,7 @@ def _secrets(design: Design) -> str:
     means = ""
     if design.draws > 1:
         means = " Figures are means over the draws, with 95% Student intervals."
-    return (
-        f"The secrets are the buses' net injections. We made {draws} of them "
-        f"(seed {design.seed}), {each} {how}.{means} "
-    )
+    return f"{what}. We made {draws} of them (seed {design.seed}), {each} {how}.{means} "
 
 
 def _threat(design: Design, results: Sequence[Result]) -> Iterator[str]:
@@ -184,8 +185,8 @@ def _prior(knows: NameList) -> str:
 def _measures(results: Sequence[Result]) -> Iterator[str]:
     if any(result.leakage.recovery is not None for result in results):
         yield (
-            "Recovery is the mean, over the other parties' buses whose active injection is secret "
-            "and uncertain, of one minus the ratio of its posterior to its prior standard "
+            f"Recovery is the mean, over those of the other parties' {recovered(results)} that are "
+            "secret and uncertain, of one minus the ratio of its posterior to its prior standard "
             "deviation. We compute it by replaying the run and linearising the adversary's view at "
             f"the true secrets, with each real number known to at most {DIGITS} significant "
             "digits. Where the view folds or jumps within the prior's range, it is instead what an "

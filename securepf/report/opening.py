@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from securepf.report.cells import marked, ratio, size
 from securepf.report.outcomes import ACCURATE, AdversaryOutcome, Outcome
-from securepf.report.wording import at_least, counted, listed, named, recovers, sentence
+from securepf.report.wording import at_least, counted, listed, named, recovered, recovers, sentence
 from securepf.tolerances import TRUSTED
 
 _NEARLY_ALL = 0.95
@@ -17,7 +17,8 @@ def opening(outcomes: Sequence[Outcome], noun: str, where: str) -> list[str]:
     what = every[0].name if len(every) == 1 else counted(len(every), noun)
     if any(adversary.recovery is not None for one in every for adversary in one.adversaries):
         aim = (
-            ", and measured how much an adversary recovers of other buses' power injections, "
+            ", and measured how much an adversary recovers of the others' "
+            f"{recovered([one.first for one in every])}, "
             "from 0 (no more than it could guess) to 1 (everything)"
         )
     else:

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from securepf import registry
 from securepf.arrays import finite
 from securepf.channels import CHANNELS
@@ -62,6 +64,7 @@ class Outcome(NamedTuple):
     adversaries: list[AdversaryOutcome]
     details: RunDetails | None
     repeated: bool = False  # a comparison has shown this protocol already, without sums
+    other_error: float | None = None  # without angles: the gap in cost, or that of what is learnt
 
     @property
     def protocol(self) -> str:
@@ -180,6 +183,7 @@ def _of_channels(name: str, results: Sequence[Result]) -> Outcome:
         first=results[0],
         bytes=run.bytes,
         error=run.error_va_deg,
+        other_error=run.error_learns if run.cost_gap is None else run.cost_gap,
         converged=bool(run.converged),
         adversaries=[_worst_case(who, these) for (who, _), these in alike.items()],
         details=_details(results),
@@ -232,6 +236,7 @@ def of_setting(name: str, groups: Sequence[Group], results: Sequence[Result]) ->
         first=results[0],
         bytes=finite(worst.figures.bytes.value),
         error=finite(worst.figures.error_va_deg.value),
+        other_error=finite(np.fmax(worst.figures.cost_gap.value, worst.figures.error_learns.value)),
         converged=worst.converged == worst.draws,
         adversaries=adversaries,
         details=_details(results),

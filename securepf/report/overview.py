@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 
-from securepf.report.cells import ABSENT, ACCURACY_AND_TRAFFIC, ratio, reached
+from securepf.report.cells import ABSENT, ACCURACY_AND_TRAFFIC, Column, ratio, reached, suited
 from securepf.report.outcomes import AdversaryOutcome, Outcome
 from securepf.report.tables import Table
 from securepf.report.wording import listed, named
 from securepf.studies.results import Result
 
 _LEGEND = (
-    "Recovery runs from 0, a guess, to 1, every injection. The floor is what a party's own results "
+    "Recovery runs from 0, a guess, to 1, every secret. The floor is what a party's own results "
     "give. The verdict covers all insiders; trusted is at a floor of nearly 1. + is a lower bound, "
     "~ an estimate, and a range runs up to what slopes promise."
 )
-_HEADINGS = [
-    *("protocol", *(column.heading for column in ACCURACY_AND_TRAFFIC)),
-    *("tap", "encrypted", "insider", "recovery", "floor", "verdict"),
-]
+_OF_PRIVACY = ("tap", "encrypted", "insider", "recovery", "floor", "verdict")
 _NAMES = (0, 7, 10)
 _LONGEST_NAME, _LONGEST_PARTY = 17, 11  # so that a line fits in 100 columns
 
@@ -24,19 +21,28 @@ _LONGEST_NAME, _LONGEST_PARTY = 17, 11  # so that a line fits in 100 columns
 def legend(outcomes: Sequence[Outcome]) -> str:
     if any(one.first.run.error_learns is not None for one in outcomes):
         return f"{_LEGEND} ^ marks the error of what parties learn, in place of a voltage's."
+    if any(one.first.run.cost_gap is not None for one in outcomes):
+        return (
+            f"{_LEGEND} The gap is a share of the least cost, and MW the worst breach of a limit."
+        )
     return _LEGEND
 
 
 def table(outcomes: Sequence[Outcome], narrow: bool = False) -> Table:
+    columns = suited(ACCURACY_AND_TRAFFIC, [one.first for one in outcomes])
+    errors = "The largest errors of voltage (p.u.) and angle"
+    if columns != list(ACCURACY_AND_TRAFFIC):
+        errors = "The gap to the least cost as a share of it, the worst breach of a limit"
     caption = (
-        "The largest errors of voltage (p.u.) and angle, the traffic, and the recovery of a tap on "
-        f"plain and on encrypted links, and of the worst insider. {legend(outcomes)}"
+        f"{errors}, the traffic, and the recovery of a tap on plain and on encrypted links, and of "
+        f"the worst insider. {legend(outcomes)}"
     )
-    rows = [_cells(one, narrow) for one in outcomes]
-    return Table("overview", caption, _HEADINGS, rows, _NAMES)
+    headings = ["protocol", *(column.heading for column in columns), *_OF_PRIVACY]
+    rows = [_cells(one, columns, narrow) for one in outcomes]
+    return Table("overview", caption, headings, rows, _NAMES)
 
 
-def _cells(one: Outcome, narrow: bool) -> list[str]:
+def _cells(one: Outcome, columns: Sequence[Column], narrow: bool) -> list[str]:
     insider = one.worst if one.insiders else None
     name = one.name
     who = insider.who.label if insider else ABSENT
@@ -46,7 +52,7 @@ def _cells(one: Outcome, narrow: bool) -> list[str]:
         who = _shortened(who, _LONGEST_PARTY)
     return [
         name,
-        *(column.cell(one.first) for column in ACCURACY_AND_TRAFFIC),
+        *(column.cell(one.first) for column in columns),
         *(_recovery(one.tap(encrypted)) for encrypted in (False, True)),
         who,
         _recovery(insider),

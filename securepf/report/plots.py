@@ -45,7 +45,10 @@ def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
         "Leakage to each setting's strongest adversary against its {}, with the Pareto front."
     )
     errors = [group.figures.error_va_deg.value for group in worst]
-    draw = partial(_trade_off, worst, numbers, errors, "largest angle error (degrees)")
+    label = "largest angle error (degrees)"
+    if np.isfinite(gaps := [group.figures.cost_gap.value for group in worst]).any():
+        errors, label = gaps, "gap to the least cost, as a share of it"
+    draw = partial(_trade_off, worst, numbers, errors, label)
     if np.isfinite(errors).any():
         yield Plot("accuracy", trade_off.format("accuracy"), 1, 3, draw)
     if not any(group.analysed for group in groups):  # otherwise the report opens with this figure

@@ -16,7 +16,7 @@ from securepf.studies.details import RunDetails
 from securepf.studies.store import Topology
 
 _CAPTIONS = {
-    "map": "The darker a bus, the more of its injection the worst adversary recovers.",
+    "map": "The darker a bus, the more of its secret the worst adversary recovers.",
     "matrix": "A row is one adversary acting alone, and a column is one bus.",
     "sequence": "Time runs down the page. Each line is a message, or several of one kind.",
     "rounds": "What an adversary has if it stops watching early.",

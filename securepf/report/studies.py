@@ -24,7 +24,10 @@ from securepf.parties.party import Protocol
 from securepf.report.comparison import write_comparison
 from securepf.report.experiment import write_experiment
 from securepf.runs.draws import drawn
+from securepf.runs.options import check_one_problem
 from securepf.runs.progress import Progress
+from securepf.solvers.dispatching import posed
+from securepf.solvers.optimal import POWER_FLOW, problem_named
 from securepf.solvers.reference import ac_flow
 from securepf.studies import experiment_file, store, sweep
 from securepf.studies.budget import USUAL_BUDGET
@@ -43,6 +46,7 @@ def compare(
     adversaries: Sequence[str] | None = None,
     areas: AreaChoice = None,
     draw: int | None = 1,
+    problem: str | None = None,
     secrets: Names | None = None,
     budget: float | None = None,
     out: PathLike | None = None,
@@ -50,6 +54,7 @@ def compare(
 ) -> Comparison:
     """Run protocols over channels, measure what leaks, and write `report.html` beside the runs.
 
+    The protocols must all solve one `problem`. By default they are all those of the power flow.
     `secrets` names the kinds of secret. By default they are each protocol's own.
 
     `budget` is in rough seconds of one core. By default it is 1800, or has no limit if both
@@ -61,12 +66,14 @@ def compare(
         raise InputError(f"the draw of a comparison must be under 2^64, not {draw}")
     grid = load_case(case)
     say = progress or (lambda text: None)
-    chosen = [
-        registry.find(Protocol, name) for name in split(protocols or registry.available(Protocol))
-    ]
+    chosen = _protocols(protocols, problem)
     channel_names = [find_channel(name).name for name in split(channels or CHANNELS)]
     of_bus = None if areas is None else dict(choose_areas(grid, areas).of_bus)
-    draw, notes = _solvable_draw(grid, draw)
+    notes: list[str] = []
+    if chosen[0].problem == POWER_FLOW:
+        draw, notes = _solvable_draw(grid, draw)
+    else:
+        posed(grid, chosen[0].problem)  # to say once what is wrong with its costs
     every = [
         Trial(
             grid=grid,
@@ -107,6 +114,15 @@ def compare(
     except OSError as error:
         raise RunError(f"cannot write the report in {path}: {error.strerror}") from error
     return comparison
+
+
+def _protocols(names: Names | None, problem: str | None) -> list[Protocol]:
+    if not names:
+        wanted = problem_named(problem or POWER_FLOW)
+        return [one for one in registry.available(Protocol).values() if one.problem == wanted]
+    chosen = [registry.find(Protocol, name) for name in split(names)]
+    check_one_problem(chosen, problem)
+    return chosen
 
 
 def _solvable_draw(grid: Grid, draw: int | None) -> tuple[int | None, list[str]]:

@@ -36,7 +36,7 @@ _LATEX |= {"ĸ": r"\textsc{k}", "Ŀ": "L·", "ŀ": "l·", "ŉ": "'n", "ſ": "s"}
 _LATEX |= {c: c for c in "ȘșȚț"}  # beyond Latin Extended-A, and known all the same
 _ROWS_PER_PAGE = 55
 SCORES = (
-    "Recovery is the share of its doubt about others' active injections that a run removes. "
+    "Recovery is the share of its doubt about others' secrets that a run removes. "
     "A bus is recovered if an attack's estimate is right to 1%, perhaps by chance, and exposed if "
     "the view also determines it."
 )
@@ -142,6 +142,8 @@ def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat:
 
 def _cost_table(groups: Sequence[Group], axes: list[str], about: str) -> Table:
     number_of = numbered(groups)
+    has_gaps = any(not math.isnan(group.figures.cost_gap.value) for group in groups)
+    against = "the central optimum" if has_gaps else "Newton's method"
     has_learns = any(not math.isnan(group.figures.error_learns.value) for group in groups)
 
     def cells(group: Group) -> dict[str, str]:
@@ -150,6 +152,8 @@ def _cost_table(groups: Sequence[Group], axes: list[str], about: str) -> Table:
             "V error, p.u.": _error(figures.error_vm_pu),
             "angle error, deg": _error(figures.error_va_deg),
         }
+        if has_gaps:
+            errors = {"cost gap": _error(figures.cost_gap), "breach, MW": _error(figures.breach_mw)}
         if has_learns:
             errors["error of what is learnt"] = _error(figures.error_learns)
         return {
@@ -167,7 +171,7 @@ def _cost_table(groups: Sequence[Group], axes: list[str], about: str) -> Table:
     rows = [cells(group) for group in one_per_setting]
     return Table(
         name="cost",
-        caption=f"Accuracy and cost{about} Errors are the largest against Newton's method, and "
+        caption=f"Accuracy and cost{about} Errors are the largest against {against}, and "
         "include runs that reached their cap. Seconds are of all parties on one core.",
         headings=list(rows[0]),
         rows=[list(row.values()) for row in rows],

@@ -5,9 +5,31 @@ from collections.abc import Sequence
 from securepf.audit.threat import EAVESDROPPER
 from securepf.report.cells import marked, ratio
 from securepf.studies.coalitions import Adversary
+from securepf.studies.results import Result
 from securepf.studies.summary import Group
 
 _MOST_NAMED = 3
+
+SECRETS = {
+    "injection": "buses' net injections",
+    "load": "buses' loads",
+    "line": "lines' impedances",
+    "cost": "generators' costs",
+    "capacity": "generators' capacities",
+}
+_RECOVERED = {"injection": "active injections", "load": "active loads", "line": "lines"}
+_RECOVERED |= {"cost": "cost coefficients", "capacity": "capacities"}
+
+
+def secret_kinds(results: Sequence[Result]) -> list[str]:
+    """Results from before there were kinds are of injections."""
+    return list(dict.fromkeys(kind for r in results for kind in r.run.secrets)) or ["injection"]
+
+
+def recovered(results: Sequence[Result]) -> str:
+    """What their recovery is of: each run's first kind of secret."""
+    firsts = dict.fromkeys(result.run.secrets[0] for result in results if result.run.secrets)
+    return " or ".join(_RECOVERED[kind] for kind in firsts or ["injection"])
 
 
 def listed(items: Sequence[str]) -> str:

@@ -13,8 +13,10 @@ from securepf.audit.manifest import Expectation
 from securepf.channels.defences import noise_source
 from securepf.errors import InputError
 from securepf.grid.model import Grid, Profiles, specified
+from securepf.problems import offers
 from securepf.problems.problem import Public
-from securepf.problems.secrets import LINE, powers_of, vector, with_line_factors
+from securepf.problems.secrets import LINE, LOAD, powers_of, vector, with_line_factors
+from securepf.solvers.optimal import POWER_FLOW
 from securepf.tolerances import FURTHEST, LEAST_SPREAD
 
 SPREAD = 0.2
@@ -49,6 +51,8 @@ def drawn(
         expected = around(grid, public, model.spread, model.deviation)
     elif model.factors:
         raise InputError("secrets come from factors or from profiles, not both")
+    elif public.problem != POWER_FLOW and public.secrets != (LOAD,):
+        raise InputError("profiles draw only the loads, so give --secrets load")
     elif public.load is not None:
         raise InputError("profiles draw the loads, so injection or load must be a secret")
     else:
@@ -72,7 +76,7 @@ def around(
 ) -> Expectation:
     """Of secrets that deviate from this grid's by the share `spread`, or powers by `of_powers`."""
     mean = powers_of(public, grid)
-    drawn_part = powers_of(public, _times(grid, public, 2.0, 2.0)) - mean
+    drawn_part = powers_of(public, _times(grid, public, 2.0, 2.0, np.full((3, 1), 2.0))) - mean
     deviation = (of_powers or spread) * np.abs(drawn_part)
     ends = mean - FURTHEST * deviation, mean + FURTHEST * deviation
     return _expectation(public, spread, Expectation(mean, deviation, *ends))
@@ -123,11 +127,17 @@ def _scaled(
         alone = own * random.standard_normal((2, n))
         common = model.spread * mix @ random.standard_normal(model.factors)
         p, q = 1 + np.clip(alone + common, -limit, limit)
-        yield _times(grid, public, p, q)
+        steps = random.standard_normal((3, len(public.generators))).clip(-FURTHEST, FURTHEST)
+        yield _times(grid, public, p, q, np.maximum(1 + model.deviation * steps, 0))
 
 
-def _times(grid: Grid, public: Public, p: Floats | float, q: Floats | float) -> Grid:
-    """With the secret powers times these factors."""
+def _times(
+    grid: Grid, public: Public, p: Floats | float, q: Floats | float, of_generators: Floats
+) -> Grid:
+    """With the secret powers, costs and capacities times these factors."""
+    if public.problem != POWER_FLOW:
+        generators = offers.scaled(public, grid.generators, of_generators)
+        grid = replace(grid, generators=generators, nominal_generators=grid.generators)
     generation, load = grid.generation, grid.load
     if public.generation is None:
         generation = as_complex(p * generation.real, q * generation.imag)

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from securepf.errors import RunError
 from securepf.grid.model import Network
 from securepf.runs.setup import Setup
 from securepf.solvers.diagnosis import likely_cause
 from securepf.solvers.newton import State, inoperable
+from securepf.solvers.optimal import POWER_FLOW
 from securepf.solvers.reference import ac_flow
 from securepf.solvers.solution import Solution
 
@@ -16,6 +18,8 @@ def judged(setup: Setup, solution: Solution) -> Solution:
     """With a failure if the result is none that a grid runs at, and with any failure's cause."""
     if not setup.protocol.assemble:  # it is no power flow
         return solution
+    if setup.protocol.problem != POWER_FLOW:
+        return replace(solution, failure=solution.failure or _fault_of_dispatch(setup, solution))
     failure = solution.failure or _fault(setup, solution)
     if failure and (cause := _cause(setup)):
         failure = f"{failure.rstrip('.')}. {cause}"
@@ -34,6 +38,23 @@ def _fault(setup: Setup, solution: Solution) -> str | None:
         if found := inoperable(_as_ended(setup, result), grid.sbus, state):
             return f"the protocol {setup.protocol.name} ended at {found}"
     return None
+
+
+def _fault_of_dispatch(setup: Setup, solution: Solution) -> str | None:
+    name, found = setup.protocol.name, solution.dispatch
+    if found is None:
+        raise RunError(f"`assemble` of {name} must return what `dispatch_solution` makes")
+    if not np.isfinite([*found.generator_p_mw, *found.price]).all():
+        return f"the protocol {name} returned NaN or infinity for a price or a generator's output"
+    return None
+
+
+def cost_gap(setup: Setup, solution: Solution) -> float:
+    """How far its cost is from the least, as a share of that. NaN for a power flow."""
+    if setup.protocol.problem == POWER_FLOW or not (solution.dispatch and setup.optimal.dispatch):
+        return np.nan
+    least = setup.optimal.dispatch.cost
+    return abs(solution.dispatch.cost - least) / (abs(least) or 1)
 
 
 def _missing(result: Solution, with_magnitudes: bool) -> str | None:

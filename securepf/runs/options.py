@@ -1,7 +1,7 @@
 """The choices that a run takes, and which of them go together."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from securepf.grid.features import FEATURES, in_words
 from securepf.grid.model import Areas, Grid, Profiles
 from securepf.parties.party import Protocol
 from securepf.runs.draws import SPREAD
+from securepf.solvers.optimal import POWER_FLOW, problem_named
 from securepf.transports.faults import Faults
 from securepf.transports.job import Recorded
 
@@ -69,6 +70,8 @@ def check_options(protocol: Protocol, options: Options) -> None:
     _refuse(o.areas is not None and not protocol.accepts.areas, f"{it} has no areas")
     _refuse(events and not protocol.accepts.events, f"{it} takes no events")
     _refuse(o.snapshots != 1 and not protocol.accepts.snapshots, f"{it} takes one load snapshot")
+    if protocol.problem != POWER_FLOW:
+        _refuse(events or o.snapshots > 1, f"{protocol.problem} takes no events or snapshots")
     _refuse(drawing and o.draw is None, "snapshots, spread, factors and profiles need a draw")
     _refuse(events and profiles, "events cannot be combined with profiles")
 
@@ -93,6 +96,14 @@ def check_time_limit(seconds: float) -> None:
     )
 
 
+def check_one_problem(protocols: Sequence[Protocol], problem: str | None) -> None:
+    """The errors of different problems cannot share a table. Any one will do, if none is named."""
+    _refuse(not protocols, "name at least one protocol")
+    wanted = protocols[0].problem if problem is None else problem_named(problem)
+    for one in protocols:
+        _refuse(one.problem != wanted, f"{one.name} solves {one.problem}, and not {wanted}")
+
+
 def check_grid(protocol: Protocol, grid: Grid) -> None:
     if protocol.accepts.grids == "coupled":
         _refuse(not grid.operators, "the protocol needs a coupled system, such as tang-a1")
@@ -102,6 +113,8 @@ def check_grid(protocol: Protocol, grid: Grid) -> None:
         raise InputError("the protocol cannot model tap changers or an OpenDSS feeder")
     it, least = f"the protocol {protocol.name}", protocol.accepts.least_buses
     _refuse(len(grid.network) < least, f"{it} needs at least {least} buses")
+    if protocol.problem != POWER_FLOW:
+        _refuse(grid.generators.curves, f"{it} needs polynomial costs, and {grid.name} has others")
     for name, has in FEATURES.items():
         barred = getattr(protocol.accepts, name) is False and has(grid.network)
         _refuse(barred, f"{it} does not support {in_words(name)}, which {grid.name} has")

@@ -9,7 +9,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 import securepf
 from securepf import registry
-from securepf.arrays import stacked
 from securepf.audit.folder import RunFolder
 from securepf.audit.journal import Journal
 from securepf.audit.manifest import Manifest, Member, Scenario, Source
@@ -17,6 +16,7 @@ from securepf.audit.records import Opening, Status
 from securepf.grid.model import specified
 from securepf.parties.codec import pack, plain
 from securepf.parties.party import Party
+from securepf.problems.secrets import LOAD, powers_of
 from securepf.runs.setup import Setup
 from securepf.transports.wiring import Wiring
 
@@ -92,10 +92,14 @@ def manifest_of(
         snapshots=public.snapshots,
         generation=public.generation,
         load=public.load,
+        problem=public.problem,
+        generators=public.generators,
         probe=setup.options.probe,
         plugin=Source(*source) if (source := registry.source_of(setup.protocol)) else None,
     )
-    held = specified(grid.network.kinds)
+    idle = (grid.sbus == 0) & specified(grid.network.kinds)[: len(grid.network)]
+    if LOAD in public.secrets:
+        idle &= grid.load == 0
     return Manifest(
         version=securepf.__version__,
         scenario=scenario,
@@ -110,8 +114,8 @@ def manifest_of(
         partial=setup.options.engine == "compiled",
         unrepeatable=setup.unrepeatable,
         parties=tuple(members),
-        zeros=np.flatnonzero((grid.sbus == 0) & held[: len(grid.network)]),
-        signs=np.sign(stacked(grid.sbus)).astype(int),
+        zeros=np.flatnonzero(idle),
+        signs=np.sign(powers_of(public, grid)).astype(int),
         expectation=setup.expectation,
         size=setup.size,
         truth_digest=sha256(truth).digest(),

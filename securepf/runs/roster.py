@@ -16,6 +16,7 @@ from securepf.parties.codec import pack
 from securepf.parties.mistakes import defining_place, unsendable_field
 from securepf.parties.party import Party, Probe, Protocol
 from securepf.problems.declared import learnt
+from securepf.solvers.optimal import POWER_FLOW
 
 
 def as_run(
@@ -53,6 +54,13 @@ def check_parties(protocol: Protocol, parties: Sequence[Party], grid: Grid) -> N
         _check_links(protocol.name, parties)
         _check_inputs(parties)
         _check_names(parties, grid.network)
+        if protocol.problem == POWER_FLOW and any(
+            party.outputs.prices or party.outputs.generation for party in parties
+        ):
+            raise InputError(
+                f"{protocol.name} has prices or generation among its outputs, which a power flow "
+                'lacks; give it problem="dispatch" or problem="dc-opf"'
+            )
         if not (protocol.assemble or any(party.learns for party in parties)):
             raise InputError(
                 f"{protocol.name} has no `assemble`, so some party must say what it `learns`"
@@ -72,6 +80,8 @@ def _check_names(parties: Sequence[Party], network: Network) -> None:
             "has a right to the voltage of bus": (party.outputs.voltages, buses),
             "has a right to the injection of bus": (party.outputs.injections, buses),
             "has a right to the flow on branch": (party.outputs.flows, branches),
+            "has a right to the price at bus": (party.outputs.prices, buses),
+            "has a right to the generation at bus": (party.outputs.generation, buses),
         }
         for what, (labels, present) in named.items():
             if missing := set(labels) - present:

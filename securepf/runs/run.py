@@ -29,7 +29,7 @@ from securepf.parties.party import Protocol
 from securepf.runs import engines, learnt
 from securepf.runs.draws import SPREAD
 from securepf.runs.history import History
-from securepf.runs.judging import judged
+from securepf.runs.judging import cost_gap, judged
 from securepf.runs.limits import assembled
 from securepf.runs.options import Options
 from securepf.runs.progress import Progress, silent
@@ -63,6 +63,10 @@ class Run:
     # its error is the largest difference from what that party `learns`.
     learnt: Mapping[str, Floats] = field(default_factory=dict)
     error_learns: float = np.nan
+    # The errors of dispatch and optimal power flow, in place of those of the voltages.
+    cost_gap: float = np.nan  # as a share of the least cost
+    breach_mw: float = np.nan  # the worst of a limit, or of the balance of power
+    secrets: tuple[str, ...] = ("injection",)  # their kinds
     insecure: bool
     mode: str  # "real", or "modelled" if Paillier's arithmetic ran without its encryption
     operations: Mapping[str, int]  # Paillier's
@@ -87,6 +91,8 @@ class Run:
             "fingerprint": self.fingerprint,
             "probe": self.probe,
         }
+        if self.solution.dispatch:
+            found["error"] |= {key: finite(getattr(self, key)) for key in ("cost_gap", "breach_mw")}
         if self.learnt:
             found["error"]["learns"] = finite(self.error_learns)
             found["learnt"] = {name: list(map(finite, x)) for name, x in self.learnt.items()}
@@ -207,6 +213,9 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
         seconds=seconds,
         error_vm_pu=vm_error,
         error_va_deg=va_error,
+        cost_gap=cost_gap(setup, solution),
+        breach_mw=solution.dispatch.breach_mw if solution.dispatch else np.nan,
+        secrets=setup.problem.public.secrets,
         learnt=answers,
         error_learns=learnt.largest_error(setup.parties, answers, setup.grid),
         insecure=recording.folder.manifest.insecure,
@@ -233,7 +242,7 @@ def _warnings(setup: Setup, solution: Solution, error: float) -> Iterator[str]:
         yield weakness
     if setup.mode == "modelled":
         yield "Paillier is modelled: nothing is encrypted by it, in wire/ or anywhere"
-    if setup.protocol.assemble and solution.converged and np.isnan(error):
+    if setup.protocol.is_power_flow and solution.converged and np.isnan(error):
         opaque = "an OpenDSS feeder leaves no global model"
         cause = opaque if setup.grid.opaque else "Newton's method finds no solution"
         yield f"{cause} to measure the error against"
@@ -254,6 +263,8 @@ def _warn_if_huge(setup: Setup) -> None:
 
 
 def _error(setup: Setup, solution: Solution) -> tuple[float, float]:
+    if not setup.protocol.is_power_flow:
+        return np.nan, np.nan
     exact = setup.newton
     turned = (solution.va_deg - np.degrees(exact.va) + 180) % 360 - 180
     return float(np.abs(solution.vm_pu - exact.vm).max()), float(np.abs(turned).max())

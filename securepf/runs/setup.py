@@ -44,8 +44,11 @@ from securepf.runs.options import (
 )
 from securepf.runs.roster import as_run, check_parties, with_events
 from securepf.solvers.controls import regulated
+from securepf.solvers.dispatching import posed, solve_optimal
 from securepf.solvers.newton import solve_newton
+from securepf.solvers.optimal import POWER_FLOW, InfeasibleError, ProblemName
 from securepf.solvers.reference import Model, Reference, reference
+from securepf.solvers.solution import Solution
 from securepf.transports.faults import Faults
 
 _HARMLESS = 1e-12  # rounding that cannot keep a run from its tolerance
@@ -104,10 +107,19 @@ class Setup:
         return _exact(self.grid, "ac")
 
     @cached_property
+    def optimal(self) -> Solution:
+        """Unless its problem is a power flow."""
+        return solve_optimal(self.grid, self.protocol.problem)
+
+    @cached_property
     def truth(self) -> Truth:
         """The secrets, and their exact state under the protocol's own model."""
         model, name, draw = self.protocol.model, self.grid.name, self.options.draw
-        clean = self.newton if model == "ac" else _exact(self.grid, model)
+        if self.protocol.problem != POWER_FLOW:
+            injected = self.optimal.p_mw / self.grid.network.base_mva
+            clean = reference(self.grid.network, model, injected + 1j * self.grid.sbus.imag)
+        else:
+            clean = self.newton if model == "ac" else _exact(self.grid, model)
         noisy = replace(self.used, start_vm=self.grid.start_vm, start_va=self.grid.start_va)
         vm, va, used = _exact(noisy, model) if self.defences.epsilon else clean
         return Truth(
@@ -182,12 +194,15 @@ def prepare(protocol: str | Protocol, case: Case, options: Options) -> Setup:
     channel = find_channel(options.channel)
     check_options(chosen, options)
     check_grid(chosen, nominal := load_case(case))
+    nominal = posed(nominal, chosen.problem)
     if chosen.accepts.areas:
         nominal = replace(nominal, areas=choose_areas(nominal, options.areas))
         check_areas(chosen, nominal.areas)
     defences = _defences(options)
     public = _public(chosen, nominal, options, defences)
     grid, expectation = _drawn(nominal, public, options)
+    if chosen.problem != POWER_FLOW:
+        _check_feasible(grid, chosen.problem, options.draw)
     staged: list[Stage] = [(0, grid)] if options.events is None else stages(grid, options.events)
     noisy = with_noise([then for _, then in staged], defences, options.seed)
     if defences.epsilon and options.draw is None:
@@ -237,6 +252,16 @@ def _defences(options: Options) -> Defences:
     return defences
 
 
+def _check_feasible(grid: Grid, problem: ProblemName, draw: int | None) -> None:
+    try:
+        solve_optimal(grid, problem)
+    except InfeasibleError as error:
+        if draw is None:
+            raise
+        advice = "lower --spread, or take another --draw"
+        raise InfeasibleError(f"in draw {draw}, {error}; {advice}") from error
+
+
 def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options) -> list[Any]:
     names = protocol.setting_names
     defaults = scaled_defaults(protocol.settings, tolerance_scale(grid.network, grid.sbus))
@@ -257,15 +282,17 @@ def _settings(protocol: Protocol, channel: Channel, grid: Grid, options: Options
 
 def _public(protocol: Protocol, nominal: Grid, options: Options, defences: Defences) -> Public:
     kinds = tuple(split(protocol.secrets if options.secrets is None else options.secrets))
-    check_kinds(kinds, nominal)
+    check_kinds(kinds, nominal, protocol.problem)
     if options.events is not None and kinds != (INJECTION,):
         raise InputError("a run with events can have no other secrets than injection")
     if defences.epsilon and INJECTION not in kinds:
         raise InputError("epsilon adds noise to the injections, so injection must be a secret")
+    is_flow = protocol.problem == POWER_FLOW
     public = Public(
         network=nominal.network,
         model=protocol.model,
-        size=size_of(nominal.network, nominal.sbus),
+        problem=protocol.problem,
+        size=size_of(nominal.network, nominal.sbus if is_flow else nominal.load),
         secrets=kinds,
         snapshots=options.snapshots,
         areas=nominal.areas if protocol.accepts.areas else None,

@@ -25,14 +25,14 @@ def dc_flow(network: Network, p: Floats) -> Solution:
 
 
 def dc_angles(network: Network, p: Floats) -> Floats:
-    factors, at_rest = _factorised(network)
+    factors, at_rest = factorised(network)
     va = np.array(network.va)
     va[network.pvpq] += factors.solve((p - at_rest)[network.pvpq])
     return va
 
 
 @remembered
-def _factorised(network: Network) -> tuple[SuperLU, Floats]:
+def factorised(network: Network) -> tuple[SuperLU, Floats]:
     """With the injections that the slacks' angles, the shifts and the shunts imply."""
     model, unknown = dc_model(network), network.pvpq
     try:

@@ -9,10 +9,12 @@ from securepf.grid.model import Grid
 from securepf.solvers.controls import Solver, regulated, within_q_limits
 from securepf.solvers.dc import solve_dc, solve_dc_lossy
 from securepf.solvers.diagnosis import likely_cause
+from securepf.solvers.dispatching import solve_optimal
 from securepf.solvers.equivalent import solve_equivalent
 from securepf.solvers.fast import solve_fast
 from securepf.solvers.linear import solve_lacpf
 from securepf.solvers.newton import solve_newton
+from securepf.solvers.optimal import POWER_FLOW, problem_named
 from securepf.solvers.solution import Solution
 from securepf.solvers.sweep import solve_sweep
 
@@ -28,9 +30,19 @@ METHODS: dict[str, Solver] = {
 
 
 def solve(
-    case: Case, method: str = "newton", *, q_limits: bool = False, corrected: bool = False
+    case: Case,
+    method: str = "newton",
+    *,
+    q_limits: bool = False,
+    corrected: bool = False,
+    problem: str = POWER_FLOW,
 ) -> Solution:
     """Solve a case centrally. A solve that fails is returned too, with its `failure`."""
+    if (chosen := problem_named(problem)) != POWER_FLOW:
+        if method not in ("newton", "dc") or q_limits or corrected:
+            raise InputError(f"{problem} has one method, and takes no options of a power flow")
+        grid = load_case(case)
+        return replace(solve_optimal(grid, chosen), warnings=grid.warnings)
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if q_limits and method not in ("newton", "sweep", "fast"):

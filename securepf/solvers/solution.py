@@ -13,6 +13,25 @@ from securepf.grid.names import Labels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Dispatch:
+    """What a solution of dispatch or optimal power flow has beside its flows."""
+
+    cost: float  # in $/h
+    price: Floats  # at each bus, in $/MWh
+    generator_buses: Labels
+    generator_p_mw: Floats
+    binding: Ints  # the branches that are at their rating, or beyond it
+    breach_mw: float  # the worst of a generator's limit, a rating, or the balance of power
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "cost": finite(self.cost),
+            "generators": records({"bus": self.generator_buses, "p_mw": self.generator_p_mw}),
+            "binding": self.binding.tolist(),
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """Buses and branches in service, in the file's order. NaN marks what a method does not give.
 
@@ -37,6 +56,7 @@ class Solution:
     q_to_mvar: Floats
     later: tuple["Solution", ...] = ()  # of further load snapshots
     details: Mapping[str, Any] = field(default_factory=dict)  # final taps, three-phase nodes
+    dispatch: Dispatch | None = None
 
     @property
     def converged(self) -> bool:
@@ -49,6 +69,8 @@ class Solution:
     def to_dict(self) -> dict[str, Any]:
         """What `solve --json` prints."""
         at_buses = {key: getattr(self, key) for key in ("vm_pu", "va_deg", "p_mw", "q_mvar")}
+        if self.dispatch:
+            at_buses["price"] = self.dispatch.price
         ends = {"branch": self.branches, "from": self.from_bus, "to": self.to_bus}
         flows = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")
         return {
@@ -60,6 +82,7 @@ class Solution:
             "buses": records({"bus": self.buses} | at_buses),
             "branches": records(ends | {key: getattr(self, key) for key in flows}),
             **self.details,
+            **(self.dispatch.to_dict() if self.dispatch else {}),
         }
 
 

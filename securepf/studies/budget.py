@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from securepf import cost
 from securepf.crypto.fixed_point import as_modelled
 from securepf.grid.model import specified
 from securepf.runs.setup import Setup
+from securepf.solvers.optimal import POWER_FLOW
 from securepf.studies import measurement
 from securepf.transports.job import Compiled
 
@@ -22,6 +25,8 @@ def replay_seconds(setup: Setup) -> float:
     """For the one set of replays that serves all of a protocol's channels."""
     network = setup.grid.network
     secrets = len(network.pvpq) if setup.protocol.model == "dc" else specified(network.kinds).sum()
+    if setup.protocol.problem != POWER_FLOW:
+        secrets = np.count_nonzero(setup.problem.layout.secret & setup.problem.layout.modelled)
     if Compiled.of(setup.protocol):
         return cost.of_slopes(int(secrets), cost.of_compiled(setup.forecast))
     computing = setup.protocol.hints.seconds(setup.nominal, as_modelled(setup.settings))

@@ -24,6 +24,7 @@ from securepf.parties.party import Protocol, Settings
 from securepf.parties.settings import parse
 from securepf.privacy.attacks.attack import Attack
 from securepf.runs.draws import SPREAD
+from securepf.runs.options import check_one_problem
 from securepf.studies.coalitions import EACH_ROLE, coalitions
 from securepf.studies.results import AXES
 from securepf.studies.trials import Trial
@@ -52,6 +53,7 @@ class Spec(Document, frozen=True):
     spread: float = SPREAD
     factors: int = 0
     profiles: str | None = None
+    problem: str | None = None
     secrets: Annotated[tuple[str, ...], _Some] | None = None
     probe: str | None = None
     engine: Literal["messages", "compiled"] = "messages"
@@ -99,6 +101,7 @@ def expand(spec: Spec, folder: Path) -> Plan:
         protocols = list(
             _variants(spec.protocols, lambda name: registry.find(Protocol, name).settings)
         )
+        check_one_problem([registry.find(Protocol, one.name) for one in protocols], spec.problem)
     with within("channels"):
         channels = list(_variants(spec.channels, lambda name: find_channel(name).settings))
     with within("defences"):

@@ -55,6 +55,9 @@ class RunResult(Struct, frozen=True, kw_only=True):
     error_vm_pu: float | None = None
     error_va_deg: float | None = None
     error_learns: float | None = None
+    cost_gap: float | None = None
+    breach_mw: float | None = None
+    secrets: NameList = ()  # their kinds
     fingerprint: str | None = None
     encryptions: int | None = None
     decryptions: int | None = None

@@ -44,6 +44,8 @@ class Figures(NamedTuple):
     floor_ratio: Interval
     local_recovery: Interval
     error_learns: Interval
+    cost_gap: Interval
+    breach_mw: Interval
 
 
 class Group(NamedTuple):
@@ -158,6 +160,8 @@ def _figures(results: Sequence[Result]) -> Figures:
         floor_ratio=pooled_ratio(column(lambda r: r.attack.floor_error_mw), prior_error),
         local_recovery=mean(column(lambda r: r.leakage.local_recovery), most=1),
         error_learns=mean(column(lambda r: r.run.error_learns)),
+        cost_gap=mean(column(lambda r: r.run.cost_gap)),
+        breach_mw=mean(column(lambda r: r.run.breach_mw)),
     )
 
 

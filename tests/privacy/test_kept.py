@@ -45,7 +45,7 @@ def rows(name):
         yield {"protocol": name, "adversary": who, "verdict": found.verdict, **figures}
 
 
-NAMES = [*registry.available(Protocol), *PAIRS]
+NAMES = [*(k for k, one in registry.available(Protocol).items() if one.is_power_flow), *PAIRS]
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from securepf import plugin, registry
 from securepf.memo import remembering
 from securepf.parties.codec import pack
 
-PROTOCOLS = registry.available(plugin.Protocol)
+PROTOCOLS = {k: one for k, one in registry.available(plugin.Protocol).items() if one.is_power_flow}
 # The parties that cannot work without the true impedance of every branch.
 KNOW_ALL = {
     "central": {"operator"},

@@ -184,7 +184,7 @@ def test_a_comparison_in_which_every_run_failed_has_a_report(tmp_path, capsys):
 def test_every_built_in_protocol_fits_on_one_screen(capsys):
     results = []
     for name, protocol in registry.available(Protocol).items():
-        if protocol.accepts.grids != "coupled":
+        if protocol.accepts.grids != "coupled" and protocol.is_power_flow:
             for channel in ["plain", "aead", *["paillier-sum"] * protocol.accepts.sums]:
                 more = {"channel": channel, "estimated": "rounds,bytes", "lower_bound": True}
                 recovery = 0.5 if channel == "paillier-sum" else 0.9

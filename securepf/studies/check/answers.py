@@ -16,9 +16,10 @@ from securepf.channels import CHANNELS
 from securepf.crypto.fixed_point import INTEGER_BITS, PaillierSettings, floats_in
 from securepf.errors import LogError
 from securepf.grid.model import Areas, Grid, Network
-from securepf.parties.party import Claims
+from securepf.parties.party import Claims, Protocol
 from securepf.runs.run import Run
 from securepf.solvers.dc import dc_flow
+from securepf.solvers.dispatching import solve_optimal
 from securepf.solvers.linear import linear_flow
 from securepf.solvers.reference import Model, ac_flow
 from securepf.solvers.solution import Solution, ac_solution
@@ -54,8 +55,8 @@ def agrees(instance: Instance) -> None:
     grid = instance.grid
     protocol = instance.subject.protocol
     found = instance.converged_run().solution
-    if not protocol.assemble:
-        if gap := _gap_to_learns(instance.converged_run(), protocol.claims.error_learns):
+    if not protocol.is_power_flow:
+        if gap := _gap_to_ideal(instance.converged_run(), protocol) or _price_gap(instance):
             raise FaultError(gap)
         return
     exact = _central(grid, protocol.model)
@@ -66,12 +67,44 @@ def agrees(instance: Instance) -> None:
         raise FaultError(f"against the central {protocol.model.upper()} solution, {gap}")
 
 
-def _gap_to_learns(run: Run, allowed: float) -> str | None:
-    if run.error_learns <= allowed:
+def _gap_to_ideal(run: Run, protocol: Protocol, times: float = 1) -> str | None:
+    """For a protocol that is no power flow: its first error that is above `times` its claim."""
+    claims = protocol.claims
+    if not protocol.assemble:
+        errors = {
+            "what a party returns differs from what it `learns` by": (
+                run.error_learns,
+                claims.error_learns,
+                "",
+            )
+        }
+    else:
+        traded = np.abs(run.solution.dispatch.generator_p_mw).sum() if run.solution.dispatch else 0
+        errors = {
+            "it breaks a limit, or the balance of power, by": (
+                run.breach_mw,
+                claims.breach * traded,
+                " MW",
+            ),
+            "its cost differs from the least by a share of": (run.cost_gap, claims.cost_gap, ""),
+        }
+    for what, (error, allowed, unit) in errors.items():
+        if not error <= times * allowed:
+            return f"{what} {error:.3g}{unit}, and may be off by only {times * allowed:.2g}"
+    return None
+
+
+def _price_gap(instance: Instance) -> str | None:
+    protocol, found = instance.subject.protocol, instance.converged_run().solution
+    if not found.dispatch or not (right := solve_optimal(instance.grid, protocol.problem).dispatch):
+        return None
+    errors = np.abs(found.dispatch.price - right.price)
+    k, allowed = errors.argmax(), protocol.claims.error_price * np.abs(right.price).max()
+    if errors[k] <= allowed:
         return None
     return (
-        f"what a party returns differs by {run.error_learns:.3g} from what it `learns`, and may "
-        f"be off by only {allowed:.2g}"
+        f"the price at bus {found.buses[k]} is {found.dispatch.price[k]:.7g} $/MWh instead of "
+        f"{right.price[k]:.7g}, and may be off by only {allowed:.2g}"
     )
 
 
@@ -104,10 +137,15 @@ def base_mva(instance: Instance) -> None:
     network = grid.network
     lines = network.branches
     branches = structs.replace(lines, r=lines.r / 10, x=lines.x / 10, b=lines.b * 10)
+    branches = structs.replace(branches, rating=lines.limits() * 10)
+    units = grid.generators
+    generators = structs.replace(
+        units, p_min=units.p_min * 10, p_max=units.p_max * 10, c2=units.c2 / 100, c1=units.c1 / 10
+    )
     base = network.base_mva / 10
     rebased = structs.replace(network, base_mva=base, shunt=network.shunt * 10, branches=branches)
     powers = {k: getattr(grid, k) * 10 for k in ("generation", "load", "q_min", "q_max")}
-    other = replace(grid, network=rebased, **powers)
+    other = replace(grid, network=rebased, generators=generators, **powers)
     _unchanged(instance, f"on a base of {base:g} MVA", lambda: instance.subject.run(other), 10)
 
 
@@ -180,9 +218,10 @@ def _unchanged(instance: Instance, change: str, run: Callable[[], Run], scale: f
     except (FaultError, NotConvergedError) as error:
         raise type(error)(f"{change}, {error}") from error
     claims = instance.subject.protocol.claims
-    if not instance.subject.protocol.assemble:
-        was_right = not _gap_to_learns(instance.converged_run(), claims.error_learns)
-        if was_right and (gap := _gap_to_learns(changed, 2 * scale * claims.error_learns)):
+    if not (protocol := instance.subject.protocol).is_power_flow:
+        times = 2 if protocol.assemble else 2 * scale  # only `learns` has the grid's units
+        was_right = not _gap_to_ideal(instance.converged_run(), protocol)
+        if was_right and (gap := _gap_to_ideal(changed, protocol, times)):
             raise FaultError(f"{change}, {gap}")
         return
     second = changed.solution

@@ -22,7 +22,9 @@ from securepf.parties.mistakes import shortest
 from securepf.parties.party import Accepts
 from securepf.runs.options import check_grid
 from securepf.runs.progress import Progress, bar
+from securepf.solvers.optimal import POWER_FLOW
 from securepf.studies.check.generator import Family, generate
+from securepf.studies.check.pricing import priced
 from securepf.studies.check.properties import PROPERTIES, Property, PropertyResult, Report
 from securepf.studies.check.shrinker import shrink
 from securepf.studies.check.sketch import Sketch
@@ -124,7 +126,7 @@ class _Checker:
         started = time.monotonic()
         show = bar(self._progress, "checking")
         for sketch in _sketches(self._family, self._subject.seed):
-            instance = Instance(self._subject, sketch.grid())
+            instance = Instance(self._subject, self._grid_of(sketch))
             if instance.refusal and self._refusals.total() < _REFUSALS_PER_GRID * (self._grids + 2):
                 self._refusals[instance.refusal] += 1
                 continue
@@ -134,6 +136,10 @@ class _Checker:
             show(min(share, 1))
             if share >= 1 or instance.timed_out or instance.refusal:
                 return
+
+    def _grid_of(self, sketch: Sketch) -> Grid:
+        grid = sketch.grid()
+        return grid if self._subject.protocol.problem == POWER_FLOW else priced(grid)
 
     def _try(self, instance: Instance, example: Example) -> None:
         self._grids += 1
@@ -203,13 +209,13 @@ class _Checker:
         quick = replace(self._subject, repeats=2)
         fault_of = partial(self._fault_of, quick, what, kind)
         sketch, reason = shrink(example.sketch, reason, self._family, fault_of)
-        return sketch.grid(), reason
+        return self._grid_of(sketch), reason
 
     def _fault_of(
         self, subject: Subject, what: Property, kind: type[Exception], sketch: Sketch
     ) -> str | None:
         self._progress(f"shrinking the grid on which {what.name} failed: {len(sketch.buses)} buses")
-        instance = Instance(subject, sketch.grid())
+        instance = Instance(subject, self._grid_of(sketch))
         with suppress(FaultError, NotConvergedError, NotApplicableError):
             try:
                 if not instance.refusal:

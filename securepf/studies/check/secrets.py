@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from msgspec import msgpack
+from msgspec import msgpack, structs
 
 from securepf.grid.model import Grid
 from securepf.grid.size import size_of
@@ -109,7 +109,7 @@ def _outputs(script: Script, names: set[str], grid: Grid) -> Leaves:
 
 def _assembles_from_secrets(setup: Setup, script: Script, seed: int) -> bool:
     """Whether `assemble` reads the secrets. That is no fault, but the user should know."""
-    if not (assemble := setup.protocol.assemble):
+    if not (assemble := setup.protocol.assemble) or not setup.protocol.is_power_flow:
         return False
     other = _with_other_secrets(setup.grid, set(), seed)
     one, two = (assemble(grid, script.results) for grid in (setup.grid, other))
@@ -130,6 +130,11 @@ def _with_other_secrets(grid: Grid, held: set[int], seed: int, sign: int = 1) ->
     network = grid.network
     size = size_of(network, grid.sbus)
     free = ~np.isin(network.buses, list(held))
+    if len(units := grid.generators):  # a dispatch, whose demand must stay within reach
+        factor = np.where(free, 1 + 0.03 * sign, 1)
+        costs = {name: getattr(units, name) * factor[units.bus] for name in ("c1", "c2")}
+        others = structs.replace(units, **costs)
+        return replace(grid, load=grid.load * factor, generators=others, nominal_generators=units)
     shift = np.random.default_rng(seed).uniform(0.02, 0.2, (2, len(network), 2)) @ [1, 1j] * size
     for step in (s * 0.5**k for k in range(12) for s in (1, -1)):
         load = np.where(free, sign * (grid.load + step * shift[0]), grid.load)

@@ -11,16 +11,23 @@ from securepf.errors import SecurePFError, unknown
 from securepf.privacy.leakage import EACH, leakage
 from securepf.privacy.result import Counterexample
 from securepf.runs.run import Run
-from securepf.studies.check.subject import FaultError, Instance, NotConvergedError, Verdict
+from securepf.solvers.optimal import InfeasibleError
+from securepf.studies.check.subject import (
+    FaultError,
+    Instance,
+    NotApplicableError,
+    NotConvergedError,
+    Verdict,
+)
 
-_DRAW = 1
+_DRAWS = range(1, 20)
 
 
 def privacy(instance: Instance) -> None:
     instance.converged_run()
     subject = instance.subject
     claims = subject.protocol.claims
-    run = subject.run(instance.grid, claims.channel, _DRAW)
+    run = _drawn_run(instance)
     instance.verdicts = worst_of(_verdicts(run, set(claims.private_from)))
     for one in instance.verdicts:
         if one.claimed and one.verdict != "at-floor":
@@ -30,11 +37,23 @@ def privacy(instance: Instance) -> None:
             )
 
 
+def _drawn_run(instance: Instance) -> Run:
+    """On the first draw whose demand can be met."""
+    subject = instance.subject
+    for draw in _DRAWS:
+        try:
+            return subject.run(instance.grid, subject.protocol.claims.channel, draw)
+        except FaultError as error:
+            if not isinstance(error.__cause__, InfeasibleError):
+                raise
+    raise NotApplicableError("privacy was not analysed where no draw's demand could be met")
+
+
 def twins_against_claim(instance: Instance, folder: Path) -> Counterexample | None:
     """Written to the folder, if twins prove that a claimed role leaks on this grid."""
     claims = instance.subject.protocol.claims
     with suppress(FaultError, NotConvergedError, SecurePFError):
-        run = instance.subject.run(instance.grid, claims.channel, _DRAW)
+        run = _drawn_run(instance)
         for one in worst_of(_verdicts(run, set(claims.private_from))):
             if one.claimed and one.verdict == "leaks":
                 return leakage(run, one.party, counterexample=folder).counterexample

@@ -1,0 +1,1 @@
+"""Protocols for economic dispatch and DC optimal power flow."""
