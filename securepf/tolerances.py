@@ -48,6 +48,15 @@ RANK_CUTOFF = 1e-13
 # steps would be lost in it. If that takes more than so many steps, the fit is given up.
 FIT_CONVERGED, MOST_FIT_STEPS = 0.01, 20
 
+# ---- The floor ----
+
+# Of an output's size, or of the other outputs' moves. One that moves less is constant.
+CONSTANT_OUTPUT = 1e-12
+# The most digits of an output that count. A central solve gives no more.
+OUTPUT_DIGITS = 13
+# For the learned attack on outputs that fold or jump. They need no replays, and so are cheap.
+FLOOR_DRAWS = 1000
+
 # ---- Replays ----
 
 # The most that a replay may differ from the log, as a share of the numbers in those messages. It
@@ -106,6 +115,12 @@ SHORT_MASK_BITS = 7
 
 # Fewer pairs than this clear no view. They would miss a leak that shows in a fifth of all pairs.
 FEWEST_PAIRS = 12
+# No budget buys more. They would catch a leak that shows in one pair of 668.
+MOST_PAIRS = 2000
+# Of the largest output: the least size of any, since one may be 0 but for rounding.
+LEAST_OUTPUT = 1e-3
+# A smaller singular value is of outputs that follow from the others, and need no steering.
+DEPENDENT_OUTPUTS = 1e-9
 # The most that a group which shares a pair may fix of the secrets, and hold of the parties. Each
 # other party's secrets then differ in most pairs.
 GROUP_SECRETS, GROUP_PARTIES = 1 / 2, 1 / 4
@@ -177,6 +192,11 @@ CURVATURE = 0.01
 SCAN_LINES, SCAN_POINTS = 3, 6
 # These make each secret go from 0.7 to 1 of the way to the prior's edge, so corners are crossed.
 SCAN_BASE, SCAN_SPREAD = 0.55, 0.3
+# The most draws over which slopes that do not hold are averaged.
+LOCAL_DRAWS = 8
+# The largest gain in an attack's curved fit. Far from the answer, curvature fills the faint
+# directions, and only the sharp ones lead the way. So those must keep their weight.
+GUIDING = 1e14
 
 # ---- Finite differences ----
 

@@ -31,13 +31,15 @@ def _beside_pypower(case: str) -> list[str]:
     grid, pypower = securepf.load_case(case), peer("pypower.api")
     tables = to_tables(grid)
     tables["gen"] = np.pad(tables["gen"], ((0, 0), (0, 11)))  # or PYPOWER takes it for version 1
+    tables["bus"][:, 8] = 0  # from the file's angles it does not converge on case2383wp
     given = {**tables, "baseMVA": grid.network.base_mva, "version": "2"}
-    theirs = partial(pypower.rundcopf, given, pypower.ppoption(VERBOSE=0, OUT_ALL=0))
+    options = pypower.ppoption(VERBOSE=0, OUT_ALL=0, PDIPM_MAX_IT=400, OPF_IGNORE_ANG_LIM=True)
+    theirs = partial(pypower.rundcopf, given, options)
     ours = partial(securepf.solve, grid, problem="dc-opf")
     with warnings.catch_warnings(action="ignore"):
         if not np.isclose(theirs()["f"], ours().to_dict()["cost"], rtol=1e-6):
             raise securepf.RunError(f"PYPOWER finds another cost for {case}")
-        return faster(f"dc-opf beside PYPOWER, {case}", seconds(ours), seconds(theirs, 2), 3)
+        return faster(f"dc-opf beside PYPOWER, {case}", seconds(ours), seconds(theirs, 1), 3)
 
 
 def _admm(case: str, areas: int, target: int) -> list[str]:

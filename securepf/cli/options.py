@@ -38,7 +38,9 @@ Knows = Annotated[
 Problem = Annotated[str, Option(metavar="P", help="power-flow, dispatch or dc-opf.")]
 Secrets = Annotated[
     str | None,
-    Option(metavar="KIND,...", help="Any of injection, load and line. Default: the protocol's."),
+    Option(
+        metavar="KIND,...", help="injection, load, line, cost, capacity. Default: the protocol's."
+    ),
 ]
 Until = Annotated[
     int | None, Option("--rounds", metavar="R", help="Watch only the first R rounds.")

@@ -44,7 +44,6 @@ from securepf.runs.progress import Progress, Steps, silent
 
 BUDGET = 8.0  # seconds of replays, by the model of cost
 _TWINS_SHARE = 0.25  # of the budget. The learned attack may have all of it.
-_LOCAL_DRAWS = 8  # at the most, over which slopes that do not hold are averaged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -194,7 +193,7 @@ class Analysis:
         if not among:
             return
         each = cost.of_slopes(len(self._meter.around.secrets) + 10, setting.replays.seconds)
-        draws = min(int(self._request.budget / each), _LOCAL_DRAWS - 1)
+        draws = min(int(self._request.budget / each), tolerances.LOCAL_DRAWS - 1)
         for steps in np.random.default_rng(0).normal(size=(draws, len(around.secrets))):
             point = around.point.copy()
             point[around.secrets] = around.mean + around.span * steps

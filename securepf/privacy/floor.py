@@ -21,10 +21,6 @@ from securepf.privacy.slopes.regularity import irregular, scan
 from securepf.problems.problem import Problem, Rights, Slopes, Solved
 from securepf.replay.replays import replayer_of
 
-_DRAWS = 1000  # for the learned attack on outputs
-_ROUNDING = 1e-12  # of an output's size, or of the others' moves. One that moves less is constant.
-_FINEST = 13  # digits of an output
-
 
 def rights_of(view: View, parties: Sequence[str], learns: Mapping[str, Learns]) -> Rights:
     """Noise or coarse rounding leaves parties without their exact outputs, so then none count."""
@@ -57,18 +53,18 @@ class Floor:
     ) -> Floats:
         """A row for each output, and a column for each of `secrets`, in units of its precision.
 
-        Outputs that stand `beside_view` are blunted, or the error of differencing would show
-        between the two. With `regular`, those are left out whose slopes mislead.
+        With `beside_view`, outputs get a coarser precision, so that the error of differencing is
+        not counted as information. With `regular`, outputs whose slopes mislead are left out.
         """
         values, (matrix, error) = self._solved.outputs(self._rights), self._slopes
         reach = self._around.reach_of(secrets)
         swing = np.linalg.norm(matrix[:, secrets] * reach, axis=1)
         size = np.maximum(np.abs(values), swing)
-        counted = swing > _ROUNDING * np.maximum(size, swing.max(initial=0))
+        counted = swing > tolerances.CONSTANT_OUTPUT * np.maximum(size, swing.max(initial=0))
         if regular:
             counted &= ~self.irregular
         precision = np.maximum(
-            size * 10.0 ** -min(digits, _FINEST),
+            size * 10.0 ** -min(digits, tolerances.OUTPUT_DIGITS),
             tolerances.BURIED * np.linalg.norm(error[:, secrets] * reach, axis=1),
         )
         if beside_view:
@@ -83,14 +79,16 @@ class Floor:
         smooth = self._problem.smooth(self._solved, self._rights)
         if smooth < len(outputs):
             values = self._outputs_at(self._around.moved(scan(self._around)))
-            found[smooth:] = irregular(values, _ROUNDING * np.abs(outputs))[smooth:]
+            found[smooth:] = irregular(values, tolerances.CONSTANT_OUTPUT * np.abs(outputs))[
+                smooth:
+            ]
         return found
 
     def learnt(self, belief: Estimate, rows: Ints, own: Ints) -> Fitted:
         """What models make of these `rows` of the point, from the outputs and the `own` rows."""
         root = belief.of(np.union1d(rows, own)).root
-        steps = np.random.default_rng(0).normal(size=(_DRAWS, root.shape[1]))
-        points = np.tile(self._solved.point, (_DRAWS, 1))
+        steps = np.random.default_rng(0).normal(size=(tolerances.FLOOR_DRAWS, root.shape[1]))
+        points = np.tile(self._solved.point, (tolerances.FLOOR_DRAWS, 1))
         varied = np.union1d(rows, own)
         moves = (root @ steps.clip(-tolerances.FURTHEST, tolerances.FURTHEST).T).T
         points[:, varied] = belief.mean[varied] + moves

@@ -41,7 +41,10 @@ class Code(StrEnum):
     REPEATS = "repeats", "which of its ciphertexts are sent twice changes with {}"
     RUN_LENGTH = "run-length", "the length of the run changes with the secrets"
     ABORT = "abort", "whether the run aborts changes with the secrets ({})"
-    DEEDS = "deeds", "what it sends or returns changes with secrets that it has no right to"
+    OWN_BEHAVIOUR = (
+        "own-behaviour",
+        "what it sends or returns changes with secrets that it has no right to",
+    )
     LAST_DIGITS = "last-digits", "its last digits may hold more than the rightful outputs"
     OWN_RANDOMNESS = "own-randomness", f"it holds randomness from outside the link; {USE_LINK}"
     UNSLOPED = "unsloped", "{}"

@@ -34,14 +34,14 @@ SEVERITY = {"at-floor": 0, "unknown": 1, "leaks": 2}
 _MOST_SENTENCES = 3
 
 # A view is at the floor if it meets all of these. Each has the codes of the reasons that break it,
-# and every code is here. So `judge` gives `at-floor` only where there is no reason at all.
+# and every code is here. So where twins exist, `judge` gives `at-floor` only without any reason.
 CONDITIONS: dict[str, set[Code]] = {
     "the run came to its end": {Code.BROKE_DOWN},
     "replays repeat the whole run": {Code.CUT_SHORT, Code.NOT_REPEATED, Code.OTHER_SECRETS},
     "enough pairs of twins were replayed": {Code.FEW_TWINS},
     "every pair looks alike": {
         *(Code.NUMBERS, Code.COUNT, Code.LENGTH, Code.FIELDS, Code.ORDER, Code.REPEATS),
-        *(Code.ABORT, Code.DEEDS, Code.OWN_RANDOMNESS, Code.UNSLOPED, Code.UNPROVED),
+        *(Code.ABORT, Code.OWN_BEHAVIOUR, Code.OWN_RANDOMNESS, Code.UNSLOPED, Code.UNPROVED),
         *(Code.NO_MASK, Code.SHORT_MASK, Code.REUSED_MASK, Code.CANCELLED_MASK, Code.HELD_MASK),
         *(Code.EVEN_MASK, Code.PRODUCT, Code.MASK_IN_PRODUCT),
     },
@@ -78,18 +78,20 @@ class Judgement(NamedTuple):
 def judge(found: Evidence) -> Judgement:
     twins = found.twins
     differences = {difference.reason for difference in twins.differences}
-    heard = {reason for reason in differences if reason.code is not Code.DEEDS} or differences
+    received = {
+        reason for reason in differences if reason.code is not Code.OWN_BEHAVIOUR
+    } or differences
     doubts = found.doubts | twins.doubts
 
     # Without twins no message can matter, unless the run has secrets that we did not vary.
     if twins.has_no_twins and not {r.code for r in doubts} & {Code.BROKE_DOWN, Code.OTHER_SECRETS}:
         return Judgement("at-floor", "its own inputs and rightful outputs tell it every secret")
     if found.proof:
-        return _judged("leaks", _beside(found.proof, heard))
+        return _judged("leaks", _beside(found.proof, received))
     if found.gains:
-        return _judged("leaks", heard or doubts or {Reason(Code.GAIN)})
+        return _judged("leaks", received or doubts or {Reason(Code.GAIN)})
     if differences:
-        return _judged("unknown", {*doubts, *heard, Reason(Code.UNPROVED)})
+        return _judged("unknown", {*doubts, *received, Reason(Code.UNPROVED)})
     if doubts:
         return _judged("unknown", doubts)
     if not twins.enough:

@@ -22,14 +22,11 @@ from securepf.replay.logged import by_stream, readable
 from securepf.replay.randomness import Randomness
 from securepf.replay.replayer import NoReplayError
 from securepf.replay.replays import Extent, Replays, check_count, messages_follow, replayer_of
-from securepf.tolerances import BURIED, SHARPEST, TILT
+from securepf.tolerances import BURIED, GUIDING, SHARPEST, TILT
 
 _BUDGET = 1.4e5  # messages in the replays of one Jacobian, at an effort of 1
 _USUAL_EFFORT = 5  # through the message engine. The compiled one replays the whole run.
 _MOST_ENTRIES = 1 << 26  # of a Jacobian, which an attack keeps whole
-# The largest gain in a curved fit. Far from the answer, curvature fills the faint directions, and
-# only the sharp ones lead the way. So those must keep their weight.
-_GUIDING = 1e14
 
 
 class Tangent(NamedTuple):
@@ -102,7 +99,7 @@ class Forward:
     def tangent(self, point: Floats) -> Tangent:
         jacobian, _ = self._near = self._differencing.unfolded(self._around._replace(point=point))
         jacobian.table[self._unseen] = 0
-        return self._tangent(self.secrets, *self._near, SHARPEST if self.linear else _GUIDING)
+        return self._tangent(self.secrets, *self._near, SHARPEST if self.linear else GUIDING)
 
     def _tangent(
         self, secrets: Ints, jacobian: Jacobian, precision: Floats, sharpest: float = SHARPEST

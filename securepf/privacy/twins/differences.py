@@ -38,7 +38,7 @@ class Difference:
     @property
     def is_own(self) -> bool:
         """It is in what the adversary itself sends or returns, which follows from its view."""
-        return self.reason.code is Code.DEEDS
+        return self.reason.code is Code.OWN_BEHAVIOUR
 
 
 @dataclass
@@ -91,7 +91,7 @@ class Comparer:
             for i, _ in audience:
                 heard, large = adversaries[i].hears(stream), beyond_rounding | self._exact[i]
                 if (gaps * large).any():
-                    code = Code.NUMBERS if heard else Code.DEEDS
+                    code = Code.NUMBERS if heard else Code.OWN_BEHAVIOUR
                     reason = Reason(code, stream.kind, stream.sender, SECRETS)
                     where, read = _named(stream, first.round), partial(_reals, reading)
                     found[i].large.append(
@@ -127,7 +127,10 @@ class Comparer:
             gaps, sizes = gaps_of(a, b), _sizes(a, b, _result(party, self._home))
             gaps *= (gaps > tolerances.ALIKE * sizes) | self._exact[adversary]
             if gaps.any():
-                reason, read = Reason(Code.DEEDS, "the result", party), partial(_result, party)
+                reason, read = (
+                    Reason(Code.OWN_BEHAVIOUR, "the result", party),
+                    partial(_result, party),
+                )
                 yield Difference(reason, f"the result of {party}", np.inf, read, gaps, sizes)
 
 

@@ -17,7 +17,6 @@ from securepf.problems.problem import Problem, Rights, Solved
 _WIDTHS = np.linspace(1, tolerances.FURTHEST, 4)  # deviations: pairs take them in turn
 _RETREATS, _STARTS, _STEPS = 6, 12, 30
 _PROBES = 3  # draws that must have a solution, for a range to be used
-_DEPENDENT = 1e-9  # a smaller singular value is of outputs that follow from the others
 
 
 class Entitlement(NamedTuple):
@@ -93,7 +92,7 @@ class TwinMaker:
         slopes = solved.slopes(same.rights).matrix
         swing = np.linalg.norm(slopes * self.deviation, axis=1)
         size = np.maximum(np.abs(wanted), swing)
-        size += 1e-3 * np.abs(wanted).max(initial=0) + 1e-300  # an output may be 0 but for rounding
+        size += tolerances.LEAST_OUTPUT * np.abs(wanted).max(initial=0) + np.finfo(float).tiny
         free = self.movable & ~same.held if among is None else among & ~same.held
         return self._steered(solved, same.rights, wanted, size, slopes * self.deviation, free)
 
@@ -110,7 +109,9 @@ class TwinMaker:
         goes on for as long as that helps, since twins should agree to their last digits."""
 
         def inverted() -> Floats:
-            return np.asarray(np.linalg.pinv(slopes * free / size[:, None], _DEPENDENT), float)
+            return np.asarray(
+                np.linalg.pinv(slopes * free / size[:, None], tolerances.DEPENDENT_OUTPUTS), float
+            )
 
         miss, inverse = (solved.outputs(rights) - wanted) / size, inverted()
         for _ in range(_STEPS):

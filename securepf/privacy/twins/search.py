@@ -23,8 +23,7 @@ from securepf.replay.replay import Replay
 from securepf.replay.replays import Replays
 from securepf.runs.progress import Progress, bar
 
-_MOST_PAIRS = 2000
-_OWN_PAIRS = _MOST_PAIRS  # the number of the first pair that makes up for sharing
+_OWN_PAIRS = tolerances.MOST_PAIRS  # the number of the first pair that makes up for sharing
 _OTHER_MASKS = 1 << 24  # seeds beyond those of any pair
 _SPARE = 3  # times the fewest pairs, in which that many must be found
 _SOLVES = 10  # that it takes to make a twin which has outputs
@@ -125,7 +124,7 @@ class TwinSearch:
         solves = _SOLVES if self._entitlements[adversary].rights else 1
         each = 2 * self._replays.seconds + solves * self._maker.problem.seconds
         share = _AT_ONCE / max(self._grouping.rivals(adversary), _AT_ONCE)
-        return int(min(share * seconds / each, _MOST_PAIRS))
+        return int(min(share * seconds / each, tolerances.MOST_PAIRS))
 
     def _wants(self, adversary: int, number: int, planned: int, doubted: bool) -> bool:
         found = self._found[adversary]
@@ -198,7 +197,7 @@ class TwinSearch:
         for i, differences in found.items():
             large = differences.large
             if all(difference.is_own for difference in large):
-                large = self._proved_deeds(pair, i, large)
+                large = self._proved_behaviour(pair, i, large)
             if large:
                 self._found[i].pair, self._found[i].differences = pair, large
             elif is_whole:
@@ -206,9 +205,11 @@ class TwinSearch:
                 self._found[i].shared += group.shared
                 self._digits.note(i, pair.number, replays, differences.slight)
 
-    def _proved_deeds(self, pair: Pair, adversary: int, own: list[Difference]) -> list[Difference]:
-        """What a party makes of masked values may differ, and say nothing. So its own deeds count
-        only if they are proved to differ, which means that it learns by some other way."""
+    def _proved_behaviour(
+        self, pair: Pair, adversary: int, own: list[Difference]
+    ) -> list[Difference]:
+        """What a party makes of masked values may differ, and say nothing. So what it sends counts
+        only if it is proved to differ, which means that it learns by some other way."""
         if not (own := [one for one in own if (adversary, one.reason.kind) not in self._excused]):
             return []
         if proved := self.prover.proofs(pair, {adversary: own}):
