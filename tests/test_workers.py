@@ -69,7 +69,8 @@ def test_sigterm_stops_a_sleeping_party_and_signs_the_logs(tmp_path):
 
 def test_a_backport_beside_securepf_does_not_shadow_the_standard_library(tmp_path, monkeypatch):
     shutil.copytree(Path(securepf.__file__).parent, tmp_path / "securepf")
-    (tmp_path / "pathlib.py").write_text("raise ImportError('an old backport')")
+    for module in ("pathlib", "tempfile"):  # some installations load pathlib before any path is set
+        (tmp_path / f"{module}.py").write_text("raise ImportError('an old backport')")
     (tmp_path / "securepf/echo.py").write_text("def echo(job): return job")
     monkeypatch.setattr(securepf, "__file__", str(tmp_path / "securepf/__init__.py"))
 

@@ -42,12 +42,13 @@ def print_json(value: dict[str, Any]) -> None:
 
 
 @contextmanager
-def stdout_reserved() -> Iterator[None]:
-    """Whatever else is printed meanwhile, as by a plug-in, goes to stderr."""
+def stdout_reserved(for_good: bool = False) -> Iterator[None]:
+    """Whatever else is printed meanwhile, as by a plug-in, goes to stderr. If it is `for_good`, so
+    does what is printed as the process ends."""
     if _stdout:
         yield
         return
-    with _moved_stdout() as kept, redirect_stdout(sys.stderr):
+    with _moved_stdout(for_good) as kept, redirect_stdout(sys.stderr):
         _stdout.append(kept)
         try:
             yield
@@ -56,7 +57,7 @@ def stdout_reserved() -> Iterator[None]:
 
 
 @contextmanager
-def _moved_stdout() -> Iterator[TextIO]:
+def _moved_stdout(for_good: bool) -> Iterator[TextIO]:
     """Compiled code and other programs write to the descriptor, and not through `sys.stdout`."""
     usual = sys.stdout
     is_the_descriptor = usual is not None and usual is sys.__stdout__
@@ -70,7 +71,8 @@ def _moved_stdout() -> Iterator[TextIO]:
             yield kept
         finally:
             usual.flush()
-            os.dup2(kept.fileno(), 1)
+            if not for_good:
+                os.dup2(kept.fileno(), 1)
 
 
 def table(

@@ -81,7 +81,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Exits 0 when done, 1 if something ran and failed, and 2 on bad input or usage."""
     console.escape_unprintable()
     wants_json = "--json" in (sys.argv if arguments is None else arguments)
-    with terminable() as termination, console.stdout_reserved() if wants_json else nullcontext():
+    reserved = console.stdout_reserved(for_good=arguments is None) if wants_json else nullcontext()
+    with terminable() as termination, reserved:
         try:
             _perform(arguments)
         except (SystemExit, KeyboardInterrupt):

@@ -26,6 +26,14 @@ _MENTION = re.compile(rf"(?:(?<![^\W\d_])|(?=kw|kva)){UNIT}(?![^\W\d_])")
 _ALONE = re.compile(rf"(?:p[ _]*)?[(\[]? *(?:in )?({UNIT}) *[)\]]?")
 _INTRODUCED = re.compile(r"(?:\b(?:in|en|units?)\b|[(\[:=_]|(?: |\bp|loads?|power)/)[ \"']*$")
 _WHOLE_CELL = re.compile(r"[,;|\t\"]|$")
+_SPELLINGS = {
+    "kws": "kw",
+    "квт": "kw",
+    "мвт": "mw",
+    "千瓦时": " kwh ",
+    "千瓦": " kw ",
+    "兆瓦": " mw ",
+}
 _ALSO_WORDS = ("w", "we", "wel", "va", "var", "vars", "%", "amp")  # as in "Zone W" and "Norfolk VA"
 _ADVICE = "give active power, with one of W, kW, MW and GW in each heading, as in 'bus 4 (kW)'"
 _LONGEST_TITLE = 2_000
@@ -130,6 +138,8 @@ def _mentions(line: int, typed: str) -> Iterator[tuple[Said, bool]]:
     """Each unit in a text, and whether it is surely meant as that of the table."""
     typed = unicodedata.normalize("NFKC", typed[:_LONGEST_TITLE])
     text = typed.lower()
+    for spelling, usual in _SPELLINGS.items():
+        text = text.replace(spelling, usual)
     for match in _MENTION.finditer(text):
         before, after = text[: match.start()], text[match.end() :]
         excerpt = typed[max(0, match.start() - 40) : match.end() + 20].strip()

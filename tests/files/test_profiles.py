@@ -200,6 +200,9 @@ def rows(per_mw):
     [
         ("Meters: all values in kW\ntime,bus 2,bus 3", 1e3, True),
         ("Meters\nUnit,KW\n\n630 kVA station\ntime,2,3", 1e3, True),
+        ("Loads in kWs\ntime,2,3", 1e3, True),
+        ("Нагрузка, кВт\ntime,2,3", 1e3, True),
+        ("负荷(千瓦)\ntime,2,3", 1e3, True),
         ("# kilowatts\ntime,2,3", 1e3, True),
         ("Demand [W]\ntime,2,3", 1e6, True),
         (",kW,kW\n,2,3", 1e3, True),

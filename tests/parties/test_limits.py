@@ -102,7 +102,7 @@ def test_check_fails_it(cli, code):
 
 
 def test_nothing_that_it_prints_spoils_json(tmp_path):
-    code = "print('hello'); os.write(1, b'there')\n"
+    code = "print('hello'); os.write(1, b'there'); __import__('atexit').register(print, 'bye')\n"
     write_unruly(code, "bus", tmp_path)
     with (tmp_path / "mine.py").open("a") as file:
         file.write(f"\n{code}")
