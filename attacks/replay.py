@@ -83,6 +83,8 @@ class Fit:
             before = self._z
             matrix, _ = tangent = self._forward.tangent(self._point(before))
             noise = first = _size(tangent.mixed(self._miss))
+            if not np.isfinite(noise):
+                break
             while self._step(matrix, tangent.mixed, goal := 1 if linear else max(noise / 10, 1)):
                 noise = _size(tangent.mixed(self._miss))
                 if goal == 1 or noise > _FITS * goal:

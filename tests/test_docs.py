@@ -32,7 +32,7 @@ def test_a_pages_commands_print_what_it_shows(cli, page):
 
 def test_the_code_in_the_reference_runs():
     examples = blocks("plugin-reference.md", "python")
-    assert len(examples) == 3
+    assert len(examples) == 4
     for code in examples:
         exec(code, {})  # noqa: S102
 
@@ -45,7 +45,7 @@ def test_the_protocol_on_shares_in_the_guide_to_masks(cli):
 
 
 def test_the_guides_attack_finds_the_loads_and_spoils_no_other(cli):
-    Path("mine.py").write_text(blocks("plugin-reference.md", "python")[0])
+    Path("mine.py").write_text(blocks("plugin-reference.md", "python")[1])
     cli("run central case9 --draw 1 --out r")
     attack = "attack r --adversary eavesdropper --json --plugin mine.py"
     alone, with_all = cli(f"{attack} --attack mine"), cli(attack)

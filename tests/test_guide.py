@@ -15,6 +15,7 @@ TELLING = re.compile(
 
 
 @pytest.mark.usefixtures("cli", "no_workers")
+@pytest.mark.slow
 def test_each_step_prints_what_the_guide_shows(capsys):
     failed = []
     for command, shown in guide.commands():

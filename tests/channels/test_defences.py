@@ -141,6 +141,7 @@ def test_a_blurred_run_ends_and_reports_its_error(chosen):
     assert (sent == pytest.approx(round(sent), abs=1e-9)) == ("quantum" in chosen)
 
 
+@pytest.mark.slow
 def test_the_game_stays_below_a_true_claim_and_catches_no_noise():
     def bound(**chosen):
         return securepf.epsilon_bound(

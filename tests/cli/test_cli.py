@@ -78,6 +78,7 @@ def test_no_solution_exits_1_and_keeps_the_log(cli):
 
 
 @pytest.mark.usefixtures("no_workers")
+@pytest.mark.slow
 def test_compare_reports_leakage_beside_accuracy(cli):
     found = cli("compare case14 --protocol diakoptics,pa --json")
     rows = {(r["protocol"], r["channel"], r["adversary"]): r for r in found["rows"]}
@@ -110,6 +111,7 @@ def test_compare_says_what_its_budget_leaves_out(cli):
     ]
 
 
+@pytest.mark.slow
 def test_compare_has_a_line_a_protocol_and_finds_the_worst_party(cli):
     lines = cli("compare case14 --protocol diakoptics,diakoptics-secure --out c").splitlines()
     assert [line.split()[0] for line in lines[2:5]] == [
@@ -124,6 +126,7 @@ def test_compare_has_a_line_a_protocol_and_finds_the_worst_party(cli):
 
 
 @pytest.mark.usefixtures("no_workers")
+@pytest.mark.slow
 def test_compare_fits_100_columns_and_escapes_names(cli):
     case = tables([bus(1, 3), bus(2, pd=9), bus(3, pd=4)], [gen(1)], [branch(1, 2), branch(2, 3)])
     Path("<b>x.m").write_text(as_m_file(case))

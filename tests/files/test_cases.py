@@ -20,6 +20,7 @@ def three_buses(buses=(), gens=(), branches=()):
     )
 
 
+@pytest.mark.slow
 def test_matpower_cases_load_and_solve():
     names = set(case_names()) - HUGE
     assert len(names) > 65

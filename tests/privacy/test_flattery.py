@@ -172,6 +172,7 @@ def test_noise_far_below_the_resolution_is_no_mask():
     assert quick.leakage(run, "eavesdropper").rank == 8
 
 
+@pytest.mark.slow
 def test_tables_mark_an_attack_on_logs_that_hold_only_a_part(tmp_path):
     (tmp_path / "e.toml").write_text(
         'cases = ["case9"]\nprotocols = ["sa"]\nadversaries = ["bus:4"]\ndraws = 1\n'
@@ -211,6 +212,7 @@ def test_one_more_equation_never_unfixes_an_unknown(seed, scale):
     assert after[0]
 
 
+@pytest.mark.slow
 def test_a_probe_hides_nothing_from_a_tap():
     system = {"transmission": "case9", "feeder": [{"case": "case4_dist", "buses": [5]}]}
     honest, probed = (

@@ -100,6 +100,7 @@ def test_errors_match_the_predicted_deviations_over_many_draws(chosen):
 @pytest.mark.parametrize("protocol", ["diakoptics-secure", "central", "tree-newton"])
 @settings(max_examples=5)
 @given(case=cases(most=5), data=st.data())
+@pytest.mark.slow
 def test_more_members_or_knowledge_never_hurt_and_the_floor_is_below(protocol, case, data):
     run = securepf.run(protocol, grid_of(case), draw=1, channel="aead")
     names = sorted({name for m in securepf.read_log(run) for name in (m.sender, m.receiver)})
@@ -158,6 +159,7 @@ def test_replay_matches_the_written_attacks_with_or_without_the_truth(protocol, 
         )
 
 
+@pytest.mark.slow
 def test_part_of_a_run_gives_a_lower_bound_and_a_huge_one_is_refused(cli):
     cli("run sa case14 --draw 1 --out r")
     whole, more, part = (
@@ -248,6 +250,7 @@ def test_probes_are_logged_and_learn_more():
 
 
 @pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.slow
 def test_the_guides_example_under_every_channel(cli, channel):
     """Each share is masked. Only an analysis that sees the masks cancel finds the leak."""
     plugin, keys = f"--plugin {EXAMPLE}", "".join(f" --set {k}={v}" for k, v in SMALL_KEYS.items())

@@ -24,6 +24,7 @@ def noisy(p, random, scale=NOISE):
 
 
 @pytest.mark.parametrize("repeats", [1, 100])
+@pytest.mark.slow
 def test_repeats_average_gaussian_noise_away(repeats):
     found = analysed(tells(*[noisy] * repeats))
     assert found.deviation_mw[1:] == left(repeats / NOISE**2)

@@ -99,12 +99,14 @@ def feeder_runs():
 @pytest.mark.parametrize(
     ("digits", "second", "sixth"), [(6, 0.31, 0.44), (9, 0.59, 0.86), (12, 0.85, 1)]
 )
+@pytest.mark.slow
 def test_a_whole_run_gives_what_an_independent_prototype_found(feeder_runs, digits, second, sixth):
     for adversary, least in (("bus:2", second), ("bus:6", sixth)):
         found = quick.leakage(feeder_runs[0], adversary, digits=digits)
         assert (found.recovery > least - 0.03, found.cut_short) == (True, False)
 
 
+@pytest.mark.slow
 def test_the_replay_attack_reaches_what_the_analysis_predicts(feeder_runs):
     predicted = quick.leakage(feeder_runs[0], "bus:2")
     errors = [
@@ -125,6 +127,7 @@ def test_a_faint_curved_number_does_not_stall_the_replay_attack():
     assert securepf.attack(run, "a", attack="replay").score.error_ratio < 1e-6
 
 
+@pytest.mark.slow
 def test_each_gives_every_partys_figures_in_one_pass_or_several(cli, monkeypatch):
     cli("run pa case14 --draw 1 --out r")
     command = "leakage r --adversary each --digits 4"

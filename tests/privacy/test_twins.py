@@ -81,6 +81,7 @@ SHAPES = {
 
 @settings(max_examples=12)
 @given(shape=st.sampled_from(sorted(SHAPES)), digits=st.floats(-6, 2), at=st.floats(-1, 1))
+@pytest.mark.slow
 def test_a_planted_leak_of_any_size_and_shape_is_proved(shape, digits, at):
     """The load of bus 4 shows in a fee on the bill of bus 3."""
 
@@ -124,6 +125,7 @@ def test_a_counterexample_is_two_close_grids_that_the_protocol_tells_apart(tmp_p
     assert np.abs(one.p_mw - other.p_mw).max() < 0.5
 
 
+@pytest.mark.slow
 def test_a_party_meets_the_same_twins_alone_and_beside_the_others():
     run = ran(answered(lambda vm, va, p: (vm[2], float(-0.41 < p[3] < -0.39))), ring())
     for party in securepf.leakage(run, "each", budget=1).parties:

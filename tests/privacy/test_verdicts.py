@@ -160,6 +160,7 @@ def test_a_tap_on_an_encrypted_channel_is_at_the_floor_of_central():
     assert verdicts == {"plain": "leaks", "aead": "at-floor"}
 
 
+@pytest.mark.slow
 def test_the_keyholder_of_blind_learns_only_the_length_of_the_run():
     run = securepf.run("blind", "case9", draw=1, settings={"mode": "modelled"})
     found = securepf.leakage(run, "keyholder")

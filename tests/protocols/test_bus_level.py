@@ -28,6 +28,7 @@ HEAVY = tables([bus(1, 3), bus(2, pd=10), bus(3, pd=900)], [gen(1)], [branch(1, 
 
 
 @pytest.mark.parametrize("case", EXPECTED)
+@pytest.mark.slow
 def test_iteration_counts_and_the_spectral_radius(case):
     runs = [
         securepf.run(p, case, settings=chosen, engine="compiled") for p, chosen in VARIANTS.values()

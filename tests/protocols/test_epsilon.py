@@ -14,7 +14,11 @@ from securepf.runs.options import Options
 from securepf.runs.setup import prepare
 
 NOISE = {"epsilon": 0.5, "sensitivity_mw": 0.01}
-SINGLE = [name for name, it in registry.available(plugin.Protocol).items() if it.grids != "coupled"]
+SINGLE = [
+    name
+    for name, it in registry.available(plugin.Protocol).items()
+    if it.grids != "coupled" and it.is_power_flow
+]
 
 
 def street(pd, pg=0.0, va=0.0):

@@ -13,6 +13,7 @@ from securepf.privacy.analysis import Request, analyse
 SHORT, CHANNELS = {"iterations": 10}, ("plain", "aead")
 
 
+@pytest.mark.slow
 def test_only_those_who_must_not_collude_pass_the_floor():
     expected = {
         **dict.fromkeys(["server:1", "server:2", "dealer", "bus:3", "server:2,bus:3"], "at-floor"),
@@ -38,6 +39,7 @@ def test_only_those_who_must_not_collude_pass_the_floor():
         (SECRET_STOP, "server:1", {"leaks"}, "OpenedShare"),
     ],
 )
+@pytest.mark.slow
 def test_a_planted_flaw_loses_the_verdict(flawed, adversary, verdicts, kind):
     run = securepf.run(flawed, street(), draw=1, settings=SHORT)
     found = quick.leakage(run, adversary)

@@ -55,6 +55,7 @@ def test_it_agrees_with_pypower_and_balances_power(protocol, chosen, case):
     assert ours.p_mw.sum() == pytest.approx(ours.losses_mw + in_shunts, abs=1e-8)
 
 
+@pytest.mark.slow
 @each(ALL + [(name, {}) for name in SINGLE if name not in dict(ALL)])
 def test_it_passes_check(protocol, chosen):
     report = check(protocol, examples=2, settings=chosen, verdicts=False)

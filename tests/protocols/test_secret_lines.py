@@ -127,6 +127,7 @@ def test_admm_is_tuned_once_for_many_true_networks():
 
 
 @pytest.mark.parametrize("name", ["sa", "dacpf"])
+@pytest.mark.slow
 def test_the_compiled_engine_follows_the_parties(name):
     grid = with_factors(mesh(), some_factors(mesh()))
     slow, fast = (securepf.run(name, grid, engine=e) for e in ("messages", "compiled"))

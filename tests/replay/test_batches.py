@@ -30,6 +30,7 @@ def with_batch(name, batch):
 
 
 @pytest.mark.parametrize(("name", "case"), [("blind", "case9"), ("tree-newton", "case14")])
+@pytest.mark.slow
 def test_a_batch_gives_the_figures_of_the_message_engine(name, case, monkeypatch):
     fast, used = analysed(registry.find(pf.Protocol, name), case, monkeypatch)
     slow, unused = analysed(with_batch(name, None), case, monkeypatch)

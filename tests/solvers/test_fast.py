@@ -21,6 +21,7 @@ ERRORS = {
 
 
 @pytest.mark.parametrize("case", ERRORS)
+@pytest.mark.slow
 def test_errors_against_newton(case):
     runs = [securepf.run("fast", case, settings={"corrected": c}) for c in (False, True)]
     assert [e for run in runs for e in (run.error_va_deg, run.error_vm_pu)] == pytest.approx(

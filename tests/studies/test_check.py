@@ -61,6 +61,7 @@ def test_a_flaw_is_named_and_nothing_else_is_left_in_its_grid(protocol, name, le
     assert set(failed) <= {name, "agrees" if protocol == "base-100" else name}
 
 
+@pytest.mark.slow
 def test_the_command_saves_the_grid_and_says_how_to_repeat_it(cli):
     found = cli(f"check no-taps --plugin {FLAWED} --examples 1 --json", status=1)
     (failed,) = (one for one in found["properties"] if not one["passed"])

@@ -165,6 +165,7 @@ def cluster(tmp_path, size):
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(finished, tmp_path):
     (tmp_path / "e.toml").write_text(SHORT)
     with cluster(tmp_path, 2) as (address, workers):
@@ -191,6 +192,7 @@ MINE = Attack(name="mine", summary="Guesses.", run=read, protocols=["central"])
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.slow
 def test_a_plug_in_lasts_on_a_cluster_as_long_as_its_sweep(cli, tmp_path):
     Path("e.toml").write_text(
         'cases = ["case4gs"]\nprotocols = ["central"]\nadversaries = ["operator"]\n'
@@ -230,6 +232,7 @@ def test_a_table_spells_out_letters_that_latex_lacks_by_default():
 
 @pytest.mark.usefixtures("no_workers")
 @pytest.mark.usefixtures("no_workers")
+@pytest.mark.slow
 def test_failures_are_rows_and_names_stay_text(cli):
     name = "=1+$a_<b>&%.m"
     Path(name).write_text(as_m_file(tables([bus(1, 3), bus(2, pd=400)], [gen(1)], [branch(1, 2)])))

@@ -59,6 +59,7 @@ def test_nan_is_a_failure():
     assert run.solution.failure == "server returned NaN or infinity"
 
 
+@pytest.mark.slow
 def test_check_holds_it_to_what_it_learns(tmp_path):
     assert check(SUM, examples=1, out=tmp_path / "right").passed
     off = returning(lambda total: total + 1e-3)
