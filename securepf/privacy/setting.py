@@ -58,7 +58,8 @@ class Setting:
         self.everyones = Unknowns(self.outsider, varied)
         self.informed = self.outsider.nominal is not None or self.outsider.history is not None
         secrets = np.unique(np.concatenate([one.secrets for one in self.unknowns]))
-        self.around = Neighbourhood.of(solved.point, secrets, self.everyones.prior, self.informed)
+        around = Neighbourhood.of(solved.point, secrets, self.everyones.prior, self.informed)
+        self.around = around._replace(piecewise=self.problem.is_piecewise)
 
         self._learns = declared_functions(self.outsider, solved.point)
         self.entitlements = [self._entitlement(view, view.threat.parties) for view in self.views]

@@ -22,7 +22,7 @@ _KEPT = 1200  # solutions. Every party's floor is learnt on the same draws.
 
 
 class OptimalFlow:
-    is_linear = False  # limits make it piecewise
+    is_linear, is_piecewise = False, True
 
     def __init__(self, public: Public) -> None:
         self.public = public

@@ -25,6 +25,8 @@ from securepf.solvers.solution import ac_solution, dc_solution
 
 
 class PowerFlow:
+    is_piecewise = False
+
     def __init__(self, public: Public) -> None:
         self.public = public
         self.layout: Layout = secrets.layout_of(public)

@@ -97,6 +97,10 @@ class Problem(typing.Protocol):
     def is_linear(self) -> bool:
         """Whether its own outputs are linear in the secrets."""
 
+    @property
+    def is_piecewise(self) -> bool:
+        """Whether it has limits, which bind for some secrets and not for others."""
+
     def smooth(self, solved: Solved, rights: Rights) -> int:
         """So many of the first outputs are known to be smooth, and need no scan."""
 

@@ -23,6 +23,7 @@ class Neighbourhood(NamedTuple):
     mean: Floats  # the middle of the range that slopes should hold over
     span: Floats  # and that range's deviation
     draws: int = 0  # so many of the last secrets are draws of noise
+    piecewise: bool = False  # the problem has limits, so only a straight number's slope holds
 
     @classmethod
     def of(cls, point: Floats, secrets: Ints, prior: Estimate, informed: bool) -> "Neighbourhood":
@@ -49,6 +50,7 @@ class Neighbourhood(NamedTuple):
             np.append(self.mean, zeros),
             np.append(self.span, zeros),
             count,
+            self.piecewise,
         )
 
     def reach_of(self, secrets: Ints) -> Floats:

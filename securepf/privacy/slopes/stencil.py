@@ -180,6 +180,8 @@ class Stencil:
         misleads = np.zeros(len(here), dtype=bool)
         if len(scanned):
             misleads = irregular(scanned, tolerances.JUMP * precision) & ~random & (swing > 0)
+            if self.around.piecewise:  # a slight corner in each can be all that tells them apart
+                misleads |= bent & ~random & (swing > 0)
         return Slopes(
             table=table,
             precision=precision,
