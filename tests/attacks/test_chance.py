@@ -118,3 +118,11 @@ def test_confirm_refuses_what_it_cannot_do(draw, asked, cause):
     run = securepf.run("central", "case9", draw=draw)
     with pytest.raises(InputError, match=cause):
         securepf.leakage(run, "operator", **{"confirm": 5} | asked)
+
+
+@pytest.mark.parametrize("period", [0.013, 0.07, 0.1])
+def test_a_register_that_rolls_over_is_not_taken_at_its_slope(period):
+    """Each period is under a deviation of any injection, so the truth is near 0."""
+    run = securepf.run(teller(lambda p: reals(p % period)), "case9", draw=1)
+    found = quick.leakage(run, "listener")
+    assert (found.verdict, found.recovery) == ("leaks", pytest.approx(0, abs=0.05))

@@ -180,6 +180,9 @@ class Stencil:
         misleads = np.zeros(len(here), dtype=bool)
         if len(scanned):
             misleads = irregular(scanned, tolerances.JUMP * precision) & ~random & (swing > 0)
+            # A number that wraps round between every two steps of a scan can look smooth there.
+            with_noise = jumps[len(jumps) // 2 :].any(axis=0) & (self.around.draws > 0)
+            misleads |= jumps.any(axis=0) & ~with_noise
             if self.around.piecewise:  # a slight corner in each can be all that tells them apart
                 misleads |= bent & ~random & (swing > 0)
         return Slopes(
