@@ -104,6 +104,8 @@ def usual_power_and_price(nominal: Generators) -> tuple[float, float]:
     """Public scales, from which step sizes follow: a generator's capacity, and its marginal cost at
     half of that. Each is the median."""
     ranges = nominal.p_max - nominal.p_min
-    power = float(np.median(ranges[ranges > 0])) if ranges.any() else 1.0
-    marginal = np.abs(nominal.marginal_cost(nominal.p_min + np.minimum(ranges, power) / 2))
+    known = ranges[(ranges > 0) & nominal.limited]
+    power = float(np.median(known)) if known.size else 1.0
+    least = np.where(nominal.limited, nominal.p_min, np.maximum(nominal.p_min, 0))
+    marginal = np.abs(nominal.marginal_cost(least + np.minimum(ranges, power) / 2))
     return power, float(np.median(marginal[marginal > 0])) if marginal.any() else 1.0

@@ -15,6 +15,7 @@ from securepf.plugin import (
     DivergenceError,
     Grid,
     Hints,
+    InputError,
     Link,
     Message,
     Outputs,
@@ -28,6 +29,7 @@ from securepf.plugin import (
 from ._family import Dispatched, Plant, Result, bus_name, bus_party, of_buses, plants
 
 SERVER = "server"
+_ROUNDING = 1e-9  # p.u., of a sum
 _WIDER = 8  # times the highest nominal marginal cost: the range of prices, on either side of 0
 
 
@@ -91,7 +93,7 @@ async def server(me: ServerInput, link: Link) -> None:
 
     low, high = -me.highest, me.highest
     at_low, at_high = await surplus_at(low), await surplus_at(high)
-    if not at_low <= 0 <= at_high:
+    if not at_low - _ROUNDING <= 0 <= at_high + _ROUNDING:
         raise DivergenceError("no price within the public range meets the demand", 0)
     for _ in range(me.halvings):
         middle = (low + high) / 2
@@ -99,7 +101,7 @@ async def server(me: ServerInput, link: Link) -> None:
             low, at_low = middle, found
         else:
             high, at_high = middle, found
-    share = at_low / (at_low - at_high) if at_low else 0.0
+    share = float(np.clip(at_low / (at_low - at_high), 0, 1)) if at_low < at_high else 0.0
     link.broadcast(link.peers, Cleared(low, high, share))
 
 
@@ -110,6 +112,9 @@ def plan(grid: Grid, settings: BisectionSettings) -> list[Party]:
         before, after = names[i - 1], names[(i + 1) % len(names)]
         me = BusInput(plant, before, after, settings.halvings)
         parties.append(bus_party(numbers[i], bus, me, [*dict.fromkeys((before, after)), SERVER]))
+    if not nominal.limited.all():
+        number = numbers[nominal.bus[~nominal.limited][0]]
+        raise InputError(f"bisection needs a range of prices, and so limits at bus {number}")
     marginal = np.abs([nominal.marginal_cost(nominal.p_min), nominal.marginal_cost(nominal.p_max)])
     me_server = ServerInput(_WIDER * float(marginal.max() or 1), settings.halvings)
     return [

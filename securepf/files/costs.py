@@ -11,13 +11,12 @@ import numpy as np
 
 from securepf.arrays import Floats, Ints, locate
 from securepf.errors import InputError
-from securepf.grid.generators import NO_COSTS, Curve, Generators, unusable
+from securepf.grid.generators import NO_COSTS, NO_LIMIT, Curve, Generators, unusable
 
 _P_MAX, _P_MIN, _RATE_A = 8, 9, 5  # columns
 PIECEWISE, POLYNOMIAL = 1, 2  # models of cost
 COSTS_FAULT = "fault of the costs"  # the key for a reader's reason. No real field has such a name
 OFFERS = "tables for dispatch"  # the key for a gen and a gencost apart from the power flow's
-_NO_LIMIT_MW = 1e9  # stands for an infinite limit, as in pandapower
 
 
 def ratings(case: Mapping[str, Any], rows: Ints, base: float) -> Floats:
@@ -39,7 +38,7 @@ def generators(case: Mapping[str, Any], rows: Ints, buses: Ints, base: float) ->
     try:
         if len(costs) not in (len(gen), 2 * len(gen)):  # a second half is for reactive power
             raise InputError(f"gencost has {len(costs)} rows, for {len(gen)} generators")
-        p_min, p_max = _limits(gen, rows)
+        p_min, p_max = _limits(gen, rows, NO_LIMIT * base)
         coefficients, curves = np.zeros((len(rows), 3)), []
         for k, row in enumerate(rows.tolist()):
             model, values = _cost(costs[row - 1].astype(float), row)
@@ -54,10 +53,10 @@ def generators(case: Mapping[str, Any], rows: Ints, buses: Ints, base: float) ->
     return Generators(at, p_min / base, p_max / base, c2, c1, c0, tuple(curves))
 
 
-def _limits(gen: Floats, rows: Ints) -> tuple[Floats, Floats]:
+def _limits(gen: Floats, rows: Ints, most: float) -> tuple[Floats, Floats]:
     if gen.shape[1] <= _P_MIN:
         raise InputError("the gen matrix has no columns for Pmax and Pmin")
-    p_min, p_max = (gen[rows - 1, k].clip(-_NO_LIMIT_MW, _NO_LIMIT_MW) for k in (_P_MIN, _P_MAX))
+    p_min, p_max = (gen[rows - 1, k].clip(-most, most) for k in (_P_MIN, _P_MAX))
     if (bad := ~(p_min <= p_max)).any():
         k = bad.argmax()
         raise InputError(

@@ -32,6 +32,8 @@ def offers(net: Any, numbers: Ints) -> dict[str, Any]:
                 costs.append(_cost(net, name, index))
     except (InputError, TypeError, ValueError) as error:
         return {COSTS_FAULT: str(error)}
+    except (KeyError, AttributeError) as error:
+        return {COSTS_FAULT: f"its tables of costs lack a column ({error})"}
     width = max(map(len, costs))
     gencost = np.array([np.pad(cost, (0, width - len(cost))) for cost in costs])
     return {OFFERS: {"gen": np.array(gen, dtype=float), "gencost": gencost}}
@@ -70,4 +72,4 @@ def _cost(net: Any, name: str, index: int) -> Floats:
         points = np.column_stack([[starts[0], *ends], costs])
         return np.array([PIECEWISE, 0, 0, len(points), *points.ravel()])
     columns = ["cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"]
-    return np.array([POLYNOMIAL, 0, 0, 3, *poly[columns].sum()], dtype=float)
+    return np.array([POLYNOMIAL, 0, 0, 3, *poly[columns].sum(skipna=False)], dtype=float)

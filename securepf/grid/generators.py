@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from securepf.arrays import Floats, Ints
+from securepf.arrays import Bools, Floats, Ints
+
+NO_LIMIT = 1e6  # p.u. It stands for an infinite limit, which neither JSON nor a draw can take.
 
 
 class Curve(Struct, frozen=True, eq=False):
@@ -55,6 +57,11 @@ class Generators(Struct, frozen=True, eq=False, omit_defaults=True):
     @property
     def _arrays(self) -> tuple[Any, ...]:
         return self.bus, self.p_min, self.p_max, self.c2, self.c1, self.c0
+
+    @property
+    def limited(self) -> Bools:
+        """Those that have both their limits."""
+        return np.maximum(-self.p_min, self.p_max) < NO_LIMIT / 10  # a draw may have lowered it
 
     def cost(self, p: Floats) -> float:
         """Of all together."""

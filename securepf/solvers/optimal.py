@@ -18,7 +18,7 @@ import numpy as np
 from securepf.arrays import Bools, Floats, Ints
 from securepf.errors import InputError, unknown
 from securepf.grid.admittance import DcModel, dc_model
-from securepf.grid.generators import Generators
+from securepf.grid.generators import NO_LIMIT, Generators
 from securepf.grid.model import Network
 from securepf.memo import remembered
 from securepf.solvers.dc import factorised
@@ -40,7 +40,7 @@ def problem_named(name: str) -> ProblemName:
 
 
 class InfeasibleError(InputError):
-    """No generation within the limits meets the load."""
+    """No generation within the limits meets the load, or none is the cheapest."""
 
 
 class Optimum(NamedTuple):
@@ -97,6 +97,7 @@ class Market:
                 raise InfeasibleError(f"the demand cannot be met {self._obstacle(watched)}")
             more = self._overloaded(injections(found.p, generators, load), watched)
             if not more.size:
+                self._check_bounded(found.p, generators)
                 return found
             watched = np.append(watched, more)
 
@@ -180,6 +181,13 @@ class Market:
                     f"the demand of {demand:.6g} MW{where} cannot be met, since the generators "
                     f"make from {least:.6g} to {most:.6g} MW"
                 )
+
+    def _check_bounded(self, p: Floats, generators: Generators) -> None:
+        if (endless := np.abs(p) >= NO_LIMIT / 10).any():
+            bus = self._network.buses[generators.bus[endless][0]]
+            raise InfeasibleError(
+                f"the cost has no least value, since the generator at bus {bus} lacks a limit"
+            )
 
     def _obstacle(self, watched: Ints) -> str:
         if not watched.size:

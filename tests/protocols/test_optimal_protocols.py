@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pypower.api as pypower
 import pytest
 import quick
 from msgspec import structs
@@ -32,6 +33,22 @@ def test_it_finds_the_least_cost(protocol, case, cost, settings):
     assert run.to_dict()["cost"] == pytest.approx(cost, rel=2e-5)
     assert (run.cost_gap < 2e-5, run.breach_mw < 0.01, np.isnan(run.error_va_deg)) == (True,) * 3
     assert protocol != "opf-admm" or run.solution.iterations <= 300
+
+
+@pytest.mark.parametrize(
+    ("protocol", "limits", "options"),
+    [
+        ("dispatch-consensus", [np.inf, -np.inf], {}),
+        ("opf-admm", [np.inf, 10], {"areas": 2}),
+        ("dispatch-sum", [300, 105], {}),  # the demand is the least that they can make
+    ],
+)
+def test_extreme_limits(protocol, limits, options):
+    case = pypower.case9()
+    case["gen"] = case["gen"].astype(float)
+    case["gen"][:, 8:10] = limits
+    run = securepf.run(protocol, case, **options)
+    assert (run.solution.converged, run.cost_gap < 1e-4, run.breach_mw < 0.01) == (True,) * 3
 
 
 def test_real_paillier_gives_what_modelled_paillier_does():
