@@ -19,6 +19,10 @@ TABLE = Path(__file__).with_name("kept.csv")
 FIGURES = ("recovery", "floor_recovery")
 
 
+# Over aead a tap sees only counts and lengths. These stand for runs of fixed and of varying length.
+SEALED = ("admm", "blind", "central", "diakoptics-secure", "mpc")
+
+
 def of_built_in(name):
     """Every party and a tap over plain links, and a tap over encrypted ones."""
     accepts = registry.find(Protocol, name).accepts
@@ -28,8 +32,9 @@ def of_built_in(name):
     for found in securepf.leakage(plain, "each").parties:
         yield found.adversary, found
     yield "tap", securepf.leakage(plain, "eavesdropper")
-    sealed = securepf.run(name, case, channel="aead", **options)
-    yield "tap over aead", securepf.leakage(sealed, "eavesdropper")
+    if name in SEALED:
+        sealed = securepf.run(name, case, channel="aead", **options)
+        yield "tap over aead", securepf.leakage(sealed, "eavesdropper")
 
 
 def of_pair(name):
