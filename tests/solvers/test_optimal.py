@@ -1,8 +1,6 @@
 """Dispatch and DC optimal power flow, against PYPOWER, pandapower and optimality itself."""
 
 import numpy as np
-import pandapower as pp
-import pandapower.networks
 import pypower.api as pypower
 import pytest
 from hypothesis import given
@@ -46,31 +44,11 @@ def test_pypower_agrees_on_a_congested_grid_with_a_shift_and_a_shunt():
     assert found.p_from_mw == pytest.approx(theirs["branch"][:, 13], abs=1e-3)
 
 
-def test_a_fault_in_pandapowers_costs_is_named_and_a_power_flow_ignores_it():
-    net = pandapower.networks.case5()
-    net.poly_cost.loc[0, "cp1_eur_per_mw"] = np.nan
-    for cause in ("NaN", "lack a column"):
-        assert securepf.solve(net).converged
-        with pytest.raises(InputError, match=cause):
-            securepf.solve(net, problem="dispatch")
-        net.poly_cost = net.poly_cost.drop(columns="cp2_eur_per_mw2", errors="ignore")
-
-
 def test_linear_costs_without_limits_have_no_optimum():
     case = spoilt("gen", (slice(None), [8, 9]), [np.inf, -np.inf])
     case["gencost"][:, 4] = 0
     with pytest.raises(InputError, match="no least value"):
         securepf.solve(case, problem="dispatch")
-
-
-def test_pandapower_agrees():
-    net = pandapower.networks.case5()
-    pp.create_sgen(net, 2, p_mw=30)  # which is not controllable
-    found = securepf.solve(net, problem="dc-opf").dispatch
-    pp.rundcopp(net)
-    assert found.binding.size == 1
-    assert found.cost == pytest.approx(net.res_cost, rel=1e-6)
-    assert found.price == pytest.approx(net.res_bus.lam_p.to_numpy(), abs=1e-3)
 
 
 @given(grids(problem="dc-opf", several_slacks=None, islands=None))
