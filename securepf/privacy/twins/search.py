@@ -100,12 +100,15 @@ class TwinSearch:
         return self._found
 
     def _make_up_for_sharing(self, among: Sequence[int]) -> None:
-        """One pair of its own for each party that has shared, and more where those fall short."""
+        """One pair of its own for each party that has shared, and more where those fall short.
+        Further shared pairs are tried first, since they are cheap and chance may be to blame."""
         sharing = [i for i in among if self._found[i].shared]
-        for tried in range(_SPARE * tolerances.FEWEST_PAIRS):
+        for tried in range((1 + _SPARE) * tolerances.FEWEST_PAIRS):
             if not (sharing := [i for i in sharing if self._is_untested(i, tried)]):
                 break
-            self._compare(_OWN_PAIRS + tried, sharing, alone=True)
+            self._compare(
+                _OWN_PAIRS + tried, sharing, alone=not 0 < tried <= tolerances.FEWEST_PAIRS
+            )
         for i in among:
             found = self._found[i]
             found.telling = found.pairs - found.shared + self._coverage.least(i)
