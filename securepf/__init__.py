@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from securepf.grid.model import Grid
     from securepf.privacy.attacks.finding import Finding, attack
     from securepf.privacy.attacks.score import Score
+    from securepf.privacy.coalitions import Coalitions, coalitions
     from securepf.privacy.leakage import leakage
     from securepf.privacy.result import Leakage
     from securepf.registry import load_plugin
@@ -52,6 +53,7 @@ _HOMES = {
     "studies.comparison": "Comparison",
     "runs.run": "Run run",
     "studies.variants": "Variant contingencies tap_sweep",
+    "privacy.coalitions": "Coalitions coalitions",
     "privacy.leakage": "leakage",
     "privacy.result": "Leakage",
     "studies.epsilon": "EpsilonBound epsilon_bound",
@@ -63,6 +65,7 @@ __all__ = [  # noqa: RUF022 (by topic)
     "load_case", "Grid", "solve", "Solution", "convergence", "Convergence",
     "run", "Run", "History", "plot_history", "verify", "Verification", "read_log", "load_plugin",
     "attack", "Finding", "Score", "leakage", "Leakage", "epsilon_bound", "EpsilonBound",
+    "coalitions", "Coalitions",
     "compare", "Comparison", "experiment", "Experiment", "write_report",
     "contingencies", "tap_sweep", "Variant",
     "SecurePFError", "InputError", "RunError", "LogError",

@@ -6,8 +6,9 @@ from securepf.audit.view import View
 from securepf.crypto.fixed_point import PaillierSettings
 from securepf.crypto.keys import PrivateKey, PublicKey
 from securepf.crypto.public_matrix import PublicMatrix
+from securepf.crypto.shamir import shamir_secret, shamir_shares
 from securepf.crypto.shared import Shared
-from securepf.crypto.sharing import Product, Server, Sharing
+from securepf.crypto.sharing import Dealer, Product, Server, Sharing
 from securepf.crypto.vectors import Ciphertext, Encrypted
 from securepf.errors import DivergenceError, InputError, RunError
 from securepf.files.opendss import Circuit
@@ -85,7 +86,8 @@ __all__ = [  # noqa: RUF022 (by topic)
     # Masks and Paillier
     "Residues", "PaillierSettings", "PublicKey", "PrivateKey", "Encrypted", "Ciphertext",
     # Secret shares
-    "Sharing", "Server", "Shared", "Product", "PublicMatrix",
+    "Sharing", "Server", "Dealer", "Shared", "Product", "PublicMatrix",
+    "shamir_shares", "shamir_secret",
     # An attack
     "Attack", "Probe", "View", "Seen", "Estimate", "prior", "completed", "Forward", "learn",
     # Faster runs and replays

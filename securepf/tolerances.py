@@ -94,16 +94,16 @@ SHORT_RUN, CLOSING_ROUNDS = 6, 2
 # ---- Masks ----
 
 # Replays with other masks, which show whether a value depends on them. A value with few outcomes
-# could pass those by chance, so it gets the larger number, if they fit in so many seconds.
-REMASKINGS, MANY_REMASKINGS, REMASKING_SECONDS = 3, 50, 20
+# could pass those by chance, so it gets the larger number: a coin passes once in 16 million.
+REMASKINGS, MANY_REMASKINGS = 3, 24
 # Units in the last place of a Residue: the most that truncating shares is taken to move a value.
 TRUNCATION_NOISE = 1 << 20
 # The same for the real numbers that are decoded from it, as a share of the largest of their kind.
 DECODED_TRUNCATION_NOISE = 1e-9
 # An atom that other masks move by more than this has too many values to repeat one by chance,
 WIDE_ATOM = 1 << 40
-# unless its coefficient is a multiple of this, which may shift most of its bits out.
-LOSSY_COEFFICIENT = 1 << 16
+# unless its coefficient ends in so many zero bits, which may shift most of its own bits out.
+LOSSY_BITS = 16
 # Of a matrix that is followed entry by entry. A larger one gives atoms, which can only hide less.
 MOST_MATRIX_ENTRIES = 20_000
 # A sum that is so many bits larger than its changes is read from an offset, or a float loses them.

@@ -9,6 +9,7 @@ from securepf.plugin import (
     Floats,
     Generators,
     Grid,
+    InputError,
     Message,
     Outputs,
     Party,
@@ -17,6 +18,8 @@ from securepf.plugin import (
     Solution,
     dispatch_solution,
 )
+
+_WIDER = 8  # times the highest nominal marginal cost: the range of prices, on either side of 0
 
 
 class Plant(Record, frozen=True):
@@ -69,6 +72,16 @@ def assembled(grid: Grid, results: Mapping[str, Result], owner: Sequence[str]) -
 
 def of_buses(grid: Grid, results: Mapping[str, Result]) -> Solution:
     return assembled(grid, results, [bus_name(number) for number in grid.network.buses])
+
+
+def highest_price(grid: Grid) -> float:
+    """A public bound on the size of the price, for a bisection."""
+    nominal = grid.public_generators
+    if not nominal.limited.all():
+        number = grid.network.buses[nominal.bus[~nominal.limited][0]]
+        raise InputError(f"bisection needs a range of prices, and so limits at bus {number}")
+    marginal = np.abs([nominal.marginal_cost(nominal.p_min), nominal.marginal_cost(nominal.p_max)])
+    return _WIDER * float(marginal.max() or 1)
 
 
 def diameter(adjacency: Floats) -> int:

@@ -15,7 +15,6 @@ from securepf.plugin import (
     DivergenceError,
     Grid,
     Hints,
-    InputError,
     Link,
     Message,
     Outputs,
@@ -26,11 +25,10 @@ from securepf.plugin import (
     Settings,
 )
 
-from ._family import Dispatched, Plant, Result, bus_name, bus_party, of_buses, plants
+from ._family import Dispatched, Plant, Result, bus_name, bus_party, highest_price, of_buses, plants
 
 SERVER = "server"
 _ROUNDING = 1e-9  # p.u., of a sum
-_WIDER = 8  # times the highest nominal marginal cost: the range of prices, on either side of 0
 
 
 class BisectionSettings(Settings, frozen=True):
@@ -106,17 +104,13 @@ async def server(me: ServerInput, link: Link) -> None:
 
 
 def plan(grid: Grid, settings: BisectionSettings) -> list[Party]:
-    numbers, nominal = grid.network.buses.tolist(), grid.public_generators
+    numbers = grid.network.buses.tolist()
     names, parties = list(map(bus_name, numbers)), []
     for i, plant in enumerate(plants(grid)):
         before, after = names[i - 1], names[(i + 1) % len(names)]
         me = BusInput(plant, before, after, settings.halvings)
         parties.append(bus_party(numbers[i], bus, me, [*dict.fromkeys((before, after)), SERVER]))
-    if not nominal.limited.all():
-        number = numbers[nominal.bus[~nominal.limited][0]]
-        raise InputError(f"bisection needs a range of prices, and so limits at bus {number}")
-    marginal = np.abs([nominal.marginal_cost(nominal.p_min), nominal.marginal_cost(nominal.p_max)])
-    me_server = ServerInput(_WIDER * float(marginal.max() or 1), settings.halvings)
+    me_server = ServerInput(highest_price(grid), settings.halvings)
     return [
         *parties,
         Party(SERVER, server, me_server, names, outputs=Outputs(prices=(numbers[0],))),

@@ -11,7 +11,7 @@ learns the weighted difference to a neighbour, but neither the weight nor the ne
 from typing import Annotated
 
 import numpy as np
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from securepf.plugin import (
     Ciphertext,
@@ -33,7 +33,8 @@ from ._family import Result, bus_name, bus_party, of_buses
 
 _LEAST = 0.6  # of its largest value, which is the root of the link's usual weight: the least a_i
 _SLOT_MARGIN = 40  # bits of a product beyond its fraction
-_MODELLED_SECONDS, _REAL_SECONDS = 1e-4, 1.2e-2  # of one exchange
+_MODELLED_SECONDS, _REAL_SECONDS = 1.2e-4, 1.2e-2  # of one exchange
+_SLOWER = 2  # than plain consensus, in iterations, since the weights are smaller
 
 
 class EncryptedSettings(PaillierSettings, frozen=True):
@@ -73,6 +74,8 @@ async def bus(me: BusInput, link: Link) -> Result:
             difference += Encrypted.of(key, x.tolist(), bits, headroom=None)
             times_a = [{k: round(a * 2**bits)} for k in range(len(x))]
             weighted = difference.times(times_a, bits, 2 * bits + _SLOT_MARGIN)
+            # The bound is sent in the clear, so it must be that of any a, and not of this one.
+            weighted = structs.replace(weighted, bound=difference.bound << bits)
             link.send(peer, Reply(weighted.sent()))  # (2)
         pull = np.zeros(len(x))
         for peer, a in zip(link.peers, factors.tolist(), strict=True):
@@ -94,9 +97,13 @@ def plan(grid: Grid, settings: EncryptedSettings) -> list[Party]:
     return parties
 
 
+def _exchanges(grid: Grid, settings: EncryptedSettings) -> float:
+    return _SLOWER * forecast(grid, settings.max_iterations // _SLOWER)
+
+
 def _seconds(grid: Grid, settings: EncryptedSettings) -> float:
     each = _REAL_SECONDS if settings.mode == "real" else _MODELLED_SECONDS
-    return each * forecast(grid, settings.max_iterations)
+    return each * _exchanges(grid, settings)
 
 
 DISPATCH_PAILLIER = Protocol(
@@ -109,7 +116,7 @@ DISPATCH_PAILLIER = Protocol(
     accepts=ACCEPTS,
     claims=CLAIMS,
     hints=Hints(
-        forecast=lambda grid, settings: 2 * forecast(grid, settings.max_iterations),
+        forecast=lambda grid, settings: 2 * _exchanges(grid, settings),
         seconds=_seconds,
     ),
 )

@@ -74,6 +74,11 @@ class Threat:
         return sorted("-".join(sorted(link)) for link in self.links or ())
 
 
+def role_of(party: str) -> str:
+    """That of "bus:4" is "bus"."""
+    return party.partition(":")[0]
+
+
 def split(names: Names) -> list[str]:
     items = names.split(",") if isinstance(names, str) else map(str, names)
     return list(dict.fromkeys(item.strip() for item in items if item.strip()))

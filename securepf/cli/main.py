@@ -38,7 +38,8 @@ logs = Typer(
 )
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(privacy.compare, flow.solve, flow.run, privacy.attack, privacy.leakage, privacy.epsilon),
+    *(privacy.compare, flow.solve, flow.run, privacy.attack, privacy.leakage),
+    *(privacy.coalitions, privacy.epsilon),
     *(experiments.experiment, experiments.report, studies.reproduce, studies.benchmark),
     *(check.new, check.check),
     *(flow.convergence, variants.contingency, variants.taps),

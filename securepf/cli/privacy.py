@@ -184,6 +184,37 @@ def leakage(
             print(f"Map: {drawing}")
 
 
+def coalitions(
+    run: RunArgument,
+    most: Annotated[
+        int | None, Option(metavar="K", help="The largest size to try. Default: until one leaks.")
+    ] = None,
+    among: Annotated[
+        str | None, Option(metavar="ROLE,...", help="Such as server,dealer. Default: all parties.")
+    ] = None,
+    knows: Knows = None,
+    budget: Annotated[
+        float | None, Option(metavar="SECONDS", help="As in leakage, for each size. Default: 8.")
+    ] = None,
+    plugin: Plugins = None,
+    json: Json = False,
+) -> None:
+    """Find the smallest coalitions that learn more than their floor.
+
+    Example: securepf coalitions runs/mpc --among server,dealer
+    """
+    from securepf.cli import show
+
+    with console.progress() as progress:
+        found = securepf.coalitions(
+            run, most=most, among=among, knows=knows, budget=budget, progress=progress
+        )
+    if json:
+        console.print_json(found.to_dict())
+    else:
+        show.coalitions(found)
+
+
 def epsilon(
     protocol: ProtocolArgument,
     case: CaseArgument,

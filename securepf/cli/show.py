@@ -9,6 +9,7 @@ import numpy as np
 
 from securepf.cli.console import say, table, wrapped
 from securepf.privacy.attacks.finding import CAVEAT, Finding
+from securepf.privacy.coalitions import Coalitions
 from securepf.privacy.result import NOT_MEASURED, Leakage
 from securepf.report import overview
 from securepf.report.cells import RECOVERY_MARKS, number, ratio, recovery, size, small, verdict
@@ -210,6 +211,44 @@ def parties(found: Leakage) -> None:
     say(f"{RECOVERY_MARKS} --json has each party's reason, and its recovery of each bus.")
     for note in found.notes:
         say(f"Note: {note}.")
+
+
+def coalitions(found: Coalitions) -> None:
+    sizes = found.to_dict()["sizes"]
+    table(list(sizes[0]), ([f"{count:,}" for count in size.values()] for size in sizes))
+    if found.leaking:
+        print()
+        table(
+            ("coalition", "recovery", "floor", f"buses of which it recovers {_LEARNT:.1f} or more"),
+            map(_coalition_row, found.leaking[:_SCREEN]),
+            left=(0, 3),
+        )
+        if (more := len(found.leaking) - _SCREEN) > 0:
+            say(f"... and {more:,} more; --json has all.")
+    print()
+    if found.cleared:
+        say(f"Every coalition of up to {found.cleared} is at its floor.")
+    else:
+        say("No size is cleared.")
+    if found.leaking:
+        first = found.leaking[0]
+        say(f"The smallest found to leak have {found.size}. For {first.adversary}: {first.reason}.")
+    else:
+        say(f"None of up to {found.tried[-1].size} was found to leak.")
+    if found.unknown:
+        first = found.unknown[0]
+        say(f"{len(found.unknown):,} are unknown. For {first.adversary}: {first.reason}.")
+    for tried in (tried for tried in found.tried if tried.sampled):
+        say(
+            f"Of {tried.coalitions:,} coalitions of {tried.size}, only a sample of "
+            f"{len(tried.results)} was analysed, so that size is not cleared. --among narrows them."
+        )
+    say(NOT_MEASURED)
+
+
+def _coalition_row(found: Leakage) -> list[str]:
+    learnt = textwrap.shorten(_learnt(found), 45, placeholder=" ...")
+    return [found.adversary, recovery(found), ratio(found.floor_recovery), learnt]
 
 
 def _learnt(found: Leakage) -> str:

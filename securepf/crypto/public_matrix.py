@@ -17,6 +17,7 @@ from scipy import sparse
 
 from securepf.arrays import Ints
 from securepf.errors import RunError
+from securepf.parties.modulus import is_binary, signed
 from securepf.parties.residues import Residues, derived, from_bytes, to_bytes
 from securepf.parties.tape import Op
 
@@ -54,10 +55,15 @@ class PublicMatrix:
             raise RunError(f"a matrix of {self.shape[1]} columns cannot multiply {len(x)} elements")
         size = -(-x.bits // 8)
         digits = np.frombuffer(to_bytes(x), np.uint8).reshape(len(x), size)[:, ::-1].astype(float)
-        sums = np.zeros((size, self._limbs[0].shape[0]), np.int64)  # by byte, the lowest first
-        for shift, limb in zip(range(0, size, self._width), self._limbs, strict=False):
-            sums[shift:] += (limb @ digits[:, : size - shift]).T.astype(np.int64)
-        return derived(from_bytes(_carried(sums), x.bits), x.bits, Op.MATRIX, [x], self)
+        # A power of two drops the high bytes anyway. Modulo a prime, the whole product is needed.
+        kept = size if is_binary(x.modulus) else size + self._width * len(self._limbs) + 8
+        sums = np.zeros((kept, self._limbs[0].shape[0]), np.int64)  # by byte, the lowest first
+        for shift, limb in zip(range(0, kept, self._width), self._limbs, strict=False):
+            sums[shift : shift + size] += (limb @ digits[:, : kept - shift]).T.astype(np.int64)
+        product: Any = from_bytes(_carried(sums), 8 * kept)
+        if not is_binary(x.modulus):
+            product = signed(product, 1 << 8 * kept)
+        return derived(product, x.modulus, Op.MATRIX, [x], self)
 
     @cached_property
     def entries(self) -> int:
@@ -121,7 +127,7 @@ def _limbs(whole: Any, bits: int) -> Iterator[Any]:
 
 
 def _carried(sums: Ints) -> bytes:
-    """Each column as one big-endian number. The last carry is a multiple of the modulus."""
+    """Each column as one big-endian number. The last carry is dropped."""
     for lower, higher in pairwise(sums):
         higher += lower >> 8
     return sums[::-1].T.astype(np.uint8).tobytes()

@@ -1,7 +1,7 @@
 """Vectors that two servers hold in additive shares, and one server's arithmetic on its own share.
 
 A value x is the sum of the shares x1 and x2, modulo 2 ** bits. Sums and public factors need no
-message. Only the product of two shared vectors does, which is why it is awaited.
+message. Only a product of two shared vectors and a sign do, which is why those are awaited.
 """
 
 import typing
@@ -27,6 +27,8 @@ class Holder(typing.Protocol):
     def first(self) -> bool: ...
 
     def multiply(self, x: "Shared", y: "Shared") -> Awaitable["Shared"]: ...
+
+    def is_negative(self, x: "Shared", integer_bits: int | None) -> Awaitable["Shared"]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +81,11 @@ class Shared:
         else:
             parts = (truncated(part, dropped, self.server.first) for part in self.parts)
         return Shared(self.server, tuple(parts), fraction_bits)
+
+    def is_negative(self, integer_bits: int | None = None) -> Awaitable["Shared"]:
+        """1 where it is below 0, and 0 elsewhere. It is cheaper if every element is known to be
+        smaller than 2 ** `integer_bits` in size, and wrong if one is not."""
+        return self.server.is_negative(self, integer_bits)
 
     def __len__(self) -> int:
         return len(self.parts[0])
@@ -212,6 +219,8 @@ def _complex(parts: Parts) -> Parts:
 def _numbers(values: Any) -> NDArray[Any]:
     if isinstance(values, typing.Coroutine):
         values.close()
-        raise RunError("the product of two Shared vectors must be awaited: `await (x * y)`")
+        raise RunError(
+            "a sign, or the product of two Shared vectors, must be awaited: `await (x * y)`"
+        )
     numbers: NDArray[Any] = np.atleast_1d(values)
     return numbers

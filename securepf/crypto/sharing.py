@@ -1,7 +1,8 @@
 """Computing on secret shares, with two servers that do not collude and a dealer.
 
 Clients split their inputs between the servers, and later add up the two shares of their outputs.
-The dealer receives nothing. It gives the servers one random triple for each product they take.
+The dealer receives nothing. It gives the servers a random triple for each product that they take,
+and a mask with its bits for each sign.
 Every party is assumed to follow the protocol.
 """
 
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from securepf.crypto.comparison import is_less
 from securepf.crypto.shared import (
     Parts,
     Shared,
@@ -26,6 +28,7 @@ from securepf.crypto.shared import (
 from securepf.errors import RunError
 from securepf.parties.codec import Message
 from securepf.parties.link import Link
+from securepf.parties.residues import Residues, binary_digits
 
 
 class _Vector(Message, frozen=True):
@@ -61,6 +64,19 @@ class MaskedFactors(Message, frozen=True):
 
     x: Parts
     y: Parts
+
+
+class MaskAndBits(Message, frozen=True):
+    """From the dealer: shares of a mask r, and of each of its last bits."""
+
+    r: Residues
+    bits: Residues
+
+
+class MaskedValue(Message, frozen=True):
+    """Between the servers: a share of x + r."""
+
+    value: Residues
 
 
 class Product(NamedTuple):
@@ -105,15 +121,9 @@ class Sharing:
 
     async def deal(self, link: Link, products: Iterable[Product]) -> None:
         """The dealer's whole program, given the servers' products in the order they take them."""
-        for size, is_complex in products:
-            a1, a2, b1, b2, c1 = (
-                tuple(link.random.residues(size, self.bits) for _ in range(1 + is_complex))
-                for _ in range(5)
-            )
-            c = times(plus(a1, a2), plus(b1, b2))
-            link.send(self.servers[0], Triple(a1, b1, c1))
-            link.send(self.servers[1], Triple(a2, b2, minus(c, c1)))
-            await link.pause(0)  # so that triples do not pile up in a simulator's memory
+        dealer = Dealer(self, link)
+        for product in products:
+            await dealer.deal(product)
 
 
 class Server:
@@ -159,6 +169,35 @@ class Server:
             raise RunError(f"the next product is of {product}, but the next triple is of {dealt}")
         return triple
 
+    async def is_negative(self, x: Shared, integer_bits: int | None) -> Shared:
+        """The servers open c = x + r, which r hides, and hold the bits of r in shares. The sign is
+        the top bit of c - r: that of c, plus that of r, plus a borrow if the rest of c is less than
+        the rest of r, all modulo 2.
+        """
+        if len(x.parts) == 2:
+            raise RunError("a complex number has no sign; take its `real` or `imag`")
+        room = self.sharing.bits - 1 - x.fraction_bits
+        if integer_bits is not None and not 0 <= integer_bits <= room:
+            raise RunError(f"these values have from 0 to {room} integer bits, not {integer_bits}")
+        below = max(x.fraction_bits + (room if integer_bits is None else integer_bits), 1)
+        c, r = await self._masked_bits(x.parts[0], below + 1)
+        both = Shared(self, (r.parts[0] * c,), 0)  # both servers know c, so this needs no message
+        differs = r + Shared(self, (c * int(self.first),), 0) - 2 * both
+        top = below * len(x)
+        borrow = await is_less(less=(r - both)[:top], equal=1 - differs[:top], size=len(x))
+        sign = differs[top:] + borrow - 2 * await (differs[top:] * borrow)
+        return sign.rounded(x.fraction_bits)
+
+    async def _masked_bits(self, share: Residues, count: int) -> tuple[Residues, Shared]:
+        """The last bits of x + r, and of r. The order is that of `binary_digits`."""
+        dealt = await self.link.receive(self.sharing.dealer, MaskAndBits)
+        if (len(dealt.r), len(dealt.bits)) != (len(share), count * len(share)):
+            raise RunError("the dealer and the servers take the signs of different vectors")
+        mine = share + dealt.r
+        self.link.send(self.other, MaskedValue(mine))
+        theirs = await self.link.receive(self.other, MaskedValue)
+        return binary_digits(mine + theirs.value, count), Shared(self, (dealt.bits,), 0)
+
     async def open(self, x: Shared) -> NDArray[Any]:
         """Both servers learn x."""
         self.link.send(self.other, OpenedShare(x.parts))
@@ -194,6 +233,65 @@ class Server:
             return x
         noise = tuple(self.link.random.dither(len(x), part.bits, width) for part in x.parts)
         return Shared(self, plus(x.parts, noise), x.fraction_bits)
+
+
+class Dealer(Server):
+    """Takes the servers' steps on zeros, and so deals just what each step needs. The steps must not
+    depend on what the servers open, since all that is 0 here.
+
+        await compute(Server(sharing, link))  # at each server
+        await compute(Dealer(sharing, link))  # at the dealer
+    """
+
+    def __init__(self, sharing: Sharing, link: Link, like: ArrayLike = 0.0) -> None:
+        """Each client sends as many real or complex numbers as `like` has."""
+        self.sharing, self.link, self.first = sharing, link, False
+        self._like = np.ravel(like)
+
+    async def deal(self, product: Product) -> None:
+        size, is_complex = product
+        a1, a2, b1, b2, c1 = (
+            tuple(self.link.random.residues(size, self.sharing.bits) for _ in range(1 + is_complex))
+            for _ in range(5)
+        )
+        c = times(plus(a1, a2), plus(b1, b2))
+        await self._send(Triple(a1, b1, c1), Triple(a2, b2, minus(c, c1)))
+
+    async def collect(self, clients: Sequence[str]) -> Shared:
+        return self.constant(np.tile(self._like, len(clients)))
+
+    async def multiply(self, x: Shared, y: Shared) -> Shared:
+        x, y = alike(x, y)
+        size = _common_length(x, y)
+        await self.deal(Product(size, len(x.parts) == 2))
+        return Shared(
+            self, (self._zeros(size),) * len(x.parts), max(x.fraction_bits, y.fraction_bits)
+        )
+
+    async def open(self, x: Shared) -> NDArray[Any]:
+        return np.zeros(len(x), complex if len(x.parts) == 2 else float)
+
+    async def refreshed(self, x: Shared) -> Shared:
+        return x
+
+    async def hand_out(self, x: Shared, clients: Sequence[str], exact_bits: int = 40) -> None:
+        """It has nothing to deal for that."""
+
+    async def _masked_bits(self, share: Residues, count: int) -> tuple[Residues, Shared]:
+        r1, r2 = _masks(self.link, (share, share))
+        bits = binary_digits(r1 + r2, count)
+        (mask,) = _masks(self.link, (bits,))
+        await self._send(MaskAndBits(r1, mask), MaskAndBits(r2, bits - mask))
+        zeros = self._zeros(len(bits))
+        return zeros, Shared(self, (zeros,), 0)
+
+    async def _send(self, *messages: Message) -> None:
+        for server, message in zip(self.sharing.servers, messages, strict=True):
+            self.link.send(server, message)
+        await self.link.pause(0)  # so that they do not pile up in a simulator's memory
+
+    def _zeros(self, size: int) -> Residues:
+        return Residues([0] * size, self.sharing.bits)
 
 
 def _masks(link: Link, like: Parts) -> Parts:

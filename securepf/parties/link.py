@@ -21,7 +21,7 @@ from securepf.parties.codec import (
     pack,
     readers,
 )
-from securepf.parties.randomness import Random
+from securepf.parties.randomness import Random, pair_source
 from securepf.parties.watch import current_watch
 
 ANYONE = "anyone"
@@ -33,6 +33,12 @@ _BYTES_PER_REPORT = 1 << 18
 
 class _Numbers(Message, frozen=True):
     values: list[float]
+
+
+class AgreementKey(Message, frozen=True):
+    """The public key behind `random_with`."""
+
+    x25519: bytes
 
 
 class Envelope(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -135,6 +141,9 @@ class Link:
         self._post, self._local = post, local
         # Applied, in order, to each payload that is sent: a defence, or an adversary's lie.
         self.distortions: list[Callable[[bytes], bytes]] = []
+        # Each peer's public key for `random_with`. The transport passes them on as links open.
+        self.public_key_of: Callable[[str], bytes] | None = None
+        self._agreed: dict[str, Random] = {}
         self._events = deque(events)
         self._outlets: dict[str, Outlet] = {p: partial(self._seal, p, count()) for p in peers}
         self._inbox: Inbox = defaultdict(deque)
@@ -147,6 +156,21 @@ class Link:
     def random(self) -> Random:
         """The party's noise and masks. An analysis can hold these fixed, or vary them."""
         return Random()
+
+    def random_with(self, peer: str) -> Random:
+        """Like `random`, but the peer draws the same numbers, and nobody else knows them.
+
+        A party cannot wait here, so peers swap their public keys before they start. The first call
+        puts this party's key on record as a message, and counts the round that the swap takes.
+        """
+        if peer not in self._agreed:
+            if self.public_key_of is None:
+                raise RunError("random_with needs the message engine")
+            self.send(peer, AgreementKey(self.random.public_key))
+            self._depth = max(self._depth, int(peer not in self._local))
+            source = pair_source(self.name, peer)
+            self._agreed[peer] = self.random.agreed(source, self.public_key_of(peer))
+        return self._agreed[peer]
 
     def send(self, receiver: str, message: Message) -> None:
         self.broadcast((receiver,), message)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from numbers import Integral
 from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta
@@ -115,6 +116,7 @@ class Claims:
     # The roles that learn no more than their floor. That of the party "bus:4" is "bus".
     private_from: Collection[str] = ()
     channel: str = "plain"  # over which they do
+    threshold: int = 1  # so many parties of those roles together still do
 
     def __post_init__(self) -> None:
         if isinstance(self.private_from, str):  # one role, and not its letters
@@ -122,6 +124,10 @@ class Claims:
         errors = self.error_vm_pu, self.error_va_deg, self.error_learns
         if not all(error > 0 for error in (*errors, self.cost_gap, self.error_price, self.breach)):
             raise InputError("a claimed error must be positive")
+        if not isinstance(self.threshold, Integral) or self.threshold < 1:
+            raise InputError(f"a threshold is a number of parties, from 1; not {self.threshold!r}")
+        if self.threshold > 1 and not self.private_from:
+            raise InputError("a threshold needs `private_from`, the roles whose parties it counts")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,6 +16,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from securepf.parties.modulus import bits_of
+
 Wholes = NDArray[np.object_]  # Python's whole numbers, of any length
 HIDING_BITS = 40  # a mask so much longer than a whole number hides it, though their sum never wraps
 
@@ -23,7 +25,7 @@ HIDING_BITS = 40  # a mask so much longer than a whole number hides it, though t
 class Op(Enum):
     """What a step does. The comments say what its `detail` holds."""
 
-    MASK = auto()
+    MASK = auto()  # `PairMasks`, if two parties draw them
     SOURCE = auto()  # made from plain numbers: the mask that each is known to hold, if any
     SENT = auto()
     ADD = auto()  # the second operand's sign
@@ -34,6 +36,12 @@ class Op(Enum):
     MATRIX = auto()  # a `Matrix`
     PRODUCT = auto()
     SHIFT = auto()  # by how many bits
+    DIGITS = auto()
+
+
+class PairMasks(NamedTuple):
+    source: str
+    first: int  # how many of the same modulus this party had drawn from it before
 
 
 class Matrix(typing.Protocol):
@@ -57,8 +65,13 @@ class Step(Struct, frozen=True, gc=False):
     party: str
     operands: tuple[int, ...]
     detail: Any
-    bits: int
+    modulus: int
     size: int
+
+    @property
+    def source(self) -> str:
+        """Who knows its masks."""
+        return self.detail.source if self.detail else self.party
 
 
 class Tape:
@@ -67,11 +80,13 @@ class Tape:
         self.steps: list[Step] = []
         self.values: list[Wholes] = []
         self.of_party: dict[str, list[int]] = {}
-        self._taken: dict[int, dict[int, Element]] = {}  # by length in bits, then leading bits
+        self._taken: dict[int, dict[int, Element]] = {}  # by modulus, then leading bits
 
-    def add(self, op: Op, operands: tuple[int, ...], detail: Any, bits: int, values: Wholes) -> int:
+    def add(
+        self, op: Op, operands: tuple[int, ...], detail: Any, modulus: int, values: Wholes
+    ) -> int:
         self.of_party.setdefault(self.party, []).append(step := len(self.steps))
-        self.steps.append(Step(op, self.party, operands, detail, bits, len(values)))
+        self.steps.append(Step(op, self.party, operands, detail, modulus, len(values)))
         self.values.append(values)
         return step
 
@@ -90,23 +105,24 @@ class Tape:
 
     def take_out(self, step: int) -> None:
         """A party has read a step as whole numbers. If it is a mask, `mask_in` will know it."""
-        if self.steps[step].op is Op.MASK and (bits := self.steps[step].bits) > 2 * HIDING_BITS:
-            found = self._taken.setdefault(bits, {})
+        modulus = self.steps[step].modulus
+        if self.steps[step].op is Op.MASK and (bits := bits_of(modulus)) > 2 * HIDING_BITS:
+            found = self._taken.setdefault(modulus, {})
             for place, value in enumerate(self.values[step]):
                 found[value >> (bits - HIDING_BITS)] = Element(step, place)
 
-    def mask_in(self, value: int, bits: int | None = None) -> Element | None:
+    def mask_in(self, value: int, modulus: int | None = None) -> Element | None:
         """The mask from which a whole number differs so little that the mask hides the rest."""
-        for length, masks in self._taken.items():
-            rest = length - HIDING_BITS
+        for theirs, masks in self._taken.items():
+            rest = bits_of(theirs) - HIDING_BITS
             for lead in (value >> rest, (value >> rest) - 1, (value >> rest) + 1):
-                mask = masks.get(lead) if bits in (None, length) else None
+                mask = masks.get(lead) if modulus in (None, theirs) else None
                 if mask and abs(value - self.values[mask.step][mask.place]) >> rest == 0:
                     return mask
         return None
 
-    def masks_in(self, values: Wholes, bits: int) -> tuple[Element | None, ...] | None:
-        return tuple(self.mask_in(x, bits) for x in values) if bits in self._taken else None
+    def masks_in(self, values: Wholes, modulus: int) -> tuple[Element | None, ...] | None:
+        return tuple(self.mask_in(x, modulus) for x in values) if modulus in self._taken else None
 
 
 running: ContextVar[Tape | None] = ContextVar("tape", default=None)

@@ -277,6 +277,7 @@ class Analysis:
             proof=proof.reason if proof else None,
             gains=found.gains,
             masked=self._masks.of(i).hidden > 0,
+            agreed_keys=any(x.is_pair for x in setting.replays.samples.first.random.values()),
             failure_is_output=setting.replays.replayer.protocol.failure_is_output,
         )
         result = leakage_of(setting, found, judge(evidence), self._request.digits)

@@ -1,6 +1,7 @@
 """`securepf leakage`: from a run folder to the analysis of its replays."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -56,7 +57,7 @@ def leakage(
     folder, progress = RunFolder.open(run), Steps(progress or silent)
     manifest = folder.manifest
     check_limits(effort, rounds, digits)
-    budget = _seconds(budget, effort)
+    budget = checked_budget(budget, effort)
     each = split(adversary) == [EACH] and EACH not in folder.names
     pooled = Threat.parse(manifest, folder.names if each else adversary, knows, links)
     threats = [Threat.parse(manifest, [name], knows) for name in folder.names] if each else [pooled]
@@ -66,36 +67,13 @@ def leakage(
         claim(Path(counterexample))
 
     progress.begin("verifying the logs", 0.05)
-    granted = replace(pooled, knows=(*pooled.knows, "network"))
-    view, truth = view_of(folder, granted, until=rounds, keep=False), folder.truth()
-    if truth:
-        point, strays = truth.ran_on(), check_repeats(folder, view, truth.ran_on())
-    else:
-        point, strays = prior(view_before(manifest, granted) if each else view).mean, set()
-    extent = _extent(view, rounds, has_truth=truth is not None)
-    request = Request(
-        extent=extent._replace(messages=_MESSAGES * (effort or math.inf)),
-        buses=buses,
-        digits=digits,
-        budget=budget,
-        aborted=view.aborted,
-        strays=strays,
-        counterexamples=True,
-    )
-    analysis = Analysis([(manifest, t) for t in threats], point, request, progress=progress)
-    found = analysis.results
-    if not truth:
-        note = "there is no truth/, so it is linearised at the prior's mean"
-        found = [replace(one, notes=(note, *one.notes)) for one in found]
-    elif has_own_attacks(manifest.scenario.protocol) and buses is None:
-        for i, threat in enumerate(threats):
-            if found[i].verdict == "unknown":
-                found[i] = _after_attacks(found[i], folder, threat, rounds, digits)
+    logs = VerifiedRun(folder, pooled, each, rounds, digits)
+    analysis, found = logs.analysed(threats, budget, progress, effort, buses, counterexamples=True)
     if confirm is not None:
         i = found.index(worst(found))
         achieved = confirming.confirm(
             manifest,
-            replace(threats[i], knows=granted.knows),
+            _with_network(threats[i]),
             confirm,
             learning=analysis.needs_learning(i),
             effort=effort,
@@ -109,21 +87,80 @@ def leakage(
     return _of_all(found) if each else found[0]
 
 
-def _seconds(budget: float | None, effort: float | None) -> float:
+class VerifiedRun:
+    """A run whose logs have been verified, and held against a replay."""
+
+    def __init__(
+        self,
+        folder: RunFolder,
+        pooled: Threat,
+        apart: bool,
+        rounds: int | None = None,
+        digits: float = tolerances.DIGITS,
+    ) -> None:
+        """The logs are those of the `pooled` parties, who may be analysed `apart`."""
+        self._folder, self._rounds, self._digits = folder, rounds, digits
+        granted = _with_network(pooled)
+        view, truth = view_of(folder, granted, until=rounds, keep=False), folder.truth()
+        self._has_truth, self._aborted = truth is not None, view.aborted
+        self._extent = _extent(view, rounds, self._has_truth)
+        self._strays: set[str] = set()
+        if truth:
+            self._point = truth.ran_on()
+            self._strays = check_repeats(folder, view, self._point)
+        else:
+            self._point = prior(view_before(folder.manifest, granted) if apart else view).mean
+
+    def analysed(
+        self,
+        threats: Sequence[Threat],
+        budget: float,
+        progress: Progress,
+        effort: float | None = None,
+        buses: Names | None = None,
+        counterexamples: bool = False,
+    ) -> tuple[Analysis, list[Leakage]]:
+        manifest = self._folder.manifest
+        request = Request(
+            extent=self._extent._replace(messages=_MESSAGES * (effort or math.inf)),
+            buses=buses,
+            digits=self._digits,
+            budget=budget,
+            aborted=self._aborted,
+            strays=self._strays,
+            counterexamples=counterexamples,
+        )
+        subjects = [(manifest, threat) for threat in threats]
+        analysis = Analysis(subjects, self._point, request, progress=progress)
+        found = analysis.results
+        if not self._has_truth:
+            note = "there is no truth/, so it is linearised at the prior's mean"
+            found = [replace(one, notes=(note, *one.notes)) for one in found]
+        elif has_own_attacks(manifest.scenario.protocol) and buses is None:
+            found = list(map(self._after_attacks, found, threats))
+        return analysis, found
+
+    def _after_attacks(self, found: Leakage, threat: Threat) -> Leakage:
+        """An attack that was written for the protocol may show a leak that the analysis cannot."""
+        if found.verdict != "unknown":
+            return found
+        view = view_of(self._folder, threat, None, self._rounds, self._digits)
+        attacked = finding(self._folder, view, None, generic=False)
+        if not attacked.score:
+            return found
+        return with_attack(found, attacked.attack, attacked.score.p_value)
+
+
+def _with_network(threat: Threat) -> Threat:
+    return replace(threat, knows=(*threat.knows, "network"))
+
+
+def checked_budget(budget: float | None, effort: float | None) -> float:
     if budget is None:
         return BUDGET * (effort or 1)
     if not 0 <= budget <= 1e12:
         raise InputError(f"the budget must be a number of seconds, from 0 to 1e12; not {budget}")
     return budget
-
-
-def _after_attacks(
-    found: Leakage, folder: RunFolder, threat: Threat, rounds: int | None, digits: float
-) -> Leakage:
-    """An attack that was written for the protocol may show a leak that the analysis cannot."""
-    view = view_of(folder, threat, None, rounds, digits)
-    attacked = finding(folder, view, None, generic=False)
-    return with_attack(found, attacked.attack, attacked.score.p_value) if attacked.score else found
 
 
 def _extent(view: View, rounds: int | None, has_truth: bool) -> Extent:

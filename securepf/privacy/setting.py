@@ -87,7 +87,7 @@ class Setting:
         alone = ([member.name, *guests.get(member.name, ())] for member in members)
         parties = {frozenset(names): self._entitlement(self.outsider, names) for names in alone}
         asked = [frozenset(view.threat.parties) for view in self.views]
-        return Grouping(self.maker, parties, list(zip(asked, self.entitlements, strict=True)))
+        return Grouping(self.maker, parties, asked)
 
     def _entitlement(self, view: View, parties: Sequence[str]) -> Entitlement:
         held = view.layout.held_by([bus for party in parties for bus in view.parties[party].buses])

@@ -66,6 +66,7 @@ class Evidence:
     proof: Reason | None  # a difference between twins that no randomness touches
     gains: bool  # slopes or the learned attack get more than the floor
     masked: bool
+    agreed_keys: bool  # some parties use `random_with`
     failure_is_output: bool
 
 
@@ -129,6 +130,8 @@ def _assumptions(found: Evidence) -> str:
     assumed = ["parties follow the protocol"]
     if found.masked:
         assumed.append("those that made its masks keep them secret")
+    if found.agreed_keys:
+        assumed.append("only the two ends know what `random_with` draws")
     if found.failure_is_output:
         assumed.append("a failure of the run is a rightful output, as the protocol declares")
     return (

@@ -19,6 +19,8 @@ from securepf.audit.viewing import view_of
 from securepf.channels.paillier_sum import RELAY
 from securepf.crypto.fixed_point import floats_in
 from securepf.errors import LogError, RunError
+from securepf.parties.link import AgreementKey
+from securepf.parties.randomness import Random, pair_source
 from securepf.replay.adversary import Address, Logged, address
 from securepf.replay.randomness import Randomness
 from securepf.replay.replay import Replay, shape_of
@@ -99,9 +101,21 @@ def check_repeats(folder: RunFolder, view: View, point: Floats) -> set[str]:
                 "protocol's code has changed since the run, or it reads a part of the grid that is "
                 "not among the run's --secrets, or the run is too unstable to repeat"
             )
+        if at[2] == AgreementKey.__name__:  # a replay blanks it
+            continue
         if shape and shape == again and shape != shape_of(message.payload):
             strays.add(at[2])
     return strays
+
+
+def own_randomness(view: View) -> dict[str, bytes]:
+    """The key of each source that the adversary's parties drew from in the real run."""
+    keys = dict(view.random_keys)
+    for message in view.messages(AgreementKey.__name__) if keys else ():
+        if own := view.random_keys.get(message.receiver):
+            source = pair_source(message.sender, message.receiver)
+            keys[source] = Random(own).agreed(source, message.fields["x25519"]).key
+    return keys
 
 
 def _random_keys(folder: RunFolder) -> Iterator[tuple[str, bytes]]:

@@ -13,7 +13,7 @@ from securepf.crypto.keys import PrivateKey, public_key
 from securepf.crypto.vectors import Ciphertext
 from securepf.parties import codec
 from securepf.parties.key_log import KeyLog
-from securepf.parties.residues import is_wire
+from securepf.parties.residues import is_wire, modulus_in
 from securepf.parties.tape import Tape
 from securepf.replay.adversary import Adversaries, Audience, Stream
 from securepf.replay.randomness import ReplayedRandom
@@ -47,7 +47,7 @@ class Replay:
     keys: Mapping[str, list[bytes]]  # the private Paillier keys of the parties that have any
     key_log: KeyLog
     tape: Tape
-    random: Mapping[str, ReplayedRandom]
+    random: Mapping[str, ReplayedRandom]  # by source
     seconds: float  # by the model of cost
 
     def ring(self, holders: Collection[str]) -> KeyRing:
@@ -125,7 +125,7 @@ def shape_of(payload: bytes, keys: Collection[bytes] = ()) -> list[Any]:
 
 def _fields(value: Any, keys: Collection[bytes]) -> Iterator[Any]:
     if isinstance(value, dict) and is_wire(value):
-        yield from (value["bits"], len(value["residues"]))
+        yield from (modulus_in(value), len(value["residues"]))
     elif isinstance(value, dict):
         sealed = tuple(value) == Ciphertext.__struct_fields__
         for key, item in value.items():

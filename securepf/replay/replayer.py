@@ -34,7 +34,7 @@ from securepf.problems import problem_of
 from securepf.problems.problem import Problem
 from securepf.replay.inputs import input_streams, key_holders
 from securepf.replay.provenance import protocol_of
-from securepf.replay.randomness import Randomness
+from securepf.replay.randomness import Randomness, Sources
 from securepf.replay.replay import Replay
 from securepf.replay.tap import RelayedLink, Tap, TapedSimulator, TappedLink
 from securepf.runs.limits import limits_of, planned
@@ -69,7 +69,7 @@ class Replayer:
         self._endless = self.changed(self.protocol.setting_names.tolerance, 0) or self.settings
         self.errors: list[str] = []  # with which any of its replays ended
         self._memory = Memory()
-        self._computing: float | None = None
+        self._forecast: tuple[float, float] | None = None  # seconds of computing, and messages
         self._limits: Limits | None = None
         relayed = find_channel(scenario.channel).sums
         self._channel = replace(PLAIN, link=RelayedLink if relayed else TappedLink)
@@ -120,7 +120,7 @@ class Replayer:
         simulator = TapedSimulator(loses=limit if most < math.inf else None, last_round=rounds)
         noise = Defences(message_noise=0 if randomness.noise is None else self.blur)
         parties: Sequence[Party] = []
-        random = {}
+        sources = Sources(randomness, point[count:])
         results = None
         abort = None
         if self._limits is None:
@@ -129,8 +129,7 @@ class Replayer:
         try:
             with guarded("it", self._limits), self._replaying(keys), recording(tape):
                 parties = self._planned(grid, settings)
-                random = randomness.sources([party.name for party in parties], point[count:])
-                wiring = Wiring(parties, self._channel, None, random.__getitem__)
+                wiring = Wiring(parties, self._channel, None, sources.opened)
                 with recording(tape if taped else None):
                     results = wiring.simulate(simulator, lambda _: tap, noise, randomness.noise)
         except HaltError as error:
@@ -143,8 +142,6 @@ class Replayer:
         traffic = simulator.traffic
         last = int(min(simulator.last_round, max(traffic.rounds, tap.summed)))
         streams, order = tap.heard(last)
-        if self._computing is None:  # it is much the same in every replay
-            self._computing = self.protocol.hints.seconds(grid, as_modelled(self.settings))
         sending = cost.of_replay(len(parties), traffic.messages, traffic.bytes)
         return Replay(
             streams=streams | input_streams(parties, inputs, keys),
@@ -156,9 +153,19 @@ class Replayer:
             keys=key_holders(parties, keys, streams),
             key_log=keys,
             tape=tape,
-            random=random,
-            seconds=sending + self._computing,
+            random=sources.used(),
+            seconds=sending
+            + self._computing(grid, traffic.messages if simulator.cut else math.inf),
         )
+
+    def _computing(self, grid: Any, messages: float) -> float:
+        """The parties' own time, up to so many messages. It is much the same in every replay."""
+        if self._forecast is None:
+            hints, settings = self.protocol.hints, as_modelled(self.settings)
+            whole = hints.forecast(grid, settings) if hints.forecast else 0
+            self._forecast = hints.seconds(grid, settings), whole
+        seconds, whole = self._forecast
+        return seconds * messages / whole if messages < whole else seconds
 
     def plan(self, grid: Any) -> tuple[Sequence[Party], KeyLog]:
         keys = KeyLog()

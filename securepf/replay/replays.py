@@ -37,6 +37,7 @@ class Extent(NamedTuple):
     messages: float = math.inf  # the most for all replays of one Jacobian together
     logged: Mapping[Address, int] | None = None  # how many each stream has in `rounds`, if known
     limits_fast_engines: bool = True  # whether `messages` holds for them too
+    noisy_seconds: float = math.inf  # the most for one replay of a run that draws noise
 
 
 def replayer_of(view: View, randomness: Randomness | None = None) -> Replayer:
@@ -105,6 +106,8 @@ class Replays:
         most = extent.messages / (2 * secrets + _SPARE_REPLAYS)
         if self._compiled and not extent.limits_fast_engines:
             most = math.inf
+        if extent.noisy_seconds < math.inf and not self._compiled:
+            most = min(most, self._messages_if_noisy(extent.noisy_seconds))
         if most < math.inf or (self.rounds < math.inf and self._counts is None):
             self._limit(most)
         if not self._compiled:
@@ -207,6 +210,13 @@ class Replays:
         engine = CompiledEngine(compiled, samples, self._parties)
         self.disagrees = not engine.agrees(self.adversaries)
         return None if self.disagrees else engine
+
+    def _messages_if_noisy(self, seconds: float) -> float:
+        """How many fit the time. Noise takes hundreds more replays than the secrets alone do."""
+        whole = self.replayer.play(self._points[0], self.rounds, self.stops, taped=False)
+        if whole.seconds <= seconds or not any(one.count for one in whole.random.values()):
+            return math.inf
+        return len(whole.order) * seconds / whole.seconds
 
     def _limit(self, most: float) -> None:
         """End the replays where one of them has `most` messages, and count what they then hold."""

@@ -1,6 +1,6 @@
 """A few replays that show which parts of a run vary, and with what."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -32,8 +32,8 @@ class Samples:
         self.first = replayer.play(self.home, rounds, stops, inputs=inputs)
         longest = tolerances.LONGEST_REPLAY * self.first.rounds + tolerances.SPARE_ROUNDS
         self.longest = int(min(rounds, longest))  # the most rounds that any replay gets
-        # How many real numbers each party draws from `link.random`.
-        self.draws = {party: r.count for party, r in self.first.random.items() if r.count}
+        # How many real numbers are drawn from each source.
+        self.draws = {source: r.count for source, r in self.first.random.items() if r.count}
 
     @property
     def others(self) -> list[Replay]:
@@ -55,13 +55,10 @@ class Samples:
         """The same secrets with other masks, for every party."""
         return [self.again(masks=seed + 1, held={}) for seed in range(tolerances.REMASKINGS)]
 
-    @cached_property
-    def remasked_often(self) -> list[Replay]:
-        """More of those, or none if they would be too slow."""
-        if tolerances.MANY_REMASKINGS * self.first.seconds >= tolerances.REMASKING_SECONDS:
-            return []
+    def remasked_often(self) -> Iterator[Replay]:
+        """More of those. They are not kept, since they would fill the memory."""
         seeds = range(tolerances.REMASKINGS, tolerances.MANY_REMASKINGS)
-        return [self.again(masks=seed + 1, held={}) for seed in seeds]
+        return (self.again(masks=seed + 1, held={}) for seed in seeds)
 
     @cached_property
     def repeated(self) -> Replay:

@@ -12,7 +12,7 @@ from securepf.report.canvas import COLUMN, INK, PAGE, QUIET, WHITE, Canvas, Pen
 from securepf.report.cells import ratio
 from securepf.report.drawings import write_drawing
 from securepf.report.wording import named, recovers
-from securepf.studies.coalitions import Adversary
+from securepf.studies.adversaries import Adversary
 from securepf.studies.details import Recovered
 from securepf.studies.results import Result
 from securepf.studies.store import Topology

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from securepf.report.outcomes import Outcome
 from securepf.report.tables import escaped
 from securepf.report.wording import SECRETS, counted, listed, named, recovered, secret_kinds
-from securepf.studies.coalitions import EACH_ROLE, TAP, Adversary
+from securepf.studies.adversaries import EACH_ROLE, TAP, Adversary
 from securepf.studies.results import NameList, Result
 from securepf.tolerances import DIGITS
 

@@ -12,7 +12,7 @@ from securepf.arrays import finite
 from securepf.channels import CHANNELS
 from securepf.parties.party import Protocol
 from securepf.privacy.result import is_trusted
-from securepf.studies.coalitions import Adversary
+from securepf.studies.adversaries import Adversary
 from securepf.studies.details import RunDetails
 from securepf.studies.results import NameList, Result
 from securepf.studies.summary import Group, strongest

@@ -30,8 +30,8 @@ from securepf.solvers.dispatching import posed
 from securepf.solvers.optimal import POWER_FLOW, problem_named
 from securepf.solvers.reference import ac_flow
 from securepf.studies import experiment_file, store, sweep
+from securepf.studies.adversaries import EACH_ROLE
 from securepf.studies.budget import USUAL_BUDGET
-from securepf.studies.coalitions import EACH_ROLE
 from securepf.studies.comparison import Comparison, feasible, perform_all
 from securepf.studies.rows import Row, comparison_row, experiment_row
 from securepf.studies.trials import Trial

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from securepf.audit.threat import EAVESDROPPER
 from securepf.report.cells import marked, ratio
-from securepf.studies.coalitions import Adversary
+from securepf.studies.adversaries import Adversary
 from securepf.studies.results import Result
 from securepf.studies.summary import Group
 

@@ -18,6 +18,7 @@ from securepf.runs.recording import manifest_of
 from securepf.studies.trials import TrialRun, failure_reason
 
 _BUDGET = BUDGET / 4  # a study has many analyses
+_NOISY_SECONDS = 0.25  # for one replay. Of a longer run with noise, only the start is analysed.
 
 
 class _Key(NamedTuple):
@@ -97,7 +98,7 @@ def _analyse_together(
         point = setup.truth.ran_on()
         is_whole = not (first.folder.manifest.partial or first.measured.limit)
         request = Request(
-            extent=extent,
+            extent=extent._replace(noisy_seconds=_NOISY_SECONDS),
             budget=_BUDGET,
             strays=check_every_log(first.folder, point) if is_whole else (),
         )

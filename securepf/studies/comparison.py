@@ -18,8 +18,8 @@ from securepf.parties.mistakes import explained, is_users
 from securepf.privacy.attacks.finding import CAVEAT
 from securepf.runs.progress import Progress
 from securepf.runs.setup import Setup
+from securepf.studies.adversaries import Adversary, coalitions
 from securepf.studies.budget import choose, replay_seconds
-from securepf.studies.coalitions import Adversary, coalitions
 from securepf.studies.performing import perform
 from securepf.studies.results import Result, RunResult
 from securepf.studies.rows import Row, from_row, setting_of, to_row

@@ -19,7 +19,7 @@ from securepf.privacy.result import Leakage
 from securepf.privacy.slopes.curves import Growth
 from securepf.runs.run import execute
 from securepf.runs.setup import Setup, prepare
-from securepf.studies.coalitions import Adversary
+from securepf.studies.adversaries import Adversary
 
 _MESSAGES = 600  # enough for the first rounds of a party with hundreds of peers
 _ITERATIONS = 6  # of a short run, in which they come

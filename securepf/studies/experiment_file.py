@@ -25,7 +25,7 @@ from securepf.parties.settings import parse
 from securepf.privacy.attacks.attack import Attack
 from securepf.runs.draws import SPREAD
 from securepf.runs.options import check_one_problem
-from securepf.studies.coalitions import EACH_ROLE, coalitions
+from securepf.studies.adversaries import EACH_ROLE, coalitions
 from securepf.studies.results import AXES
 from securepf.studies.trials import Trial
 

@@ -13,9 +13,9 @@ from securepf.privacy.attacks.chance import with_attack
 from securepf.privacy.result import Leakage
 from securepf.runs.history import History
 from securepf.runs.run import Run
+from securepf.studies.adversaries import Adversary
 from securepf.studies.analyses import Analyses, analyse_runs
 from securepf.studies.attacking import Attempt, attack_run
-from securepf.studies.coalitions import Adversary
 from securepf.studies.details import details_of
 from securepf.studies.measurement import Measured
 from securepf.studies.results import Curve, LeakageResult, Result, RunResult

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from securepf.studies.coalitions import Adversary
+from securepf.studies.adversaries import Adversary
 from securepf.studies.details import RunDetails
 
 AXES = ("case", "areas", "protocol", "channel", "defence")

@@ -12,7 +12,7 @@ from msgspec import Struct, structs
 
 from securepf.arrays import finite
 from securepf.parties.codec import plain
-from securepf.studies.coalitions import Adversary
+from securepf.studies.adversaries import Adversary
 from securepf.studies.details import RunDetails
 from securepf.studies.results import (
     AXES,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from securepf.arrays import Floats
-from securepf.studies.coalitions import Adversary
+from securepf.studies.adversaries import Adversary
 from securepf.studies.results import NameList, Result, Setting
 
 CONFIDENCE = 0.95

@@ -15,7 +15,7 @@ from securepf.runs.options import Options
 from securepf.runs.run import execute
 from securepf.runs.setup import Setup, prepare
 from securepf.studies import measurement
-from securepf.studies.coalitions import EACH_ROLE, Adversary, coalitions
+from securepf.studies.adversaries import EACH_ROLE, Adversary, coalitions
 from securepf.workers import ChildDiedError
 
 # A halt is among them, so that it is reported, and tried again once a limit is raised.

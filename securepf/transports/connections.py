@@ -21,7 +21,7 @@ from securepf.parties.link import Envelope
 from securepf.transports import tls
 from securepf.transports.bundle import Bundle
 
-PING, READY, MESSAGE, BYE, ABORT = b"P", b"R", b"M", b"B", b"A"
+KEY, PING, READY, MESSAGE, BYE, ABORT = b"K", b"P", b"R", b"M", b"B", b"A"
 LARGEST_FRAME = 1 << 28
 _RETRY = 0.1  # seconds
 _TICKS = 4  # pings, and checks for silence, in each time limit
@@ -41,8 +41,10 @@ def _decoded(sender: str, body: bytes, kind: Any) -> Any:
 
 
 class Connections:
-    def __init__(self, bundle: Bundle, limit: float) -> None:
-        self._bundle, self._limit = bundle, limit
+    def __init__(self, bundle: Bundle, limit: float, public_key: bytes) -> None:
+        """The `public_key` is for `random_with`. It is the first frame that each peer gets."""
+        self._bundle, self._limit, self._public_key = bundle, limit, public_key
+        self.public_keys: dict[str, bytes] = {}  # of the peers
         self._writers: dict[str, asyncio.StreamWriter] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._refused = ""
@@ -87,8 +89,8 @@ class Connections:
         self._tasks += [asyncio.create_task(self._dial(name)) for name in peers if name > me.name]
         self._tasks.append(asyncio.create_task(self._watch()))
         try:
-            if not await self.until(lambda: len(self._writers) == len(peers), self._limit):
-                missing = ", ".join(name for name in peers if name not in self._writers)
+            if not await self.until(lambda: len(self.public_keys) == len(peers), self._limit):
+                missing = ", ".join(name for name in peers if name not in self.public_keys)
                 raise RunError(
                     f"{me.name} had no connection with {missing} in "
                     f"{self._limit:g} s{self._refused}"
@@ -130,7 +132,7 @@ class Connections:
         self, name: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
         self._writers[name], self._quiet[name] = writer, 0
-        self._write(name, b"".join(self._news))
+        self._write(name, b"".join([frame(KEY, self._public_key), *self._news]))
         self._tasks.append(asyncio.create_task(self._listen(name, reader)))
         self._tasks.append(asyncio.create_task(self._ping(name, self._limit)))
         self.changed.set()
@@ -177,6 +179,8 @@ class Connections:
     def _take(self, name: str, kind: bytes, body: bytes) -> None:
         if kind == MESSAGE:
             self.arrived.append(self._envelope(name, body))
+        elif kind == KEY:
+            self.public_keys.setdefault(name, body)
         elif kind == PING:
             self._keep_pace(name, _decoded(name, body, _Limit) if body else self._limit)
         elif kind == READY:

@@ -78,8 +78,9 @@ class Node:
         self._observer = Observer(bundle.history) if bundle.history else None
         self._waiting: Wait | None = None
         self._result: Any = None
-        self.connections = Connections(bundle, limit)
-        seat = _seat(bundle)
+        random = Random()  # keyed here, so that whoever dealt the bundles does not know the masks
+        self.connections = Connections(bundle, limit, random.public_key)
+        seat = _seat(bundle, random, self.connections.public_keys.__getitem__)
         opening = Opening.salted(
             bundle.input, bundle.injections, seat.private_key, seat.random.key, bundle.secrets
         )
@@ -214,7 +215,7 @@ def _limits(limits: Limits, time_limit: float) -> Limits:
     return structs.replace(limits, seconds=seconds).as_set()
 
 
-def _seat(bundle: Bundle) -> Seat:
+def _seat(bundle: Bundle, random: Random, public_key_of: Callable[[str], bytes]) -> Seat:
     channel = find_channel(bundle.channel)
     kind = resolve(bundle.input_type)
     return Seat(
@@ -225,7 +226,8 @@ def _seat(bundle: Bundle) -> Seat:
         public_keys={name: peer.channel_key for name, peer in bundle.peers.items()},
         local=frozenset(name for name, peer in bundle.peers.items() if peer.local),
         events=[(when, unpack(changed, kind)) for when, changed in bundle.events],
-        random=Random(),  # keyed here, so that whoever dealt the bundles does not know the masks
+        random=random,
+        public_key_of=public_key_of,
     )
 
 

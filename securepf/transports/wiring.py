@@ -25,6 +25,7 @@ class Seat:
     local: frozenset[str]
     events: Sequence[tuple[int, Record]]
     random: Random
+    public_key_of: Callable[[str], bytes]  # a peer's, for `random_with`
 
     def endpoint(self) -> Endpoint:
         return self.channel.endpoint(self.settings, self.name, self.private_key, self.public_keys)
@@ -41,7 +42,7 @@ class Seat:
         link = self.channel.link(
             self.name, peers, post, self.endpoint(), witness, self.events, self.local, observer
         )
-        link.random = self.random
+        link.random, link.public_key_of = self.random, self.public_key_of
         if defences.blur:
             link.distortions.append(defences.distortion(noise_source(seed, self.name)))
         return link
@@ -60,6 +61,7 @@ class Wiring:
         self._parties = parties
         self.keys = {party.name: channel.keygen(settings, party) for party in parties}
         local = housemates(parties)
+        randoms = {party.name: random(party.name) for party in parties}
         self.seats = {
             party.name: Seat(
                 name=party.name,
@@ -69,7 +71,8 @@ class Wiring:
                 public_keys={peer: self.keys[peer].public for peer in party.peers},
                 local=local[party.name],
                 events=[(iteration, copied(changed)) for iteration, changed in party.events],
-                random=random(party.name),
+                random=randoms[party.name],
+                public_key_of=lambda peer: randoms[peer].public_key,
             )
             for party in parties
         }

@@ -8,7 +8,7 @@ import pytest
 
 import securepf
 from securepf.studies import experiment_file, rows, store
-from securepf.studies.coalitions import Adversary
+from securepf.studies.adversaries import Adversary
 
 STORED = Path(__file__).parents[1] / "experiment-1"
 RELEASED_KEYS = """

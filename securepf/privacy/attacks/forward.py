@@ -8,6 +8,7 @@ import numpy as np
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.view import View
 from securepf.channels import find_channel
+from securepf.parties.randomness import is_known
 from securepf.privacy import doubts
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.floor import ties
@@ -18,7 +19,7 @@ from securepf.privacy.slopes.neighbourhood import Neighbourhood
 from securepf.privacy.slopes.regularity import irregular, scan
 from securepf.privacy.slopes.stencil import STRAIGHT
 from securepf.replay.adversary import Adversaries, Adversary, Logged
-from securepf.replay.logged import by_stream, readable
+from securepf.replay.logged import by_stream, own_randomness, readable
 from securepf.replay.randomness import Randomness
 from securepf.replay.replayer import NoReplayError
 from securepf.replay.replays import Extent, Replays, check_count, messages_follow, replayer_of
@@ -48,7 +49,7 @@ class Forward:
 
     def __init__(self, view: View) -> None:
         self._view, self.prior = view, (start := prior(view))
-        replayer = replayer_of(view, Randomness(held=dict(view.random_keys), centred=True))
+        replayer = replayer_of(view, Randomness(held=own_randomness(view), centred=True))
         self._problem, secrets = replayer.problem, unknown_secrets(start, view)
         modelled = view.layout.modelled[secrets]
         check_count(int(modelled.sum()))
@@ -70,7 +71,7 @@ class Forward:
             self._limits.append("Residues are not fitted; `securepf leakage` checks their masks")
         self._observed = _rounded(self._numbers.observed(logged), view.digits)
         self._unseen = np.isnan(self._observed)
-        drawn = bool(replays.samples.draws.keys() - adversary.inside)
+        drawn = not all(is_known(source, adversary.inside) for source in replays.samples.draws)
         self._differencing = Differencing(
             self._numbers, self._around, view.digits, view.blur, drawn, scans=False
         )

@@ -18,8 +18,8 @@ from zlib import crc32
 from securepf import tolerances
 from securepf.crypto.fixed_point import floats_in
 from securepf.crypto.vectors import Ciphertext
-from securepf.parties.residues import from_bytes, is_wire
-from securepf.replay.combinations import signed
+from securepf.parties.modulus import bits_of, signed
+from securepf.parties.residues import from_bytes, is_wire, modulus_in
 
 Features = Iterator[tuple[Any, float]]
 
@@ -83,7 +83,8 @@ def _ends(items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
 
 def _values(value: Any, place: tuple[Any, ...], reals: bool) -> Iterator[tuple[Any, Any]]:
     if isinstance(value, dict) and is_wire(value):
-        wholes = [signed(x, value["bits"]) for x in from_bytes(value["residues"], value["bits"])]
+        modulus = modulus_in(value)
+        wholes = [signed(x, modulus) for x in from_bytes(value["residues"], bits_of(modulus))]
         yield from _values(wholes, place, reals)
     elif isinstance(value, dict):
         if tuple(value) != Ciphertext.__struct_fields__:

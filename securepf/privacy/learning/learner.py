@@ -21,6 +21,7 @@ from securepf.privacy.learning import features
 from securepf.privacy.learning.models import Fitted, fit
 from securepf.privacy.prior import prior, unknown_secrets
 from securepf.replay.adversary import Access, Adversaries, Adversary, Route, Stream, address
+from securepf.replay.logged import own_randomness
 from securepf.replay.randomness import Randomness
 from securepf.replay.replay import Replay
 from securepf.replay.replayer import NoReplayError, Replayer
@@ -297,7 +298,7 @@ def learn(view: View) -> Estimate:
     start = prior(view)
     secrets = unknown_secrets(start, view)
     secrets = secrets[view.layout.modelled[secrets]]
-    replayer = replayer_of(view, Randomness(held=dict(view.random_keys)))
+    replayer = replayer_of(view, Randomness(held=own_randomness(view)))
     check_count(len(secrets))
     if view.partial:
         raise NoReplayError("the logs hold only part of the run")

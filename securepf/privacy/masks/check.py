@@ -15,12 +15,15 @@ from securepf import tolerances
 from securepf.audit.key_ring import is_sealed
 from securepf.crypto.fixed_point import INTEGER_BITS, floats_in
 from securepf.parties import codec
+from securepf.parties.modulus import has_inverse
+from securepf.parties.randomness import is_known
 from securepf.parties.residues import is_wire
 from securepf.parties.tape import Element, Op, Tape
 from securepf.privacy import shapes
 from securepf.privacy.masks.elimination import Elimination, Row
 from securepf.privacy.masks.forms import Form, Forms, add
 from securepf.privacy.masks.openings import openings
+from securepf.privacy.masks.units import Units
 from securepf.privacy.reasons import Code, Reason
 from securepf.replay.adversary import Adversaries, Audience, Stream
 from securepf.replay.combinations import Combination
@@ -142,6 +145,7 @@ class MaskCheck:
                 self._reasons[i] |= void[i] or {unknown}
             return
         self._forms = forms = Forms(self._samples)
+        self._units = Units(self._samples, forms)
         self._escapes = self.escapes(first, remasked, self._adversaries)
         steps = enumerate(self._tape.steps)
         makers = {s.party for at, s in steps if s.op is Op.SOURCE and forms.has_hidden_masks(at)}
@@ -232,25 +236,25 @@ class MaskCheck:
 
         def row(x: Element) -> Row:
             if x in decrypted:
-                form = {decrypted[x]: 1}
+                form = forms[decrypted[x]]
             elif x in unsteady:
                 form = forms[x]
             else:
                 form = forms.masks(x)
             terms = {y: k for y, k in form.items() if not self._held(y, inside)}
-            return Row(terms, {x: 1}, self._tape.steps[decrypted.get(x, x).step].bits)
+            return Row(terms, {x: 1}, self._tape.steps[decrypted.get(x, x).step].modulus)
 
         return list(map(row, origins)), origins
 
     def _held(self, symbol: Element, inside: frozenset[str]) -> bool:
         step = self._tape.steps[symbol.step]
-        return step.op is Op.MASK and step.party in inside
+        return step.op is Op.MASK and is_known(step.source, inside)
 
     def _own_masks(self, row: Row, inside: frozenset[str], forms: Forms) -> Form:
         total: Form = {}
         for part, k in row.parts.items():
             form = forms[part] if part.step != _OPENED else {}
-            add(total, k, {x: c for x, c in form.items() if self._held(x, inside)}, 1 << row.bits)
+            add(total, k, {x: c for x, c in form.items() if self._held(x, inside)}, row.modulus)
         return total
 
     def _leftover(
@@ -262,9 +266,11 @@ class MaskCheck:
         forms: Forms,
     ) -> Leftover:
         weights = dict(row.parts)
-        add(weights, -1, self._own_masks(row, inside, forms), 1 << row.bits)
+        add(weights, -1, self._own_masks(row, inside, forms), row.modulus)
+        if not row.terms:
+            weights = self._units.readable(weights, row.modulus, inside)
         last = max(origins[part][1] for part in row.parts)
-        found = Combination.of(weights, row.bits, self._tape, last)
+        found = Combination.of(weights, row.modulus, self._tape, last)
         usual = found.value(self._tape) or 0
         values = (found.value(other.tape) for other in self._samples.others)
         moves = (abs(value - usual) for value in values if value is not None)
@@ -293,7 +299,7 @@ class MaskCheck:
             code = Code.PRODUCT
         elif row.terms:
             code = Code.MASK_IN_PRODUCT
-        elif all(k % 2 == 0 for k in row.parts.values()):
+        elif not any(has_inverse(k, row.modulus) for k in row.parts.values()):
             code = Code.EVEN_MASK
         elif earlier and all(other.sender == stream.sender for other, _ in earlier):
             return Reason(Code.REUSED_MASK, stream.kind, stream.sender, earlier[0][0].kind)

@@ -12,16 +12,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from securepf.parties.modulus import bare_bits
 from securepf.parties.tape import Element
 from securepf.privacy.masks.forms import Form, Forms, add
-from securepf.replay.combinations import zeros
 
 
 @dataclass(eq=False, slots=True)
 class Row:
     terms: Form  # the atoms, and the masks that the adversary does not hold
     parts: Form  # the elements in view of which it is the sum
-    bits: int
+    modulus: int
 
 
 class Elimination:
@@ -65,29 +65,33 @@ class Elimination:
             if not row:
                 continue
             # With 2 ** v times an odd number as its coefficient, a mask hides all but v low bits.
-            bare_bits = zeros(row.terms[mask])
-            if bare_bits:
+            bare = bare_bits(row.terms[mask], row.modulus)
+            if bare:
                 # Multiply the row by 2 ** (bits - v), which keeps those bits and removes the mask.
-                self._add(row, (1 << (row.bits - bare_bits)) - 1, _copy(row))
-            if not bare_bits or not row.parts:
+                self._add(row, (row.modulus >> bare) - 1, _copy(row))
+            if not bare or not row.parts:
                 self._drop(row)
 
     def _isolated(self, mask: Element) -> Row | None:
         """Cancel a mask in all rows but one, and return that one."""
         if not (rows := list(self._uses.get(mask, ()))):
             return None
-        pivot = min(rows, key=lambda row: (zeros(row.terms[mask]), len(row.terms) + len(row.parts)))
+
+        def cost(row: Row) -> tuple[int, int]:
+            return bare_bits(row.terms[mask], row.modulus), len(row.terms) + len(row.parts)
+
+        pivot = min(rows, key=cost)
         if len(rows) > 1:
-            low = zeros(pivot.terms[mask])
-            inverse = pow(pivot.terms[mask] >> low, -1, 1 << pivot.bits)
+            low = bare_bits(pivot.terms[mask], pivot.modulus)
+            inverse = pow(pivot.terms[mask] >> low, -1, pivot.modulus)
             for row in (row for row in rows if row is not pivot):
                 self._add(row, -(row.terms[mask] >> low) * inverse, pivot)
         return pivot
 
     def _add(self, row: Row, factor: int, other: Row) -> None:
         had = {x for x in other.terms if x in row.terms}
-        add(row.terms, factor, other.terms, 1 << row.bits)
-        add(row.parts, factor, other.parts, 1 << row.bits)
+        add(row.terms, factor, other.terms, row.modulus)
+        add(row.parts, factor, other.parts, row.modulus)
         self._enter(row, [x for x in other.terms if x in row.terms and x not in had], 1)
         self._enter(row, [x for x in had if x not in row.terms], -1)
 
@@ -122,4 +126,4 @@ class Elimination:
 
 
 def _copy(row: Row) -> Row:
-    return Row(dict(row.terms), dict(row.parts), row.bits)
+    return Row(dict(row.terms), dict(row.parts), row.modulus)

@@ -1,21 +1,23 @@
 """Each element of a tape as a linear form over masks and atoms.
 
-An *atom* stands for the result of a product, a truncation or a large matrix, and keeps the forms
-that went into it. A form leaves out all that holds no mask, such as secrets and constants, since
-replays give those their values. A mask or an atom is named by the element at which it was made.
+An *atom* stands for the result of a product, a truncation, a large matrix or a split into bits, and
+keeps the forms that went into it. A form leaves out all that holds no mask, such as secrets and
+constants, since replays give those their values. A mask or an atom is named by the element at which
+it was made.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import cycle
 from operator import methodcaller
 
 from securepf import tolerances
-from securepf.parties.tape import Element, Op, Step, Tape
-from securepf.replay.combinations import signed
+from securepf.parties.modulus import bare_bits, signed
+from securepf.parties.tape import Element, Op, Step, Wholes
 from securepf.replay.samples import Samples
 
 Form = dict[Element, int]  # never changed once it is made, so many elements can share one
+Values = Sequence[Wholes] | Mapping[int, Wholes]  # of one replay, by step
 
 
 class Forms:
@@ -23,10 +25,11 @@ class Forms:
         """Its replays with other masks must have the same steps."""
         self.tape = samples.first.tape
         self._samples = samples
-        self._remasked = [replay.tape for replay in samples.remasked]
+        self._remasked = [replay.tape.values for replay in samples.remasked]
         self.public: set[int] = set()  # the steps that were taken for public factors
         self.atoms: dict[Element, Sequence[Form]] = {}  # each atom's arguments
         self._forms: list[list[Form]] = []
+        self._pair_masks: dict[tuple[str, int, int], Form] = {}  # by source, modulus and count
         self._steady: dict[Element, bool] = {}
         self._rows_of = cache(methodcaller("rows"))  # a matrix is applied in every iteration
         for at, step in enumerate(self.tape.steps):
@@ -49,29 +52,42 @@ class Forms:
         return self._steady[element]
 
     def _stays(self, element: Element) -> bool:
-        atoms = {x: k for x, k in self[element].items() if x in self.atoms}
-        if not atoms:
+        """Only shares that lost equally many bits may cancel roughly. Otherwise one bit of a mask,
+        which is (r >> 5) - 2 (r >> 6), would pass for noise."""
+        by_shift: dict[int | None, Form] = {}
+        for x, k in self[element].items():
+            if x in self.atoms:
+                step = self.tape.steps[x.step]
+                by_shift.setdefault(step.detail if step.op is Op.SHIFT else None, {})[x] = k
+        exact: Form = by_shift.pop(None, {})
+        for atoms in by_shift.values():
+            if not all(self._is_wide(atom, k) for atom, k in atoms.items()):
+                exact |= atoms
+            elif self._moves(atoms, self._remasked) >= tolerances.TRUNCATION_NOISE:
+                return False
+        if not exact:
             return True
-        moves = self._moves(element)
-        if moves >= tolerances.TRUNCATION_NOISE:
+        # With few values to take, as a bit has, their sum may keep one by chance.
+        if self._moves(exact, self._remasked) or not self._often:
             return False
-        if all(self._is_wide(atom, k) for atom, k in atoms.items()):
-            return True
-        # With few values to take, it may have kept one by chance.
-        if moves or not self._often:
-            return False
-        return not self._moves(element, self._often)
+        return not self._moves(exact, self._often)
 
     def _is_wide(self, atom: Element, coefficient: int) -> bool:
-        """Whether this multiple of an atom has too many values to repeat one by chance."""
-        if coefficient % tolerances.LOSSY_COEFFICIENT == 0:
+        """Whether this multiple of an atom has too many values to stay near one by chance."""
+        if bare_bits(coefficient, self.tape.steps[atom.step].modulus) >= tolerances.LOSSY_BITS:
             return False
-        return self._moves(atom) > tolerances.WIDE_ATOM
+        return self._moves({atom: 1}, self._remasked) > tolerances.WIDE_ATOM
 
     @cached_property
-    def _often(self) -> list[Tape]:
-        tapes = [replay.tape for replay in self._samples.remasked_often]
-        return tapes if all(tape.steps == self.tape.steps for tape in tapes) else []
+    def _often(self) -> list[Values]:
+        """The atoms of many replays with other masks. None if any of them takes other steps."""
+        steps = {atom.step for atom in self.atoms}
+        found: list[Values] = []
+        for replay in self._samples.remasked_often():
+            if replay.tape.steps != self.tape.steps:
+                return []
+            found.append({step: replay.tape.values[step] for step in steps})
+        return found
 
     def is_noise(self, move: int) -> bool:
         """Whether truncation explains a change that came with other masks."""
@@ -81,28 +97,32 @@ class Forms:
 
     def has_hidden_masks(self, step: int) -> bool:
         """Whether a source holds masks that its form does not show."""
-        places = range(self.tape.steps[step].size)
-        return not all(self.is_noise(self._moves(Element(step, place))) for place in places)
+        for place in range(self.tape.steps[step].size):
+            element = Element(step, place)
+            beyond = {element: 1} | {x: -k for x, k in self.masks(element).items()}
+            if not self.is_noise(self._moves(beyond, self._remasked)):
+                return True
+        return False
 
-    def _moves(self, element: Element, tapes: Sequence[Tape] = ()) -> int:
-        """How far other masks move the element, beyond what the masks in its form explain."""
-        terms = [(element, 1), *((x, -k) for x, k in self.masks(element).items())]
+    def _moves(self, terms: Form, remasked: Sequence[Values]) -> int:
+        """How far other masks move a sum of elements."""
+        modulus = self.tape.steps[next(iter(terms)).step].modulus
         first, *others = (
-            sum(k * tape.values[step][place] for (step, place), k in terms)
-            for tape in (self.tape, *(tapes or self._remasked))
+            sum(k * values[step][place] for (step, place), k in terms.items())
+            for values in (self.tape.values, *remasked)
         )
-        return max(abs(signed(x - first, self.tape.steps[element.step].bits)) for x in others)
+        return max(abs(signed(x - first, modulus)) for x in others)
 
     def _of(self, at: int, step: Step, operands: list[list[Form]]) -> Iterable[Form]:
         """The forms of a step's elements, from those of its operands."""
-        modulus = 1 << step.bits
+        modulus = step.modulus
         places = range(step.size)
         aligned = zip(places, *map(cycle, operands), strict=False)  # a single element repeats
         match step.op:
             case Op.MASK:
-                return ({Element(at, place): 1} for place in places)
+                return (self._mask(step, Element(at, place)) for place in places)
             case Op.SOURCE:
-                return ({mask: 1} if mask else {} for mask in step.detail or [None] * step.size)
+                return self._source(at, step)
             case Op.SENT | Op.JOIN:
                 return (form for forms in operands for form in forms)
             case Op.PICK:
@@ -121,6 +141,16 @@ class Forms:
                 return (_combined([(x, forms[1 - k])], modulus) for x, (_, *forms) in factors)
         return (self._atom(Element(at, place), forms) for place, *forms in aligned)
 
+    def _mask(self, step: Step, element: Element) -> Form:
+        """One that two parties draw is named by the first to draw it."""
+        if not step.detail:
+            return {element: 1}
+        key = step.source, step.modulus, step.detail.first + element.place
+        return self._pair_masks.setdefault(key, {element: 1})
+
+    def _source(self, at: int, step: Step) -> Iterable[Form]:
+        return (self[mask] if mask else {} for mask in step.detail or [None] * step.size)
+
     def _public_factor(self, product: Step, operands: list[list[Form]]) -> int | None:
         """Which operand, if any, is the same in all replays while the other holds masks."""
         others = [replay.tape for replay in (*self._samples.others, *self._samples.remasked)]
@@ -134,7 +164,7 @@ class Forms:
     def _times(self, at: int, step: Step, forms: list[Form]) -> Iterator[Form]:
         if step.detail.entries * max(map(len, forms), default=0) <= tolerances.MOST_MATRIX_ENTRIES:
             for row in self._rows_of(step.detail):
-                yield _combined([(k, forms[column]) for column, k in row.items()], 1 << step.bits)
+                yield _combined([(k, forms[column]) for column, k in row.items()], step.modulus)
         else:  # each result may hold anything that went in
             everything = self._atom(Element(at, -1), forms)
             yield from (self._atom(Element(at, place), [everything]) for place in range(step.size))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from securepf.arrays import Bools, Ints
+from securepf.parties.modulus import has_inverse
 from securepf.parties.tape import Element, Op, Step, Tape
 
 _PLACES = 1 << 32  # an element is coded as step * _PLACES + place, so that later ones are larger
@@ -53,8 +54,8 @@ def _origin(step: Step, operands: list[_Origin]) -> _Origin:
             places = list(step.detail)
             return _Origin(operands[0].latest[places], operands[0].added[places])
         case Op.SCALE:
-            odd = np.array([k % 2 for k in step.detail], dtype=bool)
-            return _Origin(*np.broadcast_arrays(operands[0].latest, operands[0].added & odd))
+            kept = np.array([has_inverse(k, step.modulus) for k in step.detail], dtype=bool)
+            return _Origin(*np.broadcast_arrays(operands[0].latest, operands[0].added & kept))
         case Op.ADD:
             (one, added), (other, also) = operands
             once = np.where(one > other, added, also) & (one != other)

@@ -99,7 +99,8 @@ class Jacobian:
             left, gains, directions = Equations.of(slopes)
 
         predicted = gains * np.linalg.norm(directions @ stencil.checks[:, chosen].T, axis=1)
-        miss = np.linalg.norm(left.T @ misses, axis=1) / np.maximum(predicted, _TINY)
+        with np.errstate(over="ignore"):
+            miss = np.linalg.norm(left.T @ misses, axis=1) / np.maximum(predicted, _TINY)
         above_rounding = gains > tolerances.FLOAT_NOISE * gains.max(initial=0)
         real = (miss < tolerances.FALSE_MISS) & above_rounding
         margin = tolerances.DOUBTFUL_MISS / np.clip(miss, 1 / tolerances.SHARPEST, 1)

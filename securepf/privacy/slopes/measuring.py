@@ -7,7 +7,7 @@ import numpy as np
 
 from securepf import tolerances
 from securepf.arrays import Floats
-from securepf.parties.randomness import NORMAL
+from securepf.parties.randomness import NORMAL, is_known
 from securepf.privacy.masks.check import MaskCheck
 from securepf.privacy.slopes.jacobian import Differencing, Jacobian, Listener
 from securepf.privacy.slopes.neighbourhood import Neighbourhood
@@ -18,7 +18,7 @@ from securepf.replay.replays import Replays
 
 class _Noise(NamedTuple):
     randomness: Randomness | None = None
-    owners: tuple[str, ...] = ()  # of each draw that is an unknown of its own
+    owners: tuple[str, ...] = ()  # the source of each draw that is an unknown of its own
     sampled: bool = False
 
 
@@ -56,7 +56,7 @@ class SlopeMeter:
         blur = self._replays.replayer.blur
         differencing = Differencing(self.numbers, around, self._digits, blur, self._noise.sampled)
         for i, jacobian in enumerate(differencing.jacobians(len(adversaries), listener)):
-            hidden = [party not in adversaries[i].inside for party in self._noise.owners]
+            hidden = [not is_known(source, adversaries[i].inside) for source in self._noise.owners]
             jacobian.draws = secrets + np.flatnonzero(hidden)
             yield jacobian
 
@@ -64,7 +64,8 @@ class SlopeMeter:
         """The distributions of others' noise, for which a Gaussian stands in."""
         inside = self._replays.adversaries[adversary].inside
         random = self._replays.samples.first.random
-        laws = {law for party, r in random.items() if party not in inside for law in r.laws}
+        hidden = (one for source, one in random.items() if not is_known(source, inside))
+        laws = {law for one in hidden for law in one.laws}
         return sorted(laws - {NORMAL.name})
 
     def gaps(self, adversary: int, jacobian: Jacobian) -> list[str]:
@@ -88,12 +89,13 @@ class SlopeMeter:
 def _noise_of(replays: Replays, among: Collection[int]) -> _Noise:
     """Each draw of noise becomes an unknown, or else all are sampled if there are too many.
 
-    The draws of a party that belongs to every adversary are known to them, and stay fixed.
+    The draws that every adversary knows stay fixed.
     """
     if not among:
         return _Noise()
     samples = replays.samples
-    held = frozenset.intersection(*(replays.adversaries[i].inside for i in among))
+    insides = [replays.adversaries[i].inside for i in among]
+    held = [x for x in samples.first.random if all(is_known(x, inside) for inside in insides)]
     draws: Mapping[str, int] = {p: n for p, n in samples.draws.items() if p not in held}
     total = sum(draws.values())
     if not total:
@@ -101,5 +103,5 @@ def _noise_of(replays: Replays, among: Collection[int]) -> _Noise:
     most = min(tolerances.MOST_NOISE_DRAWS, tolerances.NOISE_SECONDS / samples.first.seconds)
     if replays.replayer.blur or total > most:
         return _Noise(Randomness().holding(held), sampled=True)
-    owners = tuple(party for party, count in draws.items() for _ in range(count))
+    owners = tuple(source for source, count in draws.items() for _ in range(count))
     return _Noise(Randomness(moved=dict(draws)), owners)

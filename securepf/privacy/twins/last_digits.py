@@ -17,11 +17,11 @@ import numpy as np
 
 from securepf import tolerances
 from securepf.arrays import Bools, Floats, Ints
+from securepf.parties.modulus import zeros
 from securepf.privacy.masks.check import MaskCheck, bare_reals
 from securepf.privacy.reasons import Code, Reason
 from securepf.privacy.twins.differences import Spot
 from securepf.privacy.twins.making import TwinMaker
-from securepf.replay.combinations import zeros
 from securepf.replay.randomness import Randomness
 from securepf.replay.replay import Replay
 from securepf.replay.replays import Replays

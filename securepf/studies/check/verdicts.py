@@ -6,10 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from securepf.audit.folder import RunFolder
-from securepf.audit.threat import EAVESDROPPER
+from securepf.audit.threat import EAVESDROPPER, role_of
 from securepf.errors import SecurePFError, unknown
+from securepf.parties.party import Claims
+from securepf.privacy.coalitions import coalitions
 from securepf.privacy.leakage import EACH, leakage
-from securepf.privacy.result import Counterexample
+from securepf.privacy.result import Counterexample, Leakage
 from securepf.runs.run import Run
 from securepf.solvers.optimal import InfeasibleError
 from securepf.studies.check.subject import (
@@ -35,6 +37,23 @@ def privacy(instance: Instance) -> None:
                 f"it claims privacy from the role {one.role}, but the verdict on {one.party} is "
                 f"{one.verdict}: {one.reason}"
             )
+    try:
+        broken = _beyond_floor(run, claims)
+    except SecurePFError as error:
+        raise FaultError(f"its claim about coalitions was not analysed: {error}") from error
+    if broken:
+        raise FaultError(
+            f"it claims privacy from any {claims.threshold} parties together, but the verdict on "
+            f"{broken.adversary} is {broken.verdict}: {broken.reason}"
+        )
+
+
+def _beyond_floor(run: Run, claims: Claims) -> Leakage | None:
+    """A coalition within the claimed threshold that leaks, or else one that is unknown."""
+    if claims.threshold == 1:
+        return None
+    found = coalitions(run, most=claims.threshold, among=claims.private_from)
+    return next(iter((*found.leaking, *found.unknown)), None)
 
 
 def _drawn_run(instance: Instance) -> Run:
@@ -57,6 +76,8 @@ def twins_against_claim(instance: Instance, folder: Path) -> Counterexample | No
         for one in worst_of(_verdicts(run, set(claims.private_from))):
             if one.claimed and one.verdict == "leaks":
                 return leakage(run, one.party, counterexample=folder).counterexample
+        if broken := _beyond_floor(run, claims):
+            return leakage(run, broken.adversary, counterexample=folder).counterexample
     return None
 
 
@@ -71,7 +92,7 @@ def worst_of(verdicts: Iterable[Verdict]) -> list[Verdict]:
 
 def _verdicts(run: Run, claimed: set[str]) -> Iterator[Verdict]:
     names = RunFolder.open(run).names
-    roles = {name: name.partition(":")[0] for name in (*names, EAVESDROPPER)}
+    roles = {name: role_of(name) for name in (*names, EAVESDROPPER)}
     if unknown_roles := claimed - set(roles.values()):
         error = unknown("role", min(unknown_roles), dict.fromkeys(roles.values()))
         raise FaultError(f"private_from has an {error}")

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from securepf.audit.threat import EAVESDROPPER, split
+from securepf.audit.threat import EAVESDROPPER, role_of, split
 from securepf.parties.party import Party
 from securepf.runs.setup import Setup
 
@@ -76,7 +76,7 @@ def _roles(setup: Setup) -> dict[Adversary, list[str]]:
 
     roles: dict[str, list[Party]] = {}
     for party in setup.parties:
-        roles.setdefault(party.name.partition(":")[0], []).append(party)
+        roles.setdefault(role_of(party.name), []).append(party)
     found = {}
     for role, parties in roles.items():
         label = _WORST + role if len(parties) > 1 else parties[0].name
