@@ -256,6 +256,27 @@ SCATTER = 3
 # Deviations: the prior of a draw that wraps around. It then hides all but the sums that cancel it.
 WRAPPING_WIDTH = 1e4
 
+# ---- Epsilon ----
+
+# The lengths of step that are tried, in scales of the noise or in sensitivities.
+EPSILON_STEPS = tuple(10.0**power for power in range(-9, 7))
+# Of a view that is not linear: the fewest draws, and the seconds for more, up to LOCAL_DRAWS.
+FEWEST_EPSILON_DRAWS, EPSILON_SECONDS = 3, 30
+# Times its scale: the noise in half of the draws that those are chosen from. Noise that is cut off
+# then shows.
+WIDE_NOISE = 4
+# The same, in turn, for the replays that test whether any noise touches a part of the view.
+NOISE_WIDTHS = (1, 30, 1000)
+# Such replays a side, before a part counts as having no noise at all. They end at its round.
+BARE_REPLAYS = 100
+# Of a number's size: how near two replays are brought to be matched, and how far they may then be
+# apart in the numbers that follow from those.
+MATCHED, UNMATCHED = 1e-10, 1e-6
+# Of a claim. An estimate is above it only by more, since slopes have errors.
+CLAIM_MARGIN = 1e-3
+# To which trials' scores count, as a share of a usual one.
+SCORE_DECIMALS = 7
+
 # ---- The learned attack ----
 
 # With fewer draws, too few are held out to tell a gain from chance. More seldom pay for their time.

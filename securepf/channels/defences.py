@@ -3,15 +3,17 @@
 import math
 import random
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta, msgpack
 from scipy.optimize import brentq
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from securepf.crypto.fixed_point import map_floats
 from securepf.errors import InputError
 from securepf.parties.party import Settings
+
+_HUGE_SHIFT = 1e5  # deviations. The second term of delta is then lost in the rounding of the first.
 
 
 class Defences(Settings, frozen=True):
@@ -39,12 +41,12 @@ class Defences(Settings, frozen=True):
         """The deviation of what is added to each number in a message."""
         return math.hypot(self.message_noise, self.quantum / math.sqrt(12))
 
-    def distortion(self, source: random.Random) -> Callable[[bytes], bytes]:
+    def distortion(self, gauss: Callable[[float, float], Any]) -> Callable[[bytes], bytes]:
         """What one party does to each payload. A broadcast is distorted once, for all receivers."""
 
         def change(value: float) -> float:
             if self.message_noise:
-                value += source.gauss(0, self.message_noise)
+                value += float(gauss(0, self.message_noise))
             if self.quantum and math.isfinite(value):
                 value -= math.remainder(value, self.quantum)
             return value
@@ -66,7 +68,24 @@ def analytic_gaussian(epsilon: float, delta: float) -> float:
     """
 
     def excess(log_sigma: float) -> float:
-        half, shift = 0.5 / math.exp(log_sigma), epsilon * math.exp(log_sigma)
-        return float(ndtr(half - shift) - math.exp(epsilon + log_ndtr(-half - shift)) - delta)
+        return _gaussian_delta(epsilon, math.exp(-log_sigma)) - delta
 
     return math.exp(brentq(excess, -12, 20, xtol=1e-13))
+
+
+def gaussian_epsilon(shift: float, delta: float) -> float:
+    """The reverse: the least epsilon, if neighbours are so many deviations apart."""
+    if not shift or (delta and _gaussian_delta(0, shift) <= delta):
+        return 0.0
+    if not delta:
+        return math.inf
+    ceiling = shift * (shift / 2 - ndtri(delta))  # where the first term alone is delta
+    if _gaussian_delta(ceiling, shift) >= delta or shift > _HUGE_SHIFT:
+        return float(ceiling)
+    return float(brentq(lambda x: _gaussian_delta(x, shift) - delta, 0, ceiling, xtol=1e-300))
+
+
+def _gaussian_delta(epsilon: float, shift: float) -> float:
+    """Theorem 8 of Balle and Wang."""
+    half, loss = shift / 2, epsilon / shift
+    return float(ndtr(half - loss) - math.exp(min(epsilon + log_ndtr(-half - loss), 0)))

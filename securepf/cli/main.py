@@ -13,6 +13,7 @@ import securepf
 from securepf.cli import (
     check,
     console,
+    epsilon,
     experiments,
     flow,
     listing,
@@ -39,7 +40,7 @@ logs = Typer(
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(privacy.compare, flow.solve, flow.run, privacy.attack, privacy.leakage),
-    *(privacy.coalitions, privacy.epsilon),
+    *(privacy.coalitions, epsilon.epsilon),
     *(experiments.experiment, experiments.report, studies.reproduce, studies.benchmark),
     *(check.new, check.check),
     *(flow.convergence, variants.contingency, variants.taps),

@@ -11,7 +11,6 @@ from securepf.cli.options import (
     Adversary,
     Areas,
     CaseArgument,
-    Channel,
     Digits,
     Effort,
     Json,
@@ -19,10 +18,8 @@ from securepf.cli.options import (
     Links,
     Out,
     Plugins,
-    ProtocolArgument,
     RunArgument,
     Secrets,
-    Set,
     Until,
 )
 
@@ -213,42 +210,3 @@ def coalitions(
         console.print_json(found.to_dict())
     else:
         show.coalitions(found)
-
-
-def epsilon(
-    protocol: ProtocolArgument,
-    case: CaseArgument,
-    bus: Annotated[str, Option(metavar="B", help="Whose injection differs between the grids.")],
-    adversary: Adversary,
-    channel: Channel = "plain",
-    settings: Set = None,
-    trials: Annotated[int, Option(metavar="N", help="Runs on each of the two grids.")] = 400,
-    seed: int = 0,
-    plugin: Plugins = None,
-    json: Json = False,
-) -> None:
-    """Test a claimed epsilon with a distinguishing game.
-
-    Example: securepf epsilon central case9 --bus 5 --adversary operator --set epsilon=8
-    """
-    chosen = options.settings(settings)
-    with console.progress() as progress:
-        found = securepf.epsilon_bound(
-            protocol,
-            case,
-            bus,
-            adversary,
-            settings=chosen,
-            channel=channel,
-            trials=trials,
-            seed=seed,
-            progress=progress,
-        )
-    if json:
-        console.print_json(found.to_dict())
-        return
-    claim = "No epsilon is claimed" if found.claimed is None else f"The claim is {found.claimed:g}"
-    console.say(
-        f"Epsilon is at least {found.lower_bound:.3g} at delta {found.delta:g}, with "
-        f"{found.confidence:.0%} confidence, from {found.trials} trials on each grid. {claim}."
-    )

@@ -1,5 +1,6 @@
 """How a protocol describes itself: who takes part, with what, and how their results combine."""
 
+import math
 from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
@@ -117,6 +118,11 @@ class Claims:
     private_from: Collection[str] = ()
     channel: str = "plain"  # over which they do
     threshold: int = 1  # so many parties of those roles together still do
+    # Differential privacy, for grids that differ in one bus's P by the sensitivity. With an
+    # epsilon, that is claimed against the roles of `private_from`, or else against all and a tap.
+    epsilon: float | None = None
+    delta: float = 0.0
+    sensitivity_mw: float = 1.0
 
     def __post_init__(self) -> None:
         if isinstance(self.private_from, str):  # one role, and not its letters
@@ -128,6 +134,19 @@ class Claims:
             raise InputError(f"a threshold is a number of parties, from 1; not {self.threshold!r}")
         if self.threshold > 1 and not self.private_from:
             raise InputError("a threshold needs `private_from`, the roles whose parties it counts")
+        self._check_epsilon()
+
+    def _check_epsilon(self) -> None:
+        if self.epsilon is not None and not 0 <= self.epsilon < math.inf:
+            raise InputError(f"a claimed epsilon is a finite number, 0 or more; not {self.epsilon}")
+        if not 0 <= self.delta < 1:
+            raise InputError(f"a claimed delta is at least 0 and less than 1; not {self.delta}")
+        if not 0 < self.sensitivity_mw < math.inf:
+            raise InputError(f"a sensitivity is a positive number of MW; not {self.sensitivity_mw}")
+        if self.epsilon is not None and self.threshold > 1:
+            raise InputError(
+                "a claimed epsilon is tested for single parties, so it has no threshold"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,11 +39,20 @@ class Law(NamedTuple):
     name: str
     quantile: Callable[[Floats], Floats]
     deviation: float
+    bounded: bool = False  # to between 0 and 1
+
+    def widened(self, drawn: Floats, factor: float) -> Floats:
+        """So many times further into its tails, or by that power nearer to its edges."""
+        if not self.bounded:
+            return factor * drawn
+        edge = (2 * np.minimum(drawn, 1 - drawn)) ** factor / 2
+        return np.asarray(np.where(drawn < 0.5, edge, 1 - edge).clip(2.0**-52, 1 - 2.0**-52))
 
 
 NORMAL = Law("normal", ndtri, 1)
 LAPLACE = Law("Laplace", lambda u: np.sign(u - 0.5) * -np.log1p(-2 * np.abs(u - 0.5)), 2**0.5)
-UNIFORM = Law("uniform", lambda u: u, 12**-0.5)
+UNIFORM = Law("uniform", lambda u: u, 12**-0.5, bounded=True)
+LAWS = {law.name: law for law in (NORMAL, LAPLACE, UNIFORM)}
 
 
 def pair_source(one: str, other: str) -> str:

@@ -14,6 +14,14 @@ from securepf.replay.replay import Place, Replay, Sent, shape_of
 
 # The least access that shows each kind of change.
 _SHOWN_TO = {Code.COUNT: Access.FRAMES, Code.LENGTH: Access.FRAMES, Code.FIELDS: Access.SHAPES}
+IN_WORDS = {
+    Code.COUNT: "how often it is sent",
+    Code.LENGTH: "its length",
+    Code.FIELDS: "a whole number, a flag or text in it",
+    Code.ORDER: "its place among other messages",
+    Code.REPEATS: "which of its ciphertexts come twice",
+    Code.RUN_LENGTH: "whether the run has stopped by then",
+}
 
 
 class Change(NamedTuple):

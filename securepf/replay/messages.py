@@ -17,10 +17,19 @@ from msgspec import structs
 from securepf import workers
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.manifest import Scenario
+from securepf.channels.defences import Defences
 from securepf.parties.codec import Record, pack, unpack
 from securepf.problems import problem_of
 from securepf.problems.problem import Public
-from securepf.replay.adversary import Adversaries, Audience, Logged, Stream, address, joined
+from securepf.replay.adversary import (
+    Adversaries,
+    Adversary,
+    Audience,
+    Logged,
+    Stream,
+    address,
+    joined,
+)
 from securepf.replay.batch import Batched, Wanted
 from securepf.replay.combinations import Combination
 from securepf.replay.inputs import INPUT
@@ -54,12 +63,26 @@ class Sum(NamedTuple):
     kind: str
 
 
+class Origin(NamedTuple):
+    """Where a part of a view first shows."""
+
+    kind: str
+    sender: str
+    round: float
+
+    def __str__(self) -> str:
+        sender = f" from {self.sender}" if self.sender else ""
+        when = f", in round {self.round:,.0f}" if 0 < self.round < math.inf else ""
+        return f"{self.kind}{sender}{when}"
+
+
 class _Plan(Record, frozen=True, kw_only=True):
     """Complete enough to hand to another process."""
 
     scenario: Scenario
     public: Public
     blur: float
+    defences: Defences | None
     randomness: Randomness
     rounds: int
     stops: bool
@@ -83,7 +106,10 @@ class MessageNumbers:
         randomness: Randomness | None = None,
         inputs: Collection[str] = (),
         progress: Progress = silent,
+        keeps_stop: bool = False,
     ) -> None:
+        """With `keeps_stop`, replays have their stop test even where they could do without."""
+        self._first = samples.first
         replayer = samples.replayer
         self._replayer = replayer
         self._progress = progress
@@ -96,6 +122,7 @@ class MessageNumbers:
         reals = np.array([_vector(replay, entries, ()) for replay in replays])
 
         sums = _not_decoded(sums, replays, reals, readers)
+        self._sums = sums
         combinations = [one.combination for one in sums]
         readers += [(((one.adversary, 0.0),), one.kind) for one in sums]
         values = np.hstack([reals, [_vector(replay, (), combinations) for replay in replays]])
@@ -107,6 +134,7 @@ class MessageNumbers:
             scenario=replayer.scenario,
             public=replayer.problem.public,
             blur=replayer.blur,
+            defences=replayer.defences,
             randomness=randomness or replayer.randomness,
             rounds=samples.longest,
             stops=samples.stops and bool(picks.size),
@@ -114,11 +142,15 @@ class MessageNumbers:
             sums=combinations,
             picks=picks,
         )
-        if not plan.stops or _same_without_stop_test(samples, plan, values[0, picks]):
+        if keeps_stop:
+            plan = structs.replace(plan, rounds=self._last_round(samples, plan))
+        elif not plan.stops or _same_without_stop_test(samples, plan, values[0, picks]):
             plan = structs.replace(plan, stops=False, rounds=self._last_round(samples, plan))
         self._plan = plan
         self._batched: Batched | None = None
-        if picks.size and not (plan.stops or sums or samples.draws or replayer.blur):
+        if picks.size and not (
+            plan.stops or sums or samples.draws or replayer.blur or replayer.defences
+        ):
             kinds = [kind for _, kind in self._labels]
             self._batched = Batched.checked(
                 replayer, _wanted(entries, picks), samples.points, values[:, picks], kinds
@@ -140,6 +172,29 @@ class MessageNumbers:
 
         return np.array([x for e in self._plan.entries for x in numbers(e)])[self._plan.picks]
 
+    def of(self, replay: Replay) -> Floats:
+        return _vector(replay, self._plan.entries, self._plan.sums)[self._plan.picks]
+
+    def origins(self, adversary: Adversary) -> list[Origin | None]:
+        """Of each number's earliest copy from others. None if only the adversary sends it."""
+        every: list[Origin | None] = []
+        for stream, position, _, _ in self._homes:
+            origin = Origin(stream.kind, stream.sender, self._first.streams[stream][position].round)
+            every.append(origin if adversary.hears(stream) else None)
+        every += [Origin(one.kind, "", one.combination.round) for one in self._sums]
+        heard = ([one for k in same if (one := every[k])] for same in self._copies)
+        return [min(these, key=lambda one: one.round, default=None) for these in heard]
+
+    def rows(self, points: Floats, seeds: Sequence[int | None]) -> Iterator[tuple[int, Floats]]:
+        """The numbers of a few consecutive replays at a time, after the index of the first. Each
+        has a seed for its noise."""
+        count = len(self._labels)
+        if not count:
+            yield 0, np.zeros((len(points), 0))
+            return
+        for first, data in self._played(points, seeds):
+            yield first, np.frombuffer(data).reshape(-1, count)
+
     def carriers(self) -> Iterator[tuple[Stream, Ints, Ints]]:
         homes = self._homes
         pairs: dict[Stream, list[tuple[int, int]]] = {}
@@ -158,7 +213,8 @@ class MessageNumbers:
         show = bar(self._progress if shown else silent, "replaying")
         with SpooledTemporaryFile(_IN_MEMORY) as file:
             done = 0
-            for first, data in self._played(points, noisy):
+            seeds = [*[None] * (len(points) - noisy), *range(noisy)]
+            for first, data in self._played(points, seeds):
                 file.seek(8 * count * first)
                 done += file.write(data)
                 show(done / (8 * count * len(points)))
@@ -171,21 +227,21 @@ class MessageNumbers:
                     row[:] = np.frombuffer(file.read(row.nbytes))
                 yield Block(values, spans(labels, [1] * len(labels)))
 
-    def _played(self, points: Floats, noisy: int) -> Iterator[tuple[int, bytes]]:
-        """The numbers of a few consecutive replays at a time, after the index of the first."""
+    def _played(self, points: Floats, seeds: Sequence[int | None]) -> Iterator[tuple[int, bytes]]:
         if self._batched:
             most = self._batched.most
             for k in range(0, len(points), most):
                 yield k, self._batched.numbers(points[k : k + most]).tobytes()
             return
-        seeds = [*[None] * (len(points) - noisy), *range(noisy)]
         if workers.cores() == 1 or self._seconds * len(points) < _WORTH_WORKERS:
             for k, point in enumerate(points):
                 yield k, _numbers(self._replayer, self._plan, point, seeds[k])
             return
         step = math.ceil(len(points) / _JOBS)
         starts = range(0, len(points), step)
-        jobs = (pack(_Job(self._plan, points[k : k + step], seeds[k : k + step])) for k in starts)
+        jobs = (
+            pack(_Job(self._plan, points[k : k + step], list(seeds[k : k + step]))) for k in starts
+        )
         for i, data in workers.spread(replay_points, jobs, min(workers.cores(), len(starts))):
             yield starts[i], data
 
@@ -193,9 +249,10 @@ class MessageNumbers:
 def replay_points(data: bytes) -> bytes:
     """A task for a worker."""
     job = unpack(data, _Job)
-    replayer = Replayer(job.plan.scenario, problem_of(job.plan.public), job.plan.blur)
+    plan = job.plan
+    replayer = Replayer(plan.scenario, problem_of(plan.public), plan.blur, defences=plan.defences)
     pairs = zip(job.points, job.seeds, strict=True)
-    return b"".join(_numbers(replayer, job.plan, point, seed) for point, seed in pairs)
+    return b"".join(_numbers(replayer, plan, point, seed) for point, seed in pairs)
 
 
 def _numbers(replayer: Replayer, plan: _Plan, point: Floats, seed: int | None) -> bytes:

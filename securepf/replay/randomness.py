@@ -71,7 +71,11 @@ class ReplayedRandom(Random):
         self._moves = moves
         self.is_pair = is_pair
         self.count = 0
-        self.laws: set[str] = set()
+        self.drawn: list[tuple[Law, Floats]] = []  # at the location 0 and the scale 1
+
+    @property
+    def laws(self) -> set[str]:
+        return {law.name for law, _ in self.drawn}
 
     def agreed(self, pair: str, public_key: bytes) -> Random:
         return self._sources.opened(pair, is_pair=True)
@@ -83,7 +87,7 @@ class ReplayedRandom(Random):
         moves = self._moves[self.count : self.count + count]
         drawn[: len(moves)] += law.deviation * moves
         self.count += count
-        self.laws.add(law.name)
+        self.drawn.append((law, drawn))
         return drawn
 
 

@@ -54,8 +54,11 @@ class Replayer:
         blur: float = 0,
         fresh: bool = False,
         randomness: Randomness | None = None,
+        defences: Defences | None = None,
     ) -> None:
-        """`blur` is the noise on messages. It is `fresh` in each, unless it is only rounding."""
+        """`blur` is the noise on messages. It is `fresh` in each, unless it is only rounding.
+        `defences` in its place are applied as in a real run, with noise from `link.random`."""
+        self.defences = defences
         self.scenario = scenario
         self.problem = problem
         self.blur = blur
@@ -77,6 +80,11 @@ class Replayer:
     @classmethod
     def of(cls, run: Manifest) -> Self:
         return cls(run.scenario, problem_of(run.public), run.blur, run.fresh_noise)
+
+    @classmethod
+    def with_defences(cls, run: Manifest) -> Self:
+        (defences,) = parse(run.defences, Defences)
+        return cls(run.scenario, problem_of(run.public), defences=defences)
 
     def changed(self, setting: str, value: float) -> Any:
         """The settings with another value for one. None unless the protocol has and allows it."""
@@ -118,7 +126,9 @@ class Replayer:
             return False  # nothing is lost
 
         simulator = TapedSimulator(loses=limit if most < math.inf else None, last_round=rounds)
-        noise = Defences(message_noise=0 if randomness.noise is None else self.blur)
+        noise = self.defences or Defences(
+            message_noise=0 if randomness.noise is None else self.blur
+        )
         parties: Sequence[Party] = []
         sources = Sources(randomness, point[count:])
         results = None
@@ -131,7 +141,13 @@ class Replayer:
                 parties = self._planned(grid, settings)
                 wiring = Wiring(parties, self._channel, None, sources.opened)
                 with recording(tape if taped else None):
-                    results = wiring.simulate(simulator, lambda _: tap, noise, randomness.noise)
+                    results = wiring.simulate(
+                        simulator,
+                        lambda _: tap,
+                        noise,
+                        randomness.noise,
+                        noise_from_link=self.defences is not None,
+                    )
         except HaltError as error:
             raise type(error)(f"in a replay, {error}") from error
         except (DivergenceError, RunError) as error:

@@ -37,14 +37,17 @@ class Seat:
         observer: Observer | None,
         defences: Defences,
         seed: int | None,
+        noise_from_link: bool = False,
     ) -> Link:
+        """Noise on messages comes from the `seed`, or else from `link.random` if asked."""
         peers = list(self.public_keys)
         link = self.channel.link(
             self.name, peers, post, self.endpoint(), witness, self.events, self.local, observer
         )
         link.random, link.public_key_of = self.random, self.public_key_of
         if defences.blur:
-            link.distortions.append(defences.distortion(noise_source(seed, self.name)))
+            gauss = self.random.normal if noise_from_link else noise_source(seed, self.name).gauss
+            link.distortions.append(defences.distortion(gauss))
         return link
 
 
@@ -84,9 +87,12 @@ class Wiring:
         defences: Defences,
         seed: int | None,
         observer: Observer | None = None,
+        noise_from_link: bool = False,
     ) -> Mapping[str, Any]:
         links = {
-            name: seat.link(simulator.post, witness(name), observer, defences, seed)
+            name: seat.link(
+                simulator.post, witness(name), observer, defences, seed, noise_from_link
+            )
             for name, seat in self.seats.items()
         }
         simulator.connect(links)

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 import securepf
 import securepf.plugin
 from securepf import InputError
-from securepf.studies.epsilon import lower_bound
+from securepf.privacy.epsilon.trials import lower_bound
 
 MODELLED = {"mode": "modelled"}
 

@@ -40,7 +40,7 @@ class PropertyResult:
     counterexample: Path | None = None
     grid: str | None = None  # the counterexample, in words
     command: str | None = None  # that repeats the failure
-    twins: tuple[str, ...] = ()  # for a failed claim of privacy, the two case files that prove it
+    twins: tuple[str, ...] = ()  # for a failed claim of privacy, the two case files that show it
 
     @property
     def passed(self) -> bool:
@@ -54,7 +54,9 @@ class PropertyResult:
         """The lines that tell a user what went wrong."""
         lines = [f"{self.name} failed: {self.reason}", f"Grid: {self.counterexample} ({self.grid})"]
         if self.twins:
-            lines.append(f"Twins: {' and '.join(self.twins)}")
+            lines.append(
+                f"{'Neighbours' if self.name == 'epsilon' else 'Twins'}: {' and '.join(self.twins)}"
+            )
         return [*lines, f"Repeat: {self.command}"]
 
 

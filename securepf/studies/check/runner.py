@@ -23,6 +23,7 @@ from securepf.parties.party import Accepts
 from securepf.runs.options import check_grid
 from securepf.runs.progress import Progress, bar
 from securepf.solvers.optimal import POWER_FLOW
+from securepf.studies.check.epsilon import epsilon, neighbours_against_claim
 from securepf.studies.check.generator import Family, generate
 from securepf.studies.check.pricing import priced
 from securepf.studies.check.properties import PROPERTIES, Property, PropertyResult, Report
@@ -37,7 +38,7 @@ from securepf.studies.check.subject import (
     Subject,
     Verdict,
 )
-from securepf.studies.check.verdicts import privacy, twins_against_claim, worst_of
+from securepf.studies.check.verdicts import at_floor, privacy, twins_against_claim, worst_of
 
 # Unless a number of grids is asked for: as many as the time allows, between these.
 _FEWEST = 6
@@ -48,6 +49,7 @@ _LARGE = 8
 _REFUSALS_PER_GRID = 20
 _CLAIM_GRIDS = 3  # on which a claim of privacy is analysed
 _PRIVACY = Property("privacy", "each role that it claims stays at its floor", privacy)
+_EPSILON = Property("epsilon", "no adversary gets more than the epsilon that it claims", epsilon)
 
 
 class Example(NamedTuple):
@@ -109,7 +111,10 @@ class _Checker:
         self._family = _family(protocol.accepts)
         self._tallies = [_Tally(one) for one in PROPERTIES]
         self._privacy = _Tally(_PRIVACY)
-        self._claims = verdicts and bool(protocol.claims.private_from)
+        self._claims = verdicts and bool(at_floor(protocol.claims))
+        self._epsilon = (
+            _Tally(_EPSILON) if verdicts and protocol.claims.epsilon is not None else None
+        )
         self._analyses = _CLAIM_GRIDS if self._claims else int(verdicts)
         self._verdicts: list[Verdict] = []
         self._notes: list[str] = []
@@ -150,11 +155,16 @@ class _Checker:
             self._progress("analysing what each role learns: replaying")
             self._privacy.judge(instance, example)
             self._verdicts += instance.verdicts
+        if self._epsilon and self._epsilon.grids < _CLAIM_GRIDS and not self._epsilon.fault:
+            self._progress("estimating epsilon: replaying")
+            self._epsilon.judge(instance, example)
         self._notes += instance.notes
 
     def report(self) -> Report:
         protocol = self._subject.protocol
         tallies = [*self._tallies, self._privacy] if self._claims else self._tallies
+        if self._epsilon:
+            tallies = [*tallies, self._epsilon]
         refused = [f"{n} grids that it refused: {why}" for why, n in self._refusals.most_common(3)]
         obstacle = self._privacy.fault or next(iter(self._privacy.unconverged), None)
         if obstacle and not self._claims:
@@ -195,6 +205,11 @@ class _Checker:
             if proof and proof.cases:
                 reason += f"; two grids that it must not tell apart differ first in {proof.message}"
                 result = replace(result, twins=proof.cases)
+        if tally.property is _EPSILON:
+            cases = neighbours_against_claim(
+                Instance(self._subject, grid), self._folder() / "grids"
+            )
+            result = replace(result, twins=cases)
         write_case(grid, path, f"{name} failed: {reason}\n{command}")
         return replace(
             result, reason=reason, counterexample=path, grid=_described(grid), command=command

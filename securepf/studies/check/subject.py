@@ -3,15 +3,16 @@
 import math
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from securepf.audit.threat import role_of
 from securepf.channels import find_channel
 from securepf.crypto.fixed_point import PaillierSettings
-from securepf.errors import InputError, LimitError, SlowRunError
+from securepf.errors import InputError, LimitError, SlowRunError, unknown
 from securepf.grid.model import Grid
 from securepf.parties.guard import Deadline, watched
 from securepf.parties.mistakes import explained, missing_await, never_awaited
@@ -103,6 +104,12 @@ class Subject:
             raise
         except Exception as error:
             raise FaultError(explained(error)) from error
+
+
+def check_roles(claimed: Collection[str], names: Iterable[str]) -> None:
+    roles = dict.fromkeys(map(role_of, names))
+    if others := set(claimed) - roles.keys():
+        raise FaultError(f"private_from has an {unknown('role', min(others), roles)}")
 
 
 class Verdict(NamedTuple):

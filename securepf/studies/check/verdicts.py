@@ -7,7 +7,7 @@ from pathlib import Path
 
 from securepf.audit.folder import RunFolder
 from securepf.audit.threat import EAVESDROPPER, role_of
-from securepf.errors import SecurePFError, unknown
+from securepf.errors import SecurePFError
 from securepf.parties.party import Claims
 from securepf.privacy.coalitions import coalitions
 from securepf.privacy.leakage import EACH, leakage
@@ -20,9 +20,15 @@ from securepf.studies.check.subject import (
     NotApplicableError,
     NotConvergedError,
     Verdict,
+    check_roles,
 )
 
 _DRAWS = range(1, 20)
+
+
+def at_floor(claims: Claims) -> set[str]:
+    """The roles that are claimed to be. With an epsilon, that is what they are held to instead."""
+    return set(claims.private_from) if claims.epsilon is None else set()
 
 
 def privacy(instance: Instance) -> None:
@@ -30,7 +36,7 @@ def privacy(instance: Instance) -> None:
     subject = instance.subject
     claims = subject.protocol.claims
     run = _drawn_run(instance)
-    instance.verdicts = worst_of(_verdicts(run, set(claims.private_from)))
+    instance.verdicts = worst_of(_verdicts(run, at_floor(claims)))
     for one in instance.verdicts:
         if one.claimed and one.verdict != "at-floor":
             raise FaultError(
@@ -73,7 +79,7 @@ def twins_against_claim(instance: Instance, folder: Path) -> Counterexample | No
     claims = instance.subject.protocol.claims
     with suppress(FaultError, NotConvergedError, SecurePFError):
         run = _drawn_run(instance)
-        for one in worst_of(_verdicts(run, set(claims.private_from))):
+        for one in worst_of(_verdicts(run, at_floor(claims))):
             if one.claimed and one.verdict == "leaks":
                 return leakage(run, one.party, counterexample=folder).counterexample
         if broken := _beyond_floor(run, claims):
@@ -93,9 +99,7 @@ def worst_of(verdicts: Iterable[Verdict]) -> list[Verdict]:
 def _verdicts(run: Run, claimed: set[str]) -> Iterator[Verdict]:
     names = RunFolder.open(run).names
     roles = {name: role_of(name) for name in (*names, EAVESDROPPER)}
-    if unknown_roles := claimed - set(roles.values()):
-        error = unknown("role", min(unknown_roles), dict.fromkeys(roles.values()))
-        raise FaultError(f"private_from has an {error}")
+    check_roles(claimed, roles)
     for adversary, parties in ((EACH, names), (EAVESDROPPER, [EAVESDROPPER])):
         try:
             found = leakage(run, adversary)
