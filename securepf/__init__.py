@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from securepf.audit.verify import Verification, verify
     from securepf.errors import InputError, LogError, RunError, SecurePFError
     from securepf.files.cases import load_case
+    from securepf.files.profiles import ProfileFile
     from securepf.grid.model import Grid
     from securepf.privacy.attacks.finding import Finding, attack
     from securepf.privacy.attacks.score import Score
@@ -42,6 +43,7 @@ _HOMES = {
     "audit.verify": "Verification verify",
     "errors": "InputError LogError RunError SecurePFError",
     "files.cases": "load_case",
+    "files.profiles": "ProfileFile",
     "grid.model": "Grid",
     "registry": "load_plugin",
     "report.history": "plot_history",
@@ -62,7 +64,7 @@ _HOMES = {
 }
 
 __all__ = [  # noqa: RUF022 (by topic)
-    "load_case", "Grid", "solve", "Solution", "convergence", "Convergence",
+    "load_case", "Grid", "ProfileFile", "solve", "Solution", "convergence", "Convergence",
     "run", "Run", "History", "plot_history", "verify", "Verification", "read_log", "load_plugin",
     "attack", "Finding", "Score", "leakage", "Leakage", "epsilon_bound", "EpsilonBound",
     "coalitions", "Coalitions",

@@ -63,10 +63,11 @@ def run(
     ] = None,
     spread: Annotated[float, Option(help="Of a draw, as a share of each injection.")] = 0.2,
     factors: Annotated[int, Option(metavar="K", help="Draw from K common factors.")] = 0,
-    profiles: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="A CSV file of loads: a column a bus, in MW unless it says."),
-    ] = None,
+    profiles: options.Profiles = None,
+    profile_unit: options.ProfileUnit = None,
+    profile_columns: options.ProfileColumns = None,
+    meters: options.Meters = None,
+    fill_gaps: options.FillGaps = False,
     probe: Annotated[
         str | None, Option(metavar="PARTY", help="Replace it by an active adversary.")
     ] = None,
@@ -108,6 +109,7 @@ def run(
         from securepf.report.drawings import check_figure_path
 
         check_figure_path(plot)
+    source = options.profile_source(profiles, profile_unit, profile_columns, meters, fill_gaps)
     folder = options.folder(out, protocol)
     with console.progress(f"any logs so far are in {folder}") as progress:
         result = securepf.run(
@@ -118,7 +120,7 @@ def run(
             draw=draw,
             spread=spread,
             factors=factors,
-            profiles=profiles,
+            profiles=source,
             probe=probe,
             snapshots=snapshots,
             secrets=secrets,

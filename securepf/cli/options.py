@@ -1,13 +1,16 @@
 """Arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import securepf
 from securepf.cli import console
 from securepf.errors import InputError
+
+if TYPE_CHECKING:
+    from securepf.files.profiles import ProfileSource
 
 CaseArgument = Annotated[
     str, Argument(metavar="CASE", help="A case file, or a name such as case14.")
@@ -58,6 +61,20 @@ TimeLimit = Annotated[
 Links = Annotated[
     str | None, Option(metavar="A-B,...", help="The links tapped, such as 4-5. Default: all.")
 ]
+Profiles = Annotated[
+    str | None,
+    Option(metavar="FILE|NAME", help="A CSV file of loads, households (synthetic) or simbench."),
+]
+ProfileUnit = Annotated[
+    str | None, Option(metavar="U", help="W, kW, MW, or Wh, kWh, MWh for each interval.")
+]
+ProfileColumns = Annotated[
+    str | None, Option(metavar="C", help="What the file's columns are: buses, areas or shapes.")
+]
+Meters = Annotated[
+    Path | None, Option(metavar="FILE", help="A CSV file of meter,bus for the profiles.")
+]
+FillGaps = Annotated[bool, Option("--fill-gaps", help="Interpolate where profiles have gaps.")]
 
 
 def _load(files: list[Path] | None) -> list[Path] | None:
@@ -75,6 +92,18 @@ Plugins = Annotated[
 
 def area_choice(text: str | None) -> int | str | None:
     return int(text) if text and text.removeprefix("-").isdecimal() else text
+
+
+def profile_source(
+    profiles: str | None,
+    unit: str | None,
+    columns: str | None,
+    meters: Path | None,
+    fill_gaps: bool,
+) -> "ProfileSource | None":
+    from securepf.files.profiles import source_of
+
+    return source_of(profiles, unit, columns, meters, fill_gaps)
 
 
 def settings(pairs: list[str] | None) -> dict[str, str]:

@@ -11,7 +11,7 @@ from itertools import islice, product
 from pathlib import Path
 
 from securepf.errors import InputError
-from securepf.files.text import read_bytes, read_text
+from securepf.files.text import MOST_BYTES, read_bytes, read_text
 
 _MOST_LINES = 2**20  # as in a spreadsheet
 _MOST_COLUMNS = 2**17
@@ -25,6 +25,9 @@ BUS = rf"(?:bus|node){NUMBERED}"
 
 NUMBER = re.compile(r"[-+]?(?:\d++([.,])?+\d*+|([.,])\d++)(?:e[-+]?\d++)?", re.ASCII)
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234
+_UNDECIDED = re.compile(rf"(?:(?:{_MAYBE_GROUPED.pattern}|[-+]?\d*)\n)*+")
+_DIGITS = {mark: re.compile(f"[-+0-9e{mark}\n]*") for mark in ".,"}
+_GAPS = {"", "-", "?", "nan", "na", "n/a", "#n/a", "null", "none"}
 
 
 @dataclass(frozen=True)
@@ -85,23 +88,30 @@ class Sheet:
                     text = " ".join(parts)
             yield line, text
 
-    def numbers(self, columns: list[int]) -> Iterator[list[float]]:
-        """Each row's cells in `columns`."""
+    def numbers(self, columns: list[int], on_gap: str | None = "") -> Iterator[list[float]]:
+        """Each row's cells in `columns`. A gap is refused with the advice `on_gap`, or with None
+        it is NaN."""
         mark = self._decimal_mark(columns)
         for line, cells in self.rows():
-            yield [self._number(line, i, cells[i], mark) for i in columns]
+            yield _plain_numbers([cells[i] for i in columns], mark) or [
+                self._number(line, i, cells[i], mark, on_gap) for i in columns
+            ]
 
     def _decimal_mark(self, columns: list[int]) -> str:
         """The first number that can be read only one way decides, or else the delimiter does."""
         for _, cells in self.rows():
-            for cell in (cells[i] for i in columns):
+            chosen = [cells[i] for i in columns]
+            for cell in () if _UNDECIDED.fullmatch("\n".join(chosen) + "\n") else chosen:
                 if (mark := _mark(cell)) and not _MAYBE_GROUPED.fullmatch(cell):
                     return mark
         return "," if self.delimiter == ";" else "."
 
-    def _number(self, line: int, column: int, cell: str, mark: str) -> float:
+    def _number(self, line: int, column: int, cell: str, mark: str, on_gap: str | None) -> float:
+        if cell in _GAPS and on_gap is None:
+            return math.nan
         if not NUMBER.fullmatch(cell) or math.isinf(value := float(cell.replace(",", "."))):
             cause = f"{cell[:40]!r} is not a plain number" if cell else "the cell is empty"
+            cause += f"; {on_gap}" if on_gap and cell in _GAPS else ""
         elif _mark(cell) not in (None, mark):
             cause = f"{cell!r} is ambiguous; use {mark!r} for decimals and no thousands separator"
         else:
@@ -110,13 +120,23 @@ class Sheet:
 
 
 def read_sheet(path: Path, wanted: str, *tests: Callable[[list[str]], bool]) -> Sheet:
-    """The table under its header: the first line that passes the first test, or else the next."""
-    if path.is_file() and read_bytes(path).startswith(_WORKBOOKS):  # a pipe can be read only once
+    return find_sheet(path, read_lines(path), wanted, *tests)
+
+
+def read_lines(path: Path, most: int = MOST_BYTES) -> list[str]:
+    # A pipe can be read only once.
+    if path.is_file() and read_bytes(path, most).startswith(_WORKBOOKS):
         raise InputError(f"{path} is a workbook or an archive; save its sheet as CSV")
-    text = read_text(path)
+    text = read_text(path, most)
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"{path} has more than the limit of {_MOST_LINES:,} lines")
-    lines = text.split("\n")
+    return text.split("\n")
+
+
+def find_sheet(
+    path: Path, lines: list[str], wanted: str, *tests: Callable[[list[str]], bool]
+) -> Sheet:
+    """The table under its header: the first line that passes the first test, or else the next."""
     for is_header, (line, last, candidate) in product(tests, _candidates(lines)):
         for delimiter in _likely_delimiters(candidate):
             try:
@@ -162,6 +182,17 @@ def _cells(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _plain_numbers(cells: list[str], mark: str) -> list[float] | None:
+    """A whole row at once, which is several times quicker. None if a cell needs a closer look."""
+    if not _DIGITS[mark].fullmatch(text := "\n".join(cells)):
+        return None
+    try:
+        values = list(map(float, text.replace(",", ".").split("\n")))
+    except ValueError:
+        return None
+    return values if math.isfinite(sum(values)) else None
 
 
 def _mark(cell: str) -> str | None:

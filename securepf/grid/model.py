@@ -224,10 +224,15 @@ class Merged(NamedTuple):
 
 
 class Profiles(Struct, frozen=True, eq=False):
-    """Loads over time."""
+    """Loads and generation over time."""
 
     loads: Complexes  # a row a time, a column a bus, and NaN for a bus that is not listed
     warnings: tuple[str, ...] = ()
+    generation: Complexes | None = None  # likewise: NaN where the case's own stays
+    hours: Floats | None = None  # each row's time of day by the local clock, if it is known
+    days: Ints | None = None  # and its calendar day, from 0
+    traits: Mapping[str, Floats] = {}  # for each bus 1, 0, or NaN if it is unknown
+    label: str = ""  # what the data is, in words
 
 
 @dataclass(frozen=True)

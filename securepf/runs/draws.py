@@ -56,14 +56,14 @@ def drawn(
     elif public.load is not None:
         raise InputError("profiles draw the loads, so injection or load must be a secret")
     else:
-        loads, times = model.profiles.loads, len(model.profiles.loads)
+        profiles, times = usable(model.profiles, public), len(model.profiles.loads)
         wrapping = _wrapping(seed, public.snapshots, times)
-        grid = replace(grid, warnings=(*grid.warnings, *model.profiles.warnings, *wrapping))
-        now = [_at(grid, loads, seed + k) for k in range(public.snapshots)]
+        grid = replace(grid, warnings=(*grid.warnings, *profiles.warnings, *wrapping))
+        now = [_at(grid, profiles, seed + k) for k in range(public.snapshots)]
         earlier = range(1, min(PAST + 1, times - public.snapshots + 1))
-        past = [_at(grid, loads, seed - k) for k in earlier]
-        every = np.array([powers_of(public, _at(grid, loads, time)) for time in range(times)])
-        expected = _of_profiles(public, every, seed % times, model.spread, loads)
+        past = [_at(grid, profiles, seed - k) for k in earlier]
+        every = np.array([powers_of(public, _at(grid, profiles, time)) for time in range(times)])
+        expected = _of_profiles(public, every, seed % times, model.spread, profiles)
     history = np.array([powers_of(public, then) for then in past])
     secret = replace(now[0], later=tuple(now[1:]))
     if LINE in public.secrets:
@@ -83,12 +83,12 @@ def around(
 
 
 def _of_profiles(
-    public: Public, every: Floats, time: int, spread: float, loads: Complexes
+    public: Public, every: Floats, time: int, spread: float, profiles: Profiles
 ) -> Expectation:
     """From the rows of all other times."""
     others = np.delete(every, time, axis=0)
     mean = others.mean(axis=0)
-    deviation = np.maximum(others.std(axis=0, ddof=1), _least_deviation(mean, loads))
+    deviation = np.maximum(others.std(axis=0, ddof=1), _least_deviation(mean, profiles))
     ends = every.min(axis=0), every.max(axis=0)
     return _expectation(public, spread, Expectation(mean, deviation, *ends))
 
@@ -107,9 +107,10 @@ def _expectation(public: Public, spread: float, powers: Expectation) -> Expectat
     )
 
 
-def _least_deviation(mean: Floats, loads: Complexes) -> Floats:
+def _least_deviation(mean: Floats, profiles: Profiles) -> Floats:
     """For the listed buses. One that was always idle may start, at the size of an average one."""
-    listed = np.resize(np.isfinite(loads).any(axis=0), len(mean))
+    given = [powers for powers in (profiles.loads, profiles.generation) if powers is not None]
+    listed = np.resize(np.any([np.isfinite(x).any(axis=0) for x in given], axis=0), len(mean))
     size = np.where(mean == 0, np.abs(mean[listed]).mean(), np.abs(mean))
     return np.asarray(LEAST_SPREAD * size * listed)
 
@@ -152,10 +153,23 @@ def _line_factors(grid: Grid, seed: int, spread: float) -> Floats:
     return np.asarray(np.exp(spread * steps.clip(-FURTHEST, FURTHEST)))
 
 
-def _at(grid: Grid, loads: Complexes, time: int) -> Grid:
-    """With the loads of that row of the profiles. Time wraps round."""
-    row = loads[time % len(loads)]
-    return replace(grid, load=np.where(np.isnan(row), grid.load, row))
+def usable(profiles: Profiles, public: Public) -> Profiles:
+    """Generation that is no secret must stay the case's, which is what everyone is told."""
+    if profiles.generation is None or public.generation is None:
+        return profiles
+    note = "the profiles' generation is left out, since injections are not among the secrets"
+    return structs.replace(profiles, generation=None, warnings=(*profiles.warnings, note))
+
+
+def _at(grid: Grid, profiles: Profiles, time: int) -> Grid:
+    """With the loads and generation of that row of the profiles. Time wraps round."""
+
+    def now(powers: Complexes | None, own: Complexes) -> Complexes:
+        row = own if powers is None else powers[time % len(powers)]
+        return np.where(np.isnan(row), own, row)
+
+    load, generation = now(profiles.loads, grid.load), now(profiles.generation, grid.generation)
+    return replace(grid, load=load, generation=generation)
 
 
 def _wrapping(seed: int, snapshots: int, times: int) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """The choices that a run takes, and which of them go together."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ from securepf.channels.base import Channel
 from securepf.errors import InputError, unknown
 from securepf.files.areas import AreaChoice
 from securepf.files.events import Events
+from securepf.files.profiles import ProfileSource
 from securepf.grid.features import FEATURES, in_words
 from securepf.grid.model import Areas, Grid, Profiles
 from securepf.parties.party import Protocol
@@ -34,7 +34,7 @@ class Options:
     draw: int | None = None
     spread: float = SPREAD
     factors: int = 0
-    profiles: str | os.PathLike[str] | Profiles | None = None
+    profiles: ProfileSource | Profiles | None = None
     snapshots: int = 1
     secrets: Names | None = None  # by default, the protocol's own
     settings: Mapping[str, object] = field(default_factory=dict)

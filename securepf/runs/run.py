@@ -23,6 +23,7 @@ from securepf.errors import DivergenceError, RunError
 from securepf.files.areas import AreaChoice
 from securepf.files.cases import Case
 from securepf.files.events import Events
+from securepf.files.profiles import ProfileSource
 from securepf.parties.codec import to_json
 from securepf.parties.link import Observer
 from securepf.parties.party import Protocol
@@ -109,7 +110,7 @@ def run(
     draw: int | None = None,
     spread: float = SPREAD,
     factors: int = 0,
-    profiles: PathLike | None = None,
+    profiles: ProfileSource | None = None,
     snapshots: int = 1,
     secrets: Names | None = None,
     settings: Mapping[str, object] | None = None,

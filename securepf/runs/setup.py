@@ -4,7 +4,6 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ from securepf.errors import InputError, unknown
 from securepf.files.areas import choose_areas
 from securepf.files.cases import Case, load_case
 from securepf.files.events import Stage, stages
-from securepf.files.profiles import read_profiles
-from securepf.grid.model import PQ, Grid, Merged, specified
+from securepf.files.profiles import load_profiles
+from securepf.grid.model import PQ, Grid, Merged, Profiles, specified
 from securepf.grid.size import size_of, tolerance_scale
 from securepf.parties.limits import Limits
 from securepf.parties.party import Party, Protocol
@@ -305,8 +304,8 @@ def _drawn(nominal: Grid, public: Public, options: Options) -> tuple[Grid, Expec
     if options.draw is None:
         return nominal, None
     profiles = options.profiles
-    if isinstance(profiles, str | os.PathLike):
-        profiles = read_profiles(Path(profiles), nominal)
+    if profiles is not None and not isinstance(profiles, Profiles):
+        profiles = load_profiles(profiles, nominal)
     model = draws.Model(options.spread, options.factors, profiles)
     return draws.drawn(nominal, options.draw, public, model)
 

@@ -16,7 +16,7 @@ from securepf.channels.defences import Defences
 from securepf.errors import InputError, unknown, within
 from securepf.files.areas import choose_areas
 from securepf.files.cases import load_case
-from securepf.files.profiles import read_profiles
+from securepf.files.profiles import load_profiles, source_of
 from securepf.files.toml import Document, Table
 from securepf.grid.model import Grid
 from securepf.parties.codec import pack
@@ -53,6 +53,10 @@ class Spec(Document, frozen=True):
     spread: float = SPREAD
     factors: int = 0
     profiles: str | None = None
+    profile_unit: str | None = None
+    profile_columns: str | None = None
+    meters: str | None = None
+    fill_gaps: bool = False
     problem: str | None = None
     secrets: Annotated[tuple[str, ...], _Some] | None = None
     probe: str | None = None
@@ -198,7 +202,9 @@ def _check_threats(spec: Spec) -> None:
 def _bases(spec: Spec, folder: Path, grid: Grid, protocol: str) -> Iterator[tuple[str, Trial]]:
     """A trial for each division into areas, with every file read into it."""
     with within("profiles"):
-        profiles = read_profiles(folder / spec.profiles, grid) if spec.profiles else None
+        reading = spec.profile_unit, spec.profile_columns, spec.meters, spec.fill_gaps
+        source = source_of(spec.profiles, *reading, folder)
+        profiles = load_profiles(source, grid) if source else None
     trial = Trial(
         grid=grid,
         protocol=protocol,

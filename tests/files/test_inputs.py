@@ -105,7 +105,7 @@ def test_a_profile_may_name_a_feeders_bus(tmp_path):
         ("4,9\n1,2", "line 1: generated has no bus 9"),
         ("4,bus 4\n1,2", "bus 4 has two columns"),
         ("bsu 4,5\n4,5", "line 1: the heading 'bsu 4' is not a bus"),
-        ("P4,P5\n4,5\n1,2\n1,2\n1,2", "line 2: 'P5' above it may be a title or a heading"),
+        ("P4,P5\n4,5\n1,2\n1,2\n1,2", "line 1: the number in 'P4' may not be a bus's"),
         ("north,south\n4,5\n1,2\n1,2\n1,2", "line 2: 'south' above it may be a title or a heading"),
         ("0,1.5,2\n1,1,2\n2,1,2", "line 1: this holds loads, and no header"),
         ("a,b\n1.5,2.5", "line 1: the heading 'a' is not a bus"),

@@ -236,7 +236,6 @@ def test_each_column_may_have_its_own_unit(run):
         ("Loads (p.u.)\ntime,2,3", "line 1: .* names a share"),
         ("Per unit loads\ntime,2,3", "line 1: .* names a share"),
         ("time,2,3\n,%,%", "line 2: '%' names a share"),
-        ("time,2,3\n,kWh,kWh", "line 2: 'kwh' names an energy"),
         ("time,Bus 2 (kvar),3", r"line 1: 'Bus 2 \(kvar\)' names a reactive power"),
         ("time,bus 2 (kW),bus 3", "is in kW, but other columns would be in MW"),
         ("In kW\ntime,2 (MW),3 (MW)", "line 1: 'In kW' contradicts"),

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,16 +11,19 @@ from securepf.files.spreadsheet import Sheet
 _IN_MW = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
 _PREFIXES = {"kilo": "k", "k": "k", "mega": "M", "m": "M", "giga": "G", "g": "G", "": ""}
 _PREFIX = "(?:(?:kilo|mega|giga)[ -]?|[kmg])?"
-# Each of these could be turned into MW in several ways, or in none.
+_WATT_HOUR = "(?:w[ ·*.-]?h|watt[ -]?hours?|wattstunden?)"
+_VAR = "(?:var|va[ -]r)"
+_PERCENT = "per ?cent|%"
+_SHARE = rf"p\. ?u\.?|p/u|pu|per[ _-]?unit|{_PERCENT}|normali[sz]ed"
+# As an active load, each of these could be turned into MW in several ways, or in none.
 _REFUSED = {
-    rf"{_PREFIX}(?:w[ ·*.-]?h|watt[ -]?hours?|wattstunden?)": "an energy, and not a power",
-    rf"{_PREFIX}(?:var|va[ -]r)h?s?": "a reactive power",
+    rf"{_PREFIX}{_VAR}h?s?": "a reactive power",
     rf"{_PREFIX}(?:va|volt[ -]?amp(?:ere)?s?)": "an apparent power",
-    r"p\. ?u\.?|p/u|pu|per[ _-]?unit|per ?cent|%|normali[sz]ed": "a share, of the base or a load",
+    _SHARE: "a share; if it is of the case's loads, give --profile-columns shapes",
     r"amps?|amperes?": "a current",
 }
 _WATT = "(?:watts?|w|we|wel)"
-UNIT = "(?:{})".format("|".join([*_REFUSED, _PREFIX + _WATT]))
+UNIT = "(?:{})".format("|".join([_PREFIX + _WATT_HOUR, *_REFUSED, _PREFIX + _WATT]))
 
 _MENTION = re.compile(rf"(?:(?<![^\W\d_])|(?=kw|kva)){UNIT}(?![^\W\d_])")
 _ALONE = re.compile(rf"(?:p[ _]*)?[(\[]? *(?:in )?({UNIT}) *[)\]]?")
@@ -35,7 +38,7 @@ _SPELLINGS = {
     "兆瓦": " mw ",
 }
 _ALSO_WORDS = ("w", "we", "wel", "va", "var", "vars", "%", "amp")  # as in "Zone W" and "Norfolk VA"
-_ADVICE = "give active power, with one of W, kW, MW and GW in each heading, as in 'bus 4 (kW)'"
+_ADVICE = "give a unit such as kW or kWh in each heading, as in 'bus 4 (kW)', or in --profile-unit"
 _LONGEST_TITLE = 2_000
 
 
@@ -43,6 +46,11 @@ class Said(NamedTuple):
     line: int
     text: str  # as typed
     unit: str  # in lower case
+
+
+class Column(NamedTuple):
+    said: list[Said]  # in its heading, and in a row of units
+    reactive: bool
 
 
 def without_units_row(sheet: Sheet, listed: list[int]) -> tuple[Sheet, dict[int, Said]]:
@@ -60,52 +68,92 @@ def is_unit(cell: str) -> bool:
     return bool(_ALONE.fullmatch(cell.strip(' "').lower()))
 
 
-def to_mw(
-    sheet: Sheet, headed: dict[int, str | None], below: dict[int, Said], warnings: list[str]
-) -> list[float]:
-    """Each column's factor. `headed` has the unit in its heading, and `below` that in its row."""
-    own = {i: _of_column(sheet, i, unit, below.get(i)) for i, unit in headed.items()}
-    captions = [(sheet.header_line, cell) for i, cell in enumerate(sheet.typed) if i not in headed]
-    mentions = [found for title in [*sheet.titles, *captions] for found in _mentions(*title)]
+def is_reactive(unit: str) -> bool:
+    return bool(re.fullmatch(f"{_PREFIX}{_VAR}h?s?", unit))
+
+
+def is_energy(symbol: str) -> bool:
+    return symbol.endswith("h")
+
+
+def in_mw(symbol: str, hours: float) -> float:
+    """One of that unit, in an interval of so many hours."""
+    return _IN_MW[symbol.removesuffix("h")] / (hours if is_energy(symbol) else 1)
+
+
+def of_powers(
+    sheet: Sheet, columns: dict[int, Column], given: str | None, plain: bool, warnings: list[str]
+) -> list[str]:
+    """Each column's unit, with kvar as kW. `plain` headings are in MW unless something says not."""
+    own = {i: _of_column(sheet, column) for i, column in columns.items()}
+    mentions = _of_captions(sheet, columns)
     stated = [said for said, is_sure in mentions if is_sure]
+    for i, unit in own.items():
+        if given and unit not in (None, given):
+            cause = f"{sheet.typed[i][:40]!r} is not in {given}, as --profile-unit says"
+            raise sheet.fault(sheet.header_line, cause)
     if None not in own.values():
         _check_agreement(sheet, own, stated)
-        return [_IN_MW[unit] for unit in own.values() if unit]
-    common = _of_titles(sheet, stated, warnings)
+        return [unit for unit in own.values() if unit]
+    with_q = any(column.reactive for column in columns.values())
+    common = _of_titles(sheet, stated, with_q, given, warnings) or ("MW" if plain else None)
+    if common is None:
+        typed = next(sheet.typed[i] for i, unit in own.items() if unit is None)
+        cause = f"{typed[:40]!r} has no unit; give --profile-unit, such as kW, MW or kWh"
+        raise sheet.fault(sheet.header_line, cause)
     for i, unit in own.items():
         if unit not in (None, common):
             cause = f"{sheet.typed[i][:40]!r} is in {unit}, but other columns would be in {common}"
             raise sheet.fault(sheet.header_line, f"{cause}; {_ADVICE}")
-    if not stated:
+    if not stated and not given:
         doubtful = (said for said, _ in mentions if _symbol(said.unit) != "MW")
         hints = [f"line {said.line} says {said.text!r}" for said in doubtful]
         warnings += [
             f"{hint}, but the loads are read as MW; if they are not, {_ADVICE}"
-            for hint in [*hints, *_hints(sheet, headed)][:1]
+            for hint in [*hints, *_hints(sheet, columns)][:1]
         ]
-    return [_IN_MW[common]] * len(own)
+    return [common] * len(own)
 
 
-def _of_column(sheet: Sheet, i: int, headed: str | None, below: Said | None) -> str | None:
-    in_row = _active(sheet, below) if below else None
-    if headed is None:
-        return in_row
-    unit = _active(sheet, Said(sheet.header_line, sheet.typed[i][:40], headed))
-    if below and in_row != unit:
-        raise sheet.fault(below.line, f"{below.text!r} contradicts {sheet.typed[i][:40]!r} above")
-    return unit
+def of_shapes(sheet: Sheet, columns: dict[int, Column]) -> list[float]:
+    """What makes a factor of each column's numbers."""
+    stated = [said for said, is_sure in _of_captions(sheet, columns) if is_sure]
+    found = []
+    for column in columns.values():
+        for said in (units := column.said or stated):
+            if not re.fullmatch(_SHARE, said.unit):
+                raise sheet.fault(said.line, f"{said.text!r} names a unit, but a shape has none")
+        found.append(0.01 if any(re.fullmatch(_PERCENT, said.unit) for said in units) else 1.0)
+    return found
 
 
-def _of_titles(sheet: Sheet, stated: list[Said], warnings: list[str]) -> str:
+def _of_captions(sheet: Sheet, columns: Container[int]) -> list[tuple[Said, bool]]:
+    captions = [(sheet.header_line, cell) for i, cell in enumerate(sheet.typed) if i not in columns]
+    return [found for title in [*sheet.titles, *captions] for found in _mentions(*title)]
+
+
+def _of_column(sheet: Sheet, column: Column) -> str | None:
+    found = [_read(sheet, said, column.reactive) for said in column.said]
+    for said, unit in zip(column.said, found, strict=True):
+        if unit != found[0]:
+            raise sheet.fault(said.line, f"{said.text!r} contradicts {column.said[0].text!r} above")
+    return found[0] if found else None
+
+
+def _of_titles(
+    sheet: Sheet, stated: list[Said], with_q: bool, given: str | None, warnings: list[str]
+) -> str | None:
     if not stated:
-        return "MW"
+        return given
     first = stated[0]
-    unit = _active(sheet, first)
+    unit = _read(sheet, first, with_q)
     for said in stated:
-        if (other := _active(sheet, said)) != unit:
+        if (other := _read(sheet, said, with_q)) != unit:
             cause = f"{said.text!r} names {other}, and line {first.line} names {unit}"
             raise sheet.fault(said.line, f"{cause}; {_ADVICE}")
-    if unit != "MW":
+    if given not in (None, unit):
+        raise sheet.fault(first.line, f"{first.text!r} contradicts --profile-unit {given}")
+    if unit != "MW" and not given:
         warnings.append(
             f"the loads are read as {unit}, since line {first.line} says {first.text!r}"
         )
@@ -116,7 +164,7 @@ def _check_agreement(sheet: Sheet, own: dict[int, str | None], stated: list[Said
     """A title may speak of other things too, but not of another active power alone."""
     named = {_symbol(said.unit): said for said in stated}
     named.pop(None, None)
-    if named and not named.keys() & set(own.values()):
+    if named and not named.keys() & {unit.removesuffix("h") for unit in own.values() if unit}:
         said = next(iter(named.values()))
         raise sheet.fault(said.line, f"{said.text!r} contradicts the units of the columns")
 
@@ -127,9 +175,14 @@ def _symbol(unit: str) -> str | None:
     return f"{_PREFIXES[match[1].strip(' -')]}W" if match else None
 
 
-def _active(sheet: Sheet, said: Said) -> str:
-    if symbol := _symbol(said.unit):
+def _read(sheet: Sheet, said: Said, may_be_reactive: bool) -> str:
+    unit = said.unit
+    if may_be_reactive and is_reactive(unit):
+        unit = re.sub(_VAR, "w", unit).removesuffix("s")
+    if symbol := _symbol(unit):
         return symbol
+    if energy := re.fullmatch(f"({_PREFIX}){_WATT_HOUR}", unit):
+        return f"{_PREFIXES[energy[1].strip(' -')]}Wh"
     kind = next(kind for pattern, kind in _REFUSED.items() if re.fullmatch(pattern, said.unit))
     raise sheet.fault(said.line, f"{said.text!r} names {kind}; {_ADVICE}")
 
@@ -158,7 +211,7 @@ def _mentions(line: int, typed: str) -> Iterator[tuple[Said, bool]]:
             yield said, not is_quantity
 
 
-def _hints(sheet: Sheet, headed: dict[int, str | None]) -> Iterator[str]:
+def _hints(sheet: Sheet, headed: Container[int]) -> Iterator[str]:
     """Other units than MW in the file's name, or in the cells beside the loads."""
     if any(_symbol(said.unit) != "MW" for said, _ in _mentions(0, sheet.path.stem)):
         yield f"the file is called {sheet.path.name!r}"

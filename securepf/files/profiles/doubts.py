@@ -28,13 +28,21 @@ def of_loads(grid: Grid, mw: dict[int, Floats], nominal: dict[int, complex]) -> 
     if turned := [bus for bus, column in mw.items() if (column * nominal[bus].real < 0).any()]:
         yield (
             f"the load of {shown(turned)} has the other sign than in the case at some times, and "
-            "then so has its Q; generation belongs in the case's generators, not in a load"
+            "then so has its Q; give generation its own column, like 'bus 4 generation'"
         )
     loaded = [bus for bus in mw if nominal[bus].real]
     peak = sum(abs(mw[bus]).max() for bus in loaded)
     usual = sum(abs(nominal[bus].real) for bus in loaded)
     if peak and not usual / _OTHER_UNIT < peak < usual * _OTHER_UNIT:
         yield f"its loads reach {peak:.4g} MW where the case has {usual:.4g} MW; check their unit"
+
+
+def of_generation(grid: Grid, mw: dict[int, Floats]) -> Iterator[str]:
+    slacks = set(grid.network.buses[grid.network.ref].tolist())
+    if idle := [bus for bus in mw if edit.standing_for(grid, bus) in slacks]:
+        yield f"the generation of {shown(idle)} has no effect, since a slack's is a result"
+    if negative := [bus for bus, column in mw.items() if column.min() < 0 and column.max() <= 0]:
+        yield f"the generation of {shown(negative)} is negative, so it draws power; check its sign"
 
 
 def of_numbers(grid: Grid, mw: dict[int, Floats], nominal: dict[int, complex]) -> Iterator[str]:
