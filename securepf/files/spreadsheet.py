@@ -177,8 +177,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
         line = line.replace("\u2212", "-")
     if line.count('"') % 2:
         raise csv.Error("a quote is never closed")
-    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    cells = [cell.strip() for cell in row]
+    if '"' in line or len(line) > csv.field_size_limit():
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    else:
+        row = line.split(delimiter)  # the same, and quicker
+    cells = list(map(str.strip, row))
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -7,7 +7,7 @@ import numpy as np
 from securepf.files.tables import Tables
 
 _BASE_MVA, _KV = 0.1, 0.4
-_HOME_MW, _HOME_MVAR = 0.0007, 0.00011  # the mean of `households`, with their chargers
+_HOME_MW, _HOME_MVAR = 0.0005, 0.00012  # the mean of `households`, with their chargers
 _MAIN, _SIDE = 0.125 + 0.08j, 0.206 + 0.08j  # ohms a km of aluminium cable of 240 and 150 mm²
 _METRES = (24, 18, 31, 22, 15, 27, 20)  # between neighbours, in turn
 

@@ -79,6 +79,7 @@ def test_every_form_gives_the_same_loads(read, text, options):
         ("time", "31.01.2024 23:30|31.01.2024 23:45|01.02.2024|01.02.2024 00:15"),
         ("time", "1/2/24 11:30 PM|1/2/24 11:45 PM|1/3/24 12:00 AM|1/3/24 12:15 AM"),
         ("time", "1-Jan-24 23:29:59|1-Jan-24 23:45:00|1-Jan-24 24:00:00|2-Jan-24 0:15:01"),
+        ("date", "45292.979167|45292.989583|45293|45293.010417"),
         ("time", "23:30|23:45|0:00|0:15"),
         ("Datum,Uhrzeit", "20240101,23:30|20240101,23:45|20240102,00:00|20240102,00:15"),
         ("year,month,day,hour,minute", "2024,1,1,23,30|2024,1,1,23,45|2024,1,2,0,0|2024,1,2,0,15"),
@@ -165,6 +166,14 @@ def test_gaps_are_refused_or_filled_with_a_warning(read, text):
     assert "gaps are filled" in found.warnings[0]
 
 
+def test_sample_days_are_no_gap(read):
+    found = read(
+        wide("time,2,3", times=[*TIMES[:2], "2024-05-01 00:00", "2024-05-01 00:15"]), unit="W"
+    )
+    assert found.days.tolist() == [0, 0, 91, 91]
+    assert "jump by over a month" in found.warnings[0]
+
+
 def test_a_plain_file_keeps_its_rows_where_they_are(read):
     found = read("time,bus 2\n0:00,1\n0:30,3\n0:45,4")
     assert found.hours.tolist() == [0, 0.5, 0.75]
@@ -190,7 +199,7 @@ def test_a_plain_file_keeps_its_rows_where_they_are(read):
         (wide("t,2,3", times="1234"), {"unit": "kWh"}, "needs evenly spaced times"),
         (wide("t,2,3", times=["1/1/24", "1/2/24", "1/3/24", "1/4/24"]), {"unit": "kWh"}, "evenly"),
         (wide("t,2,3", times=[TIMES[0], *TIMES[:3]]), {"unit": "kW"}, "two rows at"),
-        (wide("t,2,3", times=[*TIMES[:3], "2025-01-01 00:00"]), {"fill_gaps": True}, "too few"),
+        (wide("t,2,3", times=[*TIMES[:3], "2024-02-09 00:00"]), {"fill_gaps": True}, "too few"),
         (wide("t,2,3"), {"unit": "kVA"}, "unknown --profile-unit"),
     ],
 )

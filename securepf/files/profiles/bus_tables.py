@@ -17,8 +17,8 @@ from securepf.grid import edit, names
 from securepf.grid.model import Grid
 
 _ANSWERS = {
-    "yes|y|true|1([.,]00?)?": 1.0,
-    "no|n|false|0([.,]00?)?": 0.0,
+    "yes|y|true|1": 1.0,
+    "no|n|false|0": 0.0,
     r"|\?|unknown|n/?a|nan": np.nan,
 }
 
@@ -75,10 +75,17 @@ def read_traits(path: str | os.PathLike[str], grid: Grid) -> dict[str, Floats]:
 
 def _answer(sheet: Sheet, line: int, column: int, cell: str) -> float:
     for pattern, answer in _ANSWERS.items():
-        if re.fullmatch(pattern, cell):
+        if re.fullmatch(pattern, _whole(cell)):
             return answer
     cause = f"under {sheet.typed[column]!r}, {cell[:40]!r} is not yes, no, 1, 0 or empty"
     raise sheet.fault(line, cause)
+
+
+def _whole(cell: str) -> str:
+    """2 for 2.0, and for 2.000e+00 as numpy saves it. 2.000 could be two thousand."""
+    if re.fullmatch(r"[0-9](\.[0-9]+)?e\+?[0-9]{1,2}", cell) and float(cell).is_integer():
+        return str(int(float(cell)))
+    return re.sub(r"[.,]00?$", "", cell)
 
 
 def _columns(header: list[str], pattern: str) -> list[int]:
@@ -97,7 +104,7 @@ def _bus_column(sheet: Sheet) -> int:
 
 
 def _bus(sheet: Sheet, line: int, cell: str, grid: Grid, known: Container[int]) -> int:
-    heading = parse(re.sub(r"[.,]00?$", "", cell))
+    heading = parse(_whole(cell))
     if heading.number is None or heading.words or heading.names == "areas":
         raise sheet.fault(line, f"{cell[:40]!r} is not a bus, such as 4 or dso:1/45")
     if (bus := names.number(heading.number)) not in known:

@@ -13,7 +13,8 @@ from securepf.files.profiles.headings import AREA, is_quantity, roles
 from securepf.files.profiles.table import Table, time_cells
 from securepf.files.spreadsheet import BUS, NUMBERED, Sheet
 
-METER = rf"(?:meter|household|house|home|customer|profile|shape|series|name|id|lclid){NUMBERED}"
+_CALLED = rf"(?:{NUMBERED}|[ _-]*(?:name|code))"
+METER = rf"(?:meter|household|house|home|customer|profile|shape|series|name|id|lclid){_CALLED}"
 # The headings of a column that says whose a row is, best first, and what goes before its numbers.
 _WHOSE = {METER: "", BUS: "bus ", AREA: "area ", "variable|column": ""}
 _WHAT = re.compile("variable|quantity|kind|type|unit")

@@ -42,6 +42,8 @@ def read(headings: list[str], rows: list[tuple[str, ...]]) -> Stamps | None:
     parsed = [one for cells in columns.values() if (one := _parsed(cells))]
     parsed.sort(key=lambda one: one.offsets is not None and not one.offsets.any())  # UTC is last
     numbers = {name: x for name, cells in columns.items() if (x := _numbers(cells)) is not None}
+    if not parsed and (serial := _serial(numbers)):
+        return serial
     clock = next((one for one in parsed if one.seconds is not None), _Column(None, None, None))
     dates = clock.dates or next((one.dates for one in parsed if one.dates), _from_parts(numbers))
     seconds = clock.seconds if clock.seconds is not None else _counted(numbers, dates)
@@ -98,6 +100,16 @@ def _numbers(cells: _Cells) -> Floats | None:
 
 def _named(numbers: dict[str, Floats], pattern: str) -> Floats | None:
     return next((x for name, x in numbers.items() if re.fullmatch(pattern, name)), None)
+
+
+def _serial(numbers: dict[str, Floats]) -> Stamps | None:
+    """Days and their fractions, as a spreadsheet saves dates that have lost their format."""
+    days = _named(numbers, r"time(stamp)?|date([ _]?time)?")
+    if days is None or not 30_000 < days.min() <= days.max() < 70_000 or not (days % 1).any():
+        return None
+    seconds = np.round((days + date(1899, 12, 30).toordinal()) * DAY).astype(np.int64)
+    found = _rounded(Stamps(seconds, dated=True))
+    return None if (found.local % 60).any() else found
 
 
 def _from_parts(numbers: dict[str, Floats]) -> list[str] | None:

@@ -13,6 +13,7 @@ from securepf.files.profiles.table import FILL, Table
 
 _FORWARD = (3, 4, 9, 10)  # the months in which clocks change, in either hemisphere
 _BACK = (3, 4, 9, 10, 11)
+_MONTH = 31 * DAY
 
 
 class Timeline(NamedTuple):
@@ -65,7 +66,12 @@ def in_order(table: Table, fill: bool, warnings: list[str]) -> Timeline:
         )
         values = _filled(table, order, np.arange(len(order)), fill, warnings)
         return Timeline(values, local if times.is_clock else None)
-    slots = (elapsed - elapsed[0]) // step
+    # Sample days, such as one from each season, have nothing between them to fill.
+    apart = times.dated & (steps > _MONTH) & ((steps - step) % DAY == 0) & (step < DAY)
+    if apart.any():
+        where = _where(table, order[apart.argmax() + 1])
+        warnings.append(f"its rows are sorted by time, and jump by over a month {where}")
+    slots = np.cumsum([0, *np.where(apart, 1, steps // step)])
     values = _filled(table, order, slots, fill, warnings)
     if not times.is_clock:
         return Timeline(values)
