@@ -56,6 +56,9 @@ CONSTANT_OUTPUT = 1e-12
 OUTPUT_DIGITS = 13
 # For the learned attack on outputs that fold or jump. They need no replays, and so are cheap.
 FLOOR_DRAWS = 1000
+# A secret gets models of its own only if its mean differs among so many bins of some output, by
+# more than has this chance. With hundreds of secrets, the others would take nearly all the time.
+DEPENDENCE_BINS, DEPENDENCE_LEVEL = 10, 0.01
 
 # ---- Replays ----
 

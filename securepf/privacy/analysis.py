@@ -124,6 +124,19 @@ class Analysis:
         """Whether some of its recovery is the learned attack's."""
         return self._findings[adversary].measured.learnt
 
+    def measured(self, adversary: int) -> Measured:
+        return self._findings[adversary].measured
+
+    def measured_at(self, solved: Solved) -> list[Measured]:
+        """By slopes alone, at other secrets than the run's."""
+        jacobians = enumerate(self._meter.jacobians(solved.point))
+        return [self._measured(i, solved, self.floor(i, solved), one) for i, one in jacobians]
+
+    @property
+    def has_noise(self) -> bool:
+        run, samples = self._setting.runs[0], self._setting.replays.samples
+        return bool(samples.draws or run.input_noise or run.fresh_noise)
+
     def _by_slopes(self, curves: Curves | None) -> list[Findings]:
         setting, twins, replays = self._setting, self._twins, self._setting.replays
         among = [i for i, one in enumerate(twins) if not one.alike]
@@ -145,7 +158,7 @@ class Analysis:
         listener = curves.listener(replays, meter.numbers) if curves else None
         found = []
         for i, jacobian in enumerate(meter.jacobians(listener=listener)):
-            floor = self._floor(i, setting.solved)
+            floor = self.floor(i, setting.solved)
             if curves:
                 curves.keep(i, jacobian, setting.unknowns[i], setting.solved, floor)
             measured = self._measured(i, setting.solved, floor, jacobian)
@@ -177,7 +190,7 @@ class Analysis:
                 return True
         return False
 
-    def _floor(self, adversary: int, solved: Solved) -> Floor:
+    def floor(self, adversary: int, solved: Solved) -> Floor:
         setting = self._setting
         around = setting.around._replace(point=solved.point)
         return Floor(setting.problem, solved, setting.entitlements[adversary].rights, around)
@@ -200,7 +213,7 @@ class Analysis:
             if solved := setting.problem.solve(point, setting.solved):
                 for i, jacobian in enumerate(self._meter.jacobians(solved.point)):
                     if i in among:
-                        found = self._measured(i, solved, self._floor(i, solved), jacobian)
+                        found = self._measured(i, solved, self.floor(i, solved), jacobian)
                         self._findings[i].local.append(found.local)
 
     def _learn(self) -> None:

@@ -14,7 +14,7 @@ from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.view import View
 from securepf.parties.party import Learns, Outputs
 from securepf.privacy.estimate import Estimate
-from securepf.privacy.learning.models import Fitted, fit
+from securepf.privacy.learning.models import Fitted, dependent, fit
 from securepf.privacy.prior import prior
 from securepf.privacy.slopes.neighbourhood import Neighbourhood
 from securepf.privacy.slopes.regularity import irregular, scan
@@ -49,12 +49,18 @@ class Floor:
         self._problem, self._solved, self._rights, self._around = problem, solved, rights, around
 
     def equations(
-        self, secrets: Ints, digits: float, beside_view: bool = False, regular: bool = True
+        self,
+        secrets: Ints,
+        digits: float,
+        beside_view: bool = False,
+        regular: bool = True,
+        blur: Floats | float = 0,
     ) -> Floats:
         """A row for each output, and a column for each of `secrets`, in units of its precision.
 
         With `beside_view`, outputs get a coarser precision, so that the error of differencing is
         not counted as information. With `regular`, outputs whose slopes mislead are left out.
+        `blur` is the deviation of any noise on each output.
         """
         values, (matrix, error) = self._solved.outputs(self._rights), self._slopes
         reach = self._around.reach_of(secrets)
@@ -67,6 +73,7 @@ class Floor:
             size * 10.0 ** -min(digits, tolerances.OUTPUT_DIGITS),
             tolerances.BURIED * np.linalg.norm(error[:, secrets] * reach, axis=1),
         )
+        precision = np.maximum(precision, blur)
         if beside_view:
             precision = np.maximum(precision, swing / 2 ** (tolerances.MOST_BITS + 2))
         return np.asarray(matrix[:, secrets][counted] / precision[counted, None])
@@ -95,8 +102,10 @@ class Floor:
         features = np.hstack([self._outputs_at(points), points[:, own]])
         kept = np.isfinite(features).all(axis=1)
         secrets = (points[kept][:, rows] - belief.mean[rows]) / belief.deviation[rows]
-        every = np.arange(features.shape[1])
-        return fit(features[kept][[*range(kept.sum()), 0]], secrets, [every] * len(rows))
+        features, every = features[kept], np.arange(features.shape[1])
+        # The adversary's own secrets say nothing alone, but may beside an output that does.
+        owned = [every if len(some) else some for some in dependent(features, secrets)]
+        return fit(features[[*range(len(features)), 0]], secrets, owned)
 
     @cached_property
     def _slopes(self) -> Slopes:

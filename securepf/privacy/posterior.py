@@ -20,6 +20,7 @@ class Known(NamedTuple):
     bits: float
     determined: Bools  # these two follow `Unknowns.targets`
     deviation: Floats
+    equations: Floats  # that it comes from, in unit noise, with a column for each secret
 
     def at_least(self, other: "Known") -> "Known":
         return Known(
@@ -27,6 +28,7 @@ class Known(NamedTuple):
             max(self.bits, other.bits),
             self.determined | other.determined,
             np.minimum(self.deviation, other.deviation),
+            self.equations,
         )
 
 
@@ -75,7 +77,7 @@ class Unknowns:
         # A target is known beforehand if the prior determines every secret that it depends on.
         undetermined = np.where(self._before.determined, 0.0, 1.0)
         stated = abs(targets) @ undetermined == 0
-        return Known(rank, after.bits, fixed | stated, after.deviation)
+        return Known(rank, after.bits, fixed | stated, after.deviation, matrix)
 
     def intervals(self, solved: Solved, matrix: Floats) -> Floats:
         """The least and the most that each target can be within its limits, by linear

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 
 from securepf import tolerances
 from securepf.arrays import Bools, Floats, Ints
@@ -108,6 +108,22 @@ def fit(features: Floats, secrets: Floats, owned: Sequence[Ints]) -> Fitted:
         best[:, targets[better]] = guess[:, better]
         least[targets[better]] = error[better]
     return Fitted(best[choosing:-1] - secrets[choosing:], mean - secrets[choosing:], best[-1])
+
+
+def dependent(features: Floats, secrets: Floats) -> list[Ints]:
+    """For each secret, the features with which its mean changes, in whatever shape. That is judged
+    on the draws for fitting, by an analysis of variance over bins of each feature."""
+    fitting = int(tolerances.DRAW_SPLITS[0] * len(secrets))
+    y = _standard(secrets[:fitting], fitting)
+    found = np.zeros((features.shape[1], secrets.shape[1]), dtype=bool)
+    for k, feature in enumerate(features[:fitting].T):
+        edges = np.quantile(feature, np.linspace(0, 1, tolerances.DEPENDENCE_BINS + 1))
+        # Two bins meet at each edge, so that a value which many draws share has one to itself.
+        bins = np.searchsorted(edges, feature) + np.searchsorted(edges, feature, "right")
+        members = 1.0 * (bins == np.unique(bins)[:, None])
+        between = ((members @ y) ** 2 / members.sum(axis=1, keepdims=True)).sum(axis=0)
+        found[k] = between > chdtri(max(len(members) - 1, 1), tolerances.DEPENDENCE_LEVEL)
+    return [np.flatnonzero(column) for column in found.T]
 
 
 def _candidates(
