@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from securepf.privacy.result import Leakage
     from securepf.registry import load_plugin
     from securepf.report.history import plot_history
+    from securepf.report.series import series
     from securepf.report.studies import Experiment, compare, experiment, write_report
     from securepf.runs.history import History
     from securepf.runs.run import Run, run
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from securepf.solvers.solution import Solution
     from securepf.studies.comparison import Comparison
     from securepf.studies.epsilon import EpsilonBound, epsilon_bound
+    from securepf.studies.series.result import Series
     from securepf.studies.variants import Variant, contingencies, tap_sweep
 
 # Imported on first use, so that `--help` need not wait for scipy.
@@ -56,6 +58,8 @@ _HOMES = {
     "runs.run": "Run run",
     "studies.variants": "Variant contingencies tap_sweep",
     "privacy.coalitions": "Coalitions coalitions",
+    "report.series": "series",
+    "studies.series.result": "Series",
     "privacy.leakage": "leakage",
     "privacy.result": "Leakage",
     "studies.epsilon": "EpsilonBound epsilon_bound",
@@ -67,7 +71,7 @@ __all__ = [  # noqa: RUF022 (by topic)
     "load_case", "Grid", "ProfileFile", "solve", "Solution", "convergence", "Convergence",
     "run", "Run", "History", "plot_history", "verify", "Verification", "read_log", "load_plugin",
     "attack", "Finding", "Score", "leakage", "Leakage", "epsilon_bound", "EpsilonBound",
-    "coalitions", "Coalitions",
+    "coalitions", "Coalitions", "series", "Series",
     "compare", "Comparison", "experiment", "Experiment", "write_report",
     "contingencies", "tap_sweep", "Variant",
     "SecurePFError", "InputError", "RunError", "LogError",

@@ -280,6 +280,20 @@ CLAIM_MARGIN = 1e-3
 # To which trials' scores count, as a share of a usual one.
 SCORE_DECIMALS = 7
 
+# ---- A series of runs ----
+
+# Quantiles of the total load at which a protocol is analysed. The first gives the verdict.
+OPERATING_POINTS = (0.5, 0.1, 0.9)
+# Of all snapshots in one run, for a protocol that takes them. More take many minutes to analyse.
+BLOCK_SECRETS = 2000
+# The sharpest equation that the filter gets, since it works with their squares. That is a recovery
+# of 0.9999. One that is so many times fainter than the prior is dropped.
+SERIES_GAIN = 1e4
+# Of a day, in the daily shape; and the hours that earlier rows must span for there to be one.
+HARMONICS, WHOLE_DAY = 4, 20
+# With a trait, and without. Each half of the homes then has two of each.
+FEWEST_HOMES = 4
+
 # ---- The learned attack ----
 
 # With fewer draws, too few are held out to tell a gain from chance. More seldom pay for their time.

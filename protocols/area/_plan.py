@@ -27,7 +27,7 @@ def parties(
             pf.Party(f"area:{number}", area, me, [COORDINATOR], me.buses.tolist(), touching)
         )
     ties = _lines(network, np.flatnonzero(start != end))
-    hub = CoordinatorInput(ties, 1 + len(grid.later))
+    hub = CoordinatorInput(ties, len(grid.snapshots))
     names = [party.name for party in areas]
     all_ties = pf.Outputs(flows=tuple(ties.row.tolist()))
     return [*areas, pf.Party(COORDINATOR, coordinator, hub, names, [], all_ties, sums=sums)]
@@ -56,14 +56,14 @@ def _area_input(grid: pf.Grid, buses: pf.Ints, own: pf.Ints) -> AreaInput:
         roots=np.array(list(roots.values())),
         slacks=network.buses[buses[slack[buses]]],
         slack_angles=network.va[buses[slack[buses]]],
-        injections=np.array([(g.sbus - network.shunt).real[buses] for g in (grid, *grid.later)]),
+        injections=np.array([(g.sbus - network.shunt).real[buses] for g in grid.snapshots]),
     )
 
 
 def assemble(grid: pf.Grid, results: Mapping[str, Flows]) -> pf.Solution:
     """No party learns an angle. They are worked out here, to measure the error."""
     network, lines = grid.network, grid.network.branches
-    flows = np.empty((1 + len(grid.later), len(lines)))
+    flows = np.empty((len(grid.snapshots), len(lines)))
     for result in results.values():
         flows[:, np.searchsorted(lines.row, result.rows)] = result.flows
     x = network.dc_reactance()

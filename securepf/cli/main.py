@@ -19,6 +19,7 @@ from securepf.cli import (
     listing,
     log,
     privacy,
+    series,
     site,
     studies,
     variants,
@@ -40,7 +41,7 @@ logs = Typer(
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(privacy.compare, flow.solve, flow.run, privacy.attack, privacy.leakage),
-    *(privacy.coalitions, epsilon.epsilon),
+    *(privacy.coalitions, epsilon.epsilon, series.series),
     *(experiments.experiment, experiments.report, studies.reproduce, studies.benchmark),
     *(check.new, check.check),
     *(flow.convergence, variants.contingency, variants.taps),

@@ -286,6 +286,11 @@ class Grid:
         return self.network if self.nominal_network is None else self.nominal_network
 
     @property
+    def snapshots(self) -> tuple["Grid", ...]:
+        """This grid, and then the same network with each later set of loads."""
+        return (self, *self.later)
+
+    @property
     def sbus(self) -> Complexes:
         """The specified net injections, which are the secrets. Zero where a solve decides."""
         net = stacked(self.generation - self.load)

@@ -61,7 +61,7 @@ class PowerFlow:
 
     def solve(self, point: Floats, near: Solved | None = None) -> "_SolvedFlow | None":
         grid, states = self.join(point), []
-        for snapshot, one in enumerate((grid, *grid.later)):
+        for snapshot, one in enumerate(grid.snapshots):
             start = near.states[snapshot][:2] if isinstance(near, _SolvedFlow) else None
             states.append(reference(one.network, self.public.model, one.sbus, start))
             if np.isnan(states[-1].va).any():
@@ -130,7 +130,7 @@ class _SolvedFlow:
         return largest_share([(np.radians(found.va_deg), exact.va), (found.vm_pu, exact.vm)])
 
     def _sbus(self, snapshot: int) -> Floats:
-        sbus = (self.grid, *self.grid.later)[snapshot].sbus
+        sbus = self.grid.snapshots[snapshot].sbus
         return np.append(sbus.real, sbus.imag)
 
     def _flows(self, state: Reference) -> Floats:

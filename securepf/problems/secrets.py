@@ -136,7 +136,7 @@ def vector(public: Public, snapshots: Sequence[Floats], lines: Floats | float) -
 def split(public: Public, grid: Grid) -> Floats:
     true, nominal = grid.network.branches, grid.public_network.branches
     factors = np.hypot(true.r, true.x) / np.hypot(nominal.r, nominal.x)
-    snapshots = [powers_of(public, one) for one in (grid, *grid.later)]
+    snapshots = [powers_of(public, one) for one in grid.snapshots]
     return vector(public, snapshots, np.log(factors))
 
 

@@ -33,6 +33,10 @@ _PAILLIER = r"""@inproceedings{paillier1999,
 }"""
 _ENTRY = re.compile(r"^\s*@\w+\s*\{\s*([\w:.+/-]+)\s*,", re.MULTILINE | re.ASCII)
 _SHOWN = 16  # digits of a fingerprint
+_BUILT_IN_PROFILES = {
+    "households": "a model of synthetic households",
+    "simbench": "SimBench's household profiles (ODbL)",
+}
 
 
 class Design(NamedTuple):
@@ -124,7 +128,8 @@ def _secrets(design: Design, results: Sequence[Result]) -> str:
     if not design.draws:
         return f"{what}, as the case gives them. "
     if design.profiles:
-        how = f"takes the loads at one time from the profiles in {design.profiles}"
+        source = _BUILT_IN_PROFILES.get(design.profiles, f"the profiles in {design.profiles}")
+        how = f"takes the loads at one time from {source}"
     elif design.factors:
         how = (
             f"scales each bus by its own mix of {counted(design.factors, 'Gaussian factor')}, "

@@ -41,6 +41,9 @@ def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
     if lines := _along_areas(groups):
         caption = "Leakage against the number of areas. A dotted line is the floor."
         yield Plot("areas", caption, 1, 3.2, partial(_against_areas, lines))
+    if noisy := _along_epsilon(groups):
+        caption = "Leakage and error against the estimate of epsilon. Unbounded ones are left out."
+        yield Plot("epsilon", caption, 1, 3.8, partial(_against_epsilon, noisy))
     trade_off = (
         "Leakage to each setting's strongest adversary against its {}, with the Pareto front."
     )
@@ -167,6 +170,40 @@ def _against_areas(lines: Mapping[str, Mapping[int, Group]], figure: Any) -> Non
     ticks = sorted({count for line in lines.values() for count in line})
     axes.set(xlabel="areas", ylabel=_axis(every), xticks=ticks, ylim=(-0.05, 1.05))
     figure.legend(loc="outside lower center", ncols=2, fontsize=6, columnspacing=1)
+
+
+def _along_epsilon(groups: Sequence[Group]) -> dict[str, list[Group]]:
+    """For each protocol and adversary, its groups that have an epsilon, in order of that."""
+    known = [group for group in groups if group.figures.epsilon.value > 0]
+    lines: dict[str, list[Group]] = {}
+    for group in sorted(known, key=lambda group: group.figures.epsilon.value):
+        others = [group.labels[axis] for axis in varying(known, ["areas", "channel", "knows"])]
+        name = ", ".join([group.setting.protocol_name, group.labels["adversary"], *others])
+        lines.setdefault(name, []).append(group)
+    return dict(list(lines.items())[:_CURVES])
+
+
+def _against_epsilon(lines: Mapping[str, Sequence[Group]], figure: Any) -> None:
+    leakage, accuracy = figure.subplots(2, sharex=True)
+    every = [group for line in lines.values() for group in line]
+    errors = {
+        "cost_gap": "gap to the least cost",
+        "error_learns": "error of what is learnt",
+        "error_va_deg": "largest angle error (degrees)",
+    }
+    key = next((k for k in errors if getattr(every[0].figures, k).value >= 0), "error_va_deg")
+    for k, (name, groups) in enumerate(lines.items()):
+        epsilons = [group.figures.epsilon.value for group in groups]
+        style = {"color": COLOURS[k % len(COLOURS)], "ls": "-", "marker": MARKERS[k], "mfc": "none"}
+        values, whiskers = (
+            [g.leakage.value for g in groups],
+            np.hstack(list(map(_whiskers, groups))),
+        )
+        leakage.errorbar(epsilons, values, whiskers, elinewidth=0.5, label=literal(name), **style)
+        accuracy.plot(epsilons, [getattr(group.figures, key).value for group in groups], **style)
+    leakage.set(ylabel=_axis(every), ylim=(-0.05, 1.05))
+    accuracy.set(xlabel="epsilon", ylabel=errors[key], xscale="log", yscale="log")
+    figure.legend(loc="outside upper center", ncols=2)
 
 
 def _trade_off(

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from securepf.arrays import finite
+from securepf.privacy.verdict import SEVERITY
 from securepf.report.cells import ABSENT, marked, number, percent, ratio, size, small, verdict
 from securepf.report.outcomes import most_severe
 from securepf.studies.results import AXES, Setting
@@ -82,7 +83,58 @@ def tables(groups: Sequence[Group], threat: str) -> list[Table]:
     common = ", ".join(label for axis, label in fixed.items() if label and axis not in axes)
     about = f" ({common})" if common else ""
     about += ". Means over the draws, with 95% intervals."
-    return [_leakage_table(groups, axes, about, threat), _cost_table(groups, axes, about)]
+    found = [_leakage_table(groups, axes, about, threat), _cost_table(groups, axes, about)]
+    if series := [group for group in groups if any(x.series.runs for x in group.results)]:
+        found.append(_series_table(series, numbered(groups), axes, about))
+    return found
+
+
+def _series_table(
+    groups: Sequence[Group], number_of: dict[Setting, int], axes: list[str], about: str
+) -> Table:
+    def cells(group: Group) -> dict[str, str]:
+        figures, results = group.figures, [x.series for x in group.results if x.series.runs]
+        least = any(one.series_lower_bound for one in results)
+        gravest = max(
+            (one.series_verdict or "unknown" for one in results), key=SEVERITY.__getitem__
+        )
+        return {
+            "#": str(number_of[group.setting]),
+            **{axis: group.labels[axis] or ABSENT for axis in (*axes, "adversary")},
+            "runs": str(results[0].runs),
+            "recovery": marked(ranged(figures.series_recovery, ratio), "≥", least),
+            "floor": ranged(figures.series_floor_recovery, ratio),
+            "habit recovery": marked(ranged(figures.habit_recovery, ratio), "≥", least),
+            "habit floor": ranged(figures.floor_habit_recovery, ratio),
+            "epsilon": number(results[0].series_epsilon, ".3g"),
+            "verdict": verdict(gravest, figures.series_floor_recovery.value),
+        }
+
+    rows = [cells(group) for group in groups]
+    return Table(
+        name="series",
+        caption=f"A series of runs{about} Recovery is of the last run's secrets, and a habit is a "
+        "bus's mean over all runs. Epsilon is composed over them.",
+        headings=list(rows[0]),
+        rows=[list(row.values()) for row in rows],
+        text=range(2 + len(axes)),
+    )
+
+
+def _about_epsilon(deltas: Collection[float | None]) -> str:
+    if not deltas:
+        return ""
+    largest = max(delta or 0 for delta in deltas)
+    return f" Epsilon is of the first draw and the worst bus, at a delta of up to {largest:g}."
+
+
+def _epsilon(group: Group) -> str:
+    for noise in (result.noise for result in group.results):
+        if noise.epsilon_unbounded:
+            return "unbounded"
+        if noise.epsilon is not None:
+            return marked(number(noise.epsilon, ".3g"), "≥", bool(noise.epsilon_lower_bound))
+    return ABSENT
 
 
 def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat: str) -> Table:
@@ -91,6 +143,7 @@ def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat:
     has_recovery = any(group.analysed for group in groups)
     has_verdicts = any(result.leakage.verdict for result in results)
     has_local = any(g.figures.local_recovery.value > g.figures.recovery.value for g in groups)
+    deltas = {x.noise.epsilon_delta for x in results} - {None}
     has_bits = any(not math.isnan(group.figures.bits.value) for group in groups)
     number_of = numbered(groups)
     reasons: dict[str | None, int] = {}  # each with its number
@@ -107,6 +160,8 @@ def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat:
             if has_local:
                 row["local recovery"] = ranged(figures.local_recovery, ratio)
             row["floor"] = ranged(figures.floor_recovery, ratio)
+        if deltas:
+            row["epsilon"] = _epsilon(group)
         if has_verdicts:
             row["verdict"] = row["reason"] = ABSENT
             leakage = most_severe(group.results).leakage if group.results else None
@@ -128,6 +183,7 @@ def _leakage_table(groups: Sequence[Group], axes: list[str], about: str, threat:
         caption += (
             " ≥ and ≤ mark an attack or analysis that was left out or used only part of the view."
         )
+    caption += _about_epsilon(deltas)
     if has_local:
         caption += " Local recovery is what slopes promise, and an attack may fall far short of it."
     return Table(

@@ -59,10 +59,12 @@ def drawn(
         profiles, times = usable(model.profiles, public), len(model.profiles.loads)
         wrapping = _wrapping(seed, public.snapshots, times)
         grid = replace(grid, warnings=(*grid.warnings, *profiles.warnings, *wrapping))
-        now = [_at(grid, profiles, seed + k) for k in range(public.snapshots)]
+        now = [at_time(grid, profiles, seed + k) for k in range(public.snapshots)]
         earlier = range(1, min(PAST + 1, times - public.snapshots + 1))
-        past = [_at(grid, profiles, seed - k) for k in earlier]
-        every = np.array([powers_of(public, _at(grid, profiles, time)) for time in range(times)])
+        past = [at_time(grid, profiles, seed - k) for k in earlier]
+        every = np.array(
+            [powers_of(public, at_time(grid, profiles, time)) for time in range(times)]
+        )
         expected = _of_profiles(public, every, seed % times, model.spread, profiles)
     history = np.array([powers_of(public, then) for then in past])
     secret = replace(now[0], later=tuple(now[1:]))
@@ -161,7 +163,7 @@ def usable(profiles: Profiles, public: Public) -> Profiles:
     return structs.replace(profiles, generation=None, warnings=(*profiles.warnings, note))
 
 
-def _at(grid: Grid, profiles: Profiles, time: int) -> Grid:
+def at_time(grid: Grid, profiles: Profiles, time: int) -> Grid:
     """With the loads and generation of that row of the profiles. Time wraps round."""
 
     def now(powers: Complexes | None, own: Complexes) -> Complexes:

@@ -28,7 +28,7 @@ def judged(setup: Setup, solution: Solution) -> Solution:
 
 def _fault(setup: Setup, solution: Solution) -> str | None:
     """Of a result that the protocol gives as converged."""
-    grids, results = (setup.used, *setup.used.later), (solution, *solution.later)
+    grids, results = setup.used.snapshots, (solution, *solution.later)
     for grid, result in zip(grids, results, strict=False):
         if missing := _missing(result, with_magnitudes=setup.protocol.model != "dc"):
             return f"the protocol {setup.protocol.name} returned {missing}"

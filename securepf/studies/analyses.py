@@ -17,7 +17,7 @@ from securepf.replay.replays import Extent
 from securepf.runs.recording import manifest_of
 from securepf.studies.trials import TrialRun, failure_reason
 
-_BUDGET = BUDGET / 4  # a study has many analyses
+STUDY_BUDGET = BUDGET / 4  # a study has many analyses
 _NOISY_SECONDS = 0.25  # for one replay. Of a longer run with noise, only the start is analysed.
 
 
@@ -99,7 +99,7 @@ def _analyse_together(
         is_whole = not (first.folder.manifest.partial or first.measured.limit)
         request = Request(
             extent=extent._replace(noisy_seconds=_NOISY_SECONDS),
-            budget=_BUDGET,
+            budget=STUDY_BUDGET,
             strays=check_every_log(first.folder, point) if is_whole else (),
         )
         drawn = [position[key] for key in _keys_to_draw(first) if key in position]

@@ -27,6 +27,7 @@ from securepf.runs.draws import SPREAD
 from securepf.runs.options import check_one_problem
 from securepf.studies.adversaries import EACH_ROLE, coalitions
 from securepf.studies.results import AXES
+from securepf.studies.series.study import check_series, days_for
 from securepf.studies.trials import Trial
 
 _MOST_TRIALS = 1_000_000
@@ -65,6 +66,9 @@ class Spec(Document, frozen=True):
     effort: Annotated[float, Meta(gt=0)] | None = None
     generic: bool = True
     leakage: bool = True
+    epsilon: bool = False
+    runs: int | None = None
+    persistence: float | None = None
 
 
 class _Variant(NamedTuple):
@@ -113,6 +117,11 @@ def expand(spec: Spec, folder: Path) -> Plan:
             _variants([Choice("", values) for values in spec.defences], lambda name: Defences)
         )
     _check_threats(spec)
+    if spec.runs is not None:
+        with within("runs"):
+            check_series(spec.runs, spec.persistence, spec.profiles is not None)
+    elif spec.persistence is not None:
+        raise InputError("persistence needs runs")
     with within("cases"):
         grids = {
             case: load_case(folder / case if (folder / case).is_file() else case)
@@ -149,7 +158,12 @@ def expand(spec: Spec, folder: Path) -> Plan:
             # Every setting meets the same draws, so that differences between them are paired.
             draws = [spec.seed * _MOST_TRIALS + k for k in range(spec.draws)]
             plan.planned.extend(
-                Planned(labels, structs.replace(trial, draw=draw, curves=k == 0))
+                Planned(
+                    labels,
+                    structs.replace(
+                        trial, draw=draw, curves=k == 0, epsilon=spec.epsilon and k == 0
+                    ),
+                )
                 for k, draw in enumerate(draws or [None])
             )
     absent = set(spec.adversaries) - matched
@@ -204,7 +218,8 @@ def _bases(spec: Spec, folder: Path, grid: Grid, protocol: str) -> Iterator[tupl
     with within("profiles"):
         reading = spec.profile_unit, spec.profile_columns, spec.meters, spec.fill_gaps
         source = source_of(spec.profiles, *reading, folder)
-        profiles = load_profiles(source, grid) if source else None
+        days = {"days": days_for(spec.runs)} if spec.runs else {}
+        profiles = load_profiles(source, grid, **days) if source else None
     trial = Trial(
         grid=grid,
         protocol=protocol,
@@ -213,6 +228,8 @@ def _bases(spec: Spec, folder: Path, grid: Grid, protocol: str) -> Iterator[tupl
         knows=spec.knows or (None,),
         generic=spec.generic,
         leakage=spec.leakage,
+        runs=spec.runs,
+        persistence=spec.persistence,
         spread=spec.spread,
         factors=spec.factors,
         secrets=spec.secrets,

@@ -17,6 +17,7 @@ from securepf.studies.adversaries import Adversary
 from securepf.studies.analyses import Analyses, analyse_runs
 from securepf.studies.attacking import Attempt, attack_run
 from securepf.studies.details import details_of
+from securepf.studies.further import noise_result, series_result
 from securepf.studies.measurement import Measured
 from securepf.studies.results import Curve, LeakageResult, Result, RunResult
 from securepf.studies.rows import filled, setting_of
@@ -105,6 +106,7 @@ def _for_each_adversary(
             if isinstance(found, Leakage) and attempt.result.p_value is not None:
                 found = with_attack(found, attempt.result.attack or "", attempt.result.p_value)
             leakage, notes = _leakage_result(found)
+            noise, series = noise_result(run, members, notes), series_result(run, members, notes)
             # Without an analysis, nothing shows that this party is the worst of its role.
             unranked = adversary.role is not None and not isinstance(found, Leakage)
             yield structs.replace(
@@ -112,6 +114,8 @@ def _for_each_adversary(
                 adversary=Adversary.parse(members) if unranked else adversary,
                 attack=attempt.result,
                 leakage=leakage,
+                noise=noise,
+                series=series,
                 failure=attempt.failure or shared.failure,
                 notes="; ".join([*attempt.limits, *notes]) or None,
             )

@@ -139,6 +139,28 @@ class LeakageResult(Struct, frozen=True, kw_only=True):
     witness_kinds: NameList = ()  # the kinds of message on which the verdict rests
 
 
+class NoiseResult(Struct, frozen=True, kw_only=True):
+    """The estimate of epsilon for one run, at the worst bus."""
+
+    epsilon: float | None = None
+    epsilon_delta: float | None = None
+    epsilon_unbounded: bool | None = None
+    epsilon_lower_bound: bool | None = None  # part of the view was not analysed
+
+
+class SeriesResult(Struct, frozen=True, kw_only=True):
+    """Of a series of runs. `Series` defines the fields, some without "series_" before them."""
+
+    runs: int | None = None
+    series_recovery: float | None = None
+    series_floor_recovery: float | None = None
+    habit_recovery: float | None = None
+    floor_habit_recovery: float | None = None
+    series_epsilon: float | None = None
+    series_verdict: str | None = None
+    series_lower_bound: bool | None = None
+
+
 class Result(Struct, frozen=True, kw_only=True):
     """One trial against one adversary."""
 
@@ -148,6 +170,8 @@ class Result(Struct, frozen=True, kw_only=True):
     run: RunResult = RunResult()
     attack: AttackResult = AttackResult()
     leakage: LeakageResult = LeakageResult()
+    noise: NoiseResult = NoiseResult()
+    series: SeriesResult = SeriesResult()
     failure: str | None = None  # of the run, or of the attack on it
     notes: str | None = None  # on the limits of the attack and the analysis
     details: RunDetails | None = None  # only in a trial's first result, and only if asked for

@@ -19,8 +19,10 @@ from securepf.studies.results import (
     AttackResult,
     LeakageResult,
     NameList,
+    NoiseResult,
     Result,
     RunResult,
+    SeriesResult,
     Setting,
 )
 
@@ -40,7 +42,7 @@ _NAME_LISTS = {
 
 def _keys() -> tuple[str, ...]:
     first = ["protocol", "channel", "mode", "insecure", "draw", "converged", "failure"]
-    last = ["estimated", "notes"]
+    last = ["estimated", "notes", *NoiseResult.__struct_fields__, *SeriesResult.__struct_fields__]
     fields = [
         *RunResult.__struct_fields__,
         "adversary",
@@ -57,6 +59,7 @@ KEYS = _keys()  # those that every row has, in their published order
 def to_row(result: Result) -> Row:
     """All of a result, but for the labels that only an experiment has."""
     values = plain(result.run) | plain(result.attack) | plain(result.leakage)
+    values |= plain(result.noise) | plain(result.series)
     for key in _NAME_LISTS:
         values[key] = ",".join(values[key]) or None
     values |= {
@@ -99,6 +102,8 @@ def from_row(row: Mapping[str, Any]) -> Result:
         run=msgspec.convert(values, RunResult, strict=False),
         attack=msgspec.convert(values, AttackResult, strict=False),
         leakage=msgspec.convert(values, LeakageResult, strict=False),
+        noise=msgspec.convert(values, NoiseResult, strict=False),
+        series=msgspec.convert(values, SeriesResult, strict=False),
         failure=row.get("failure"),
         notes=row.get("notes"),
         details=msgspec.convert(row.get(_DETAILS), RunDetails | None),

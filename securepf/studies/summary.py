@@ -46,6 +46,11 @@ class Figures(NamedTuple):
     error_learns: Interval
     cost_gap: Interval
     breach_mw: Interval
+    epsilon: Interval
+    series_recovery: Interval
+    series_floor_recovery: Interval
+    habit_recovery: Interval
+    floor_habit_recovery: Interval
 
 
 class Group(NamedTuple):
@@ -162,6 +167,11 @@ def _figures(results: Sequence[Result]) -> Figures:
         error_learns=mean(column(lambda r: r.run.error_learns)),
         cost_gap=mean(column(lambda r: r.run.cost_gap)),
         breach_mw=mean(column(lambda r: r.run.breach_mw)),
+        epsilon=mean(column(lambda r: r.noise.epsilon)),
+        series_recovery=mean(column(lambda r: r.series.series_recovery), most=1),
+        series_floor_recovery=mean(column(lambda r: r.series.series_floor_recovery), most=1),
+        habit_recovery=mean(column(lambda r: r.series.habit_recovery), most=1),
+        floor_habit_recovery=mean(column(lambda r: r.series.floor_habit_recovery), most=1),
     )
 
 

@@ -48,6 +48,9 @@ class Trial(Record, frozen=True, kw_only=True):
     effort: float | None = None
     generic: bool = True  # whether the attacks that fit any protocol are tried
     leakage: bool = True
+    epsilon: bool = False  # also estimate it
+    runs: int | None = None  # also measure a series of so many
+    persistence: float | None = None
     estimate_costs: bool = False  # model or extrapolate what is slow, as in `measurement.py`
     resumable: bool = False  # the machine's failure raises MachineError, in place of a result
     curves: bool = False  # also keep how it converges, and how leakage grows with the rounds
