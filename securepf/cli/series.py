@@ -99,14 +99,17 @@ def _show(found: "Series") -> None:
     )
     if told := {name: one for name, one in found.traits.items() if not one.note}:
         print()
-        console.table(
-            ("trait", "homes", "with it", *(f"AUC from the {source}" for source in SOURCES)),
-            (
-                [name, str(x.homes), str(x.with_it), *(_area(getattr(x, k)) for k in SOURCES)]
-                for name, x in told.items()
-            ),
-            left=(0,),
-        )
+        rows = []
+        for name, one in told.items():
+            rows.append(
+                [
+                    f"{name} ({one.with_it} of {one.homes} homes)",
+                    *map(_area, (one.prior, one.floor, one.protocol)),
+                ]
+            )
+            highest = one.floor_most_exposed, one.protocol_most_exposed
+            rows.append(["  at the most exposed bus", "", *map(_area, highest)])
+        console.table(("AUC of a trait, from the", *SOURCES), rows, left=(0,))
         console.say("AUC is the chance that a home with the trait is ranked above one without.")
     print()
     for sentence in sentences(found):
@@ -119,5 +122,5 @@ def _show(found: "Series") -> None:
     print(f"Report: {found.report}")
 
 
-def _area(area: "Area") -> str:
-    return f"{area.auc:.2f} [{area.low:.2f}, {area.high:.2f}]"
+def _area(area: "Area | None") -> str:
+    return f"{area.auc:.2f} [{area.low:.2f}, {area.high:.2f}]" if area else "-"

@@ -20,7 +20,8 @@ numbers = vectors | st.builds(lambda re, im: re + 1j * im, vectors, vectors)
 
 
 def computed(formula, *inputs, products=(), sharing=SHARING, heard=None):
-    """What a client gets back when the servers apply `formula` to its inputs."""
+    """What a client gets back when the servers apply `formula` to its inputs. With None for the
+    `products`, the dealer applies it too."""
 
     async def client(link):
         for values in inputs:
@@ -28,7 +29,11 @@ def computed(formula, *inputs, products=(), sharing=SHARING, heard=None):
         return await sharing.receive(link)
 
     async def server(link):
-        here = pf.Server(sharing, link)
+        here = (
+            pf.Dealer(sharing, link, inputs[0])
+            if link.name == "dealer"
+            else pf.Server(sharing, link)
+        )
         result = formula(here, *[await here.collect(["client"]) for _ in inputs])
         await here.hand_out(result if isinstance(result, pf.Shared) else await result, ["client"])
 
@@ -39,6 +44,8 @@ def computed(formula, *inputs, products=(), sharing=SHARING, heard=None):
 
     programs = {"client": client, sharing.dealer: lambda link: sharing.deal(link, products)}
     programs |= dict.fromkeys(sharing.servers, server)
+    if products is None:
+        programs[sharing.dealer] = server
     simulator = Simulator()
     links = {name: pf.Link(name, [*programs], post) for name in programs}
     for k, link in enumerate(links.values()):
@@ -173,3 +180,75 @@ def test_both_servers_learn_what_is_opened():
 def test_a_mistake_with_shares_is_named(formula, message):
     with pytest.raises(pf.RunError, match=message):
         computed(formula, [1, 2, 3], products=[pf.Product(2, complex=True)])
+
+
+PRIMES = st.sampled_from([3, 251, 2**61 - 1, 2**127 - 1])
+
+
+@given(st.lists(reals, min_size=1, max_size=4), st.sampled_from([None, 7]))
+@example([0.0, -(2.0**-64), 2.0**-64, -128.0], 7)
+def test_the_sign_is_exact_and_the_dealer_needs_no_list(values, integer_bits):
+    x = np.array(values)
+    found = computed(lambda here, x: x.is_negative(integer_bits), x, products=None)
+    assert found == pytest.approx(1.0 * (np.rint(x * 2.0**64) < 0), abs=1e-9)
+
+
+def test_a_sign_takes_rounds_that_grow_with_the_logarithm_of_its_bits():
+    def products(bits):
+        heard, sharing = [], pf.Sharing(bits=bits, fraction_bits=8)
+        computed(
+            lambda here, x: x.is_negative(), np.ones(1), products=None, sharing=sharing, heard=heard
+        )
+        return sum(one[:2] == ("server:1", "MaskedFactors") for one in heard)
+
+    assert [products(bits) for bits in (32, 64, 1024)] == [6, 7, 11]
+
+
+def test_a_sign_selects():
+    async def smaller(here, x, y):
+        return y + await ((x - y) * await (x - y).is_negative())
+
+    found = computed(smaller, np.array([1.5, -3]), np.array([0.5, 2]), products=None)
+    assert found == pytest.approx([0.5, -3], abs=1e-9)
+
+
+@given(PRIMES, st.integers(0, 99))
+def test_residues_modulo_a_prime_are_a_field(prime, seed):
+    x = Random(bytes([seed]) * 32).residues(5, modulus=prime)
+    values, matrix = x.integers(), np.random.default_rng(seed).integers(-(2**50), 2**50, (3, 5))
+    assert max(values) < prime
+    assert (x * x - 7).integers() == [(a * a - 7) % prime for a in values]
+    assert (x / 2 * 2, codec.unpack(codec.pack(x), pf.Residues)) == (x, x)
+    exact = [sum(a * b for a, b in zip(row, values, strict=True)) for row in matrix.tolist()]
+    assert (pf.PublicMatrix(matrix, 0) @ x).integers() == [value % prime for value in exact]
+
+
+def test_masks_modulo_a_prime_are_uniform():
+    counts = np.bincount(Random(bytes(32)).residues(5000, modulus=5).integers())
+    assert stats.chisquare(counts).pvalue > 1e-3
+
+
+@given(vectors, st.permutations([1, 2, 5, 9, -3]), st.integers(0, 4))
+def test_any_shares_beyond_the_degree_give_the_secret(values, points, degree):
+    secret = pf.Residues.encode(values, modulus=2**61 - 1, fraction_bits=40)
+    shares = pf.shamir_shares(pf.Link("client", [], None), secret, degree, points)
+    some = dict(zip(points[: degree + 1], shares, strict=False))
+    assert pf.shamir_secret(some).decode(40) == pytest.approx(values, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        (lambda x: pf.Residues([1], modulus=2**64 + 1), "a prime or a power of two"),
+        (lambda x: x + pf.Residues([1], 8), "modulo 251 and modulo 2 \\*\\* 8 cannot"),
+        (lambda x: x / 502, "502 has no inverse"),
+        (lambda x: pf.Residues([1], 8) / 2, "2 has no inverse"),
+        (lambda x: pf.Residues.encode([126], fraction_bits=0, modulus=251), "smaller than 126"),
+        (lambda x: pf.shamir_shares(None, x, 1, [251, 1]), "the point 0"),
+        (lambda x: pf.shamir_shares(None, x, 2, [1, 2]), "a degree from 0 to 1"),
+        (lambda x: pf.shamir_secret({1: pf.Residues([1])}), "an odd prime"),
+    ],
+)
+def test_a_mistake_with_a_modulus_names_its_cause(mistake, cause):
+    with pytest.raises(pf.RunError, match=cause):
+        mistake(pf.Residues([1], modulus=251))

@@ -6,13 +6,18 @@ import numpy as np
 import pypower.api as pypower
 import pytest
 import quick
+from hypothesis import given
+from hypothesis import settings as hypothesis_settings
 from msgspec import structs
 
 import securepf
 from securepf import registry
+from securepf.audit.folder import RunFolder
+from securepf.audit.threat import Threat
 from securepf.errors import InputError
 from securepf.plugin import Protocol
-from securepf.testing import CheckError, check
+from securepf.privacy.analysis import Request, analyse
+from securepf.testing import CheckError, check, grids
 
 
 @pytest.mark.parametrize(
@@ -22,6 +27,8 @@ from securepf.testing import CheckError, check
         ("opf-admm", "case14", 7642.5918, {}),
         ("opf-admm", "case30", 565.2060, {}),
         ("dispatch-sum", "case5", 14810, {}),
+        ("dispatch-mpc", "case5", 14810, {}),
+        ("dispatch-mpc", "case30", 565.2060, {}),
         ("dispatch-consensus", "case5", 14810, {}),
         ("dispatch-consensus", "case9", 5216.0266, {"noise_mw": 50}),
         ("dispatch-paillier", "case5", 14810, {"mode": "modelled"}),
@@ -41,6 +48,8 @@ def test_it_finds_the_least_cost(protocol, case, cost, settings):
         ("dispatch-consensus", [np.inf, -np.inf], {}),
         ("opf-admm", [np.inf, 10], {"areas": 2}),
         ("dispatch-sum", [300, 105], {}),  # the demand is the least that they can make
+        ("dispatch-mpc", [300, 105], {}),
+        ("dispatch-mpc", [105, 10], {}),  # or the most
     ],
 )
 def test_extreme_limits(protocol, limits, options):
@@ -136,3 +145,30 @@ def test_a_study_takes_one_problem():
 def test_a_new_protocol_for_dispatch_passes_check(cli):
     cli("new mine --problem dispatch")
     assert cli("check mine --plugin mine.py --examples 1 --json")["passed"]
+
+
+@given(grids(problem="dispatch", max_buses=5))
+@hypothesis_settings(max_examples=4)
+def test_dispatch_on_shares_is_exact(grid):
+    run = securepf.run("dispatch-mpc", grid)
+    assert (run.cost_gap < 1e-8, run.breach_mw < 1e-6, run.rounds <= 500) == (True,) * 3
+
+
+def test_dispatch_on_shares_says_when_the_demand_cannot_be_met():
+    on_shares = registry.find(Protocol, "dispatch-mpc")
+
+    def with_more_load(grid, settings):
+        return on_shares.plan(replace(grid, load=3 * grid.load), settings)
+
+    run = securepf.run(replace(on_shares, name="overloaded", plan=with_more_load), "case9")
+    assert "the demand cannot be met" in run.solution.failure
+
+
+@pytest.mark.slow
+def test_each_role_of_dispatch_on_shares_is_at_its_floor():
+    run = securepf.run("dispatch-mpc", "case5", draw=1, settings={"halvings": 28})
+    manifest = RunFolder.open(run).manifest
+    names = "bus:3", "bus:2", "server:1", "server:2", "dealer"
+    subjects = [(manifest, Threat.parse(manifest, who)) for who in names]
+    found = analyse(subjects, RunFolder.open(run).truth().ran_on(), Request(budget=0))
+    assert [one.verdict for one in found] == ["at-floor"] * len(names)

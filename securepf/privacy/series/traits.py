@@ -21,8 +21,9 @@ from securepf.privacy.series.following import beliefs
 from securepf.privacy.series.prior import Factors
 from securepf.privacy.series.runs import Secrets, Told
 
-_STREETS = 200  # for each half of the homes, to learn from; and as many to be judged on
+_STREETS = 300  # for each half of the homes, to learn from; and as many to be judged on
 _PARTS_OF_DAY = 6
+_STEP_SIZES = np.geomspace(2, 40, 14)  # prior deviations: the edges of the bins that count steps
 _Z = 1.96  # deviations, for 95%
 
 
@@ -32,6 +33,12 @@ class Area(NamedTuple):
     auc: float
     low: float
     high: float
+
+
+class Areas(NamedTuple):
+    mean: Area  # over the buses
+    # At the most exposed bus. That is chosen on one half of the homes, and judged on the other.
+    highest: Area
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,38 +68,44 @@ class Streets:
         )
         self._fewest = min(map(len, kinds))
 
-    def area(
+    def areas(
         self, factors: Factors, secrets: Secrets, blocks: Sequence[Told], others: Ints
-    ) -> Area:
+    ) -> Areas:
         """For the buses at these positions among those that take a home. With no `blocks`, it is
         from what is public alone."""
         features = np.log(self._all.public)[self._homes][..., None]
         if blocks:
             features = np.concatenate([features, self._features(factors, secrets, blocks)], axis=-1)
         has = self._has[self._homes]
-        areas = [
-            _area(_ranking(x[0, :, bus], y[0, :, bus], x[1, :, bus]), y[1, :, bus])
-            for x, y in zip(features, has, strict=True)
-            for bus in others
-        ]
-        return _with_interval(float(np.nanmean(areas)), self._fewest)
+        areas = np.array(
+            [
+                [_area(_ranking(x[0, :, k], y[0, :, k], x[1, :, k]), y[1, :, k]) for k in others]
+                for x, y in zip(features, has, strict=True)
+            ]
+        )
+        highest = areas[[0, 1], np.nan_to_num(areas).argmax(axis=1)[::-1]]
+        return Areas(
+            *(_with_interval(float(np.nanmean(x)), self._fewest) for x in (areas, highest))
+        )
 
     def _features(self, factors: Factors, secrets: Secrets, blocks: Sequence[Told]) -> Floats:
         """Sums over the runs, of what the filter makes of each bus's P."""
         count = math.prod(self._homes.shape[:-1])
         at = np.searchsorted(secrets.scored, self._all.rows[:, 0])
         steps = beliefs(factors, secrets, blocks, self._worlds(secrets), count)
-        sums, last = np.zeros((4 + _PARTS_OF_DAY, len(at), count)), np.zeros(1)
+        sums, last = np.zeros((4, len(at), count)), np.zeros(1)
+        by_hour = np.zeros((_PARTS_OF_DAY, len(at), count))
+        by_size = np.zeros((len(_STEP_SIZES) + 1, len(at), count))
+        every = np.indices((len(at), count))
         for (belief, _), hour in zip(steps, self._all.hours, strict=True):
             p = belief.estimate[at]
-            sums[0] += p * p
-            sums[1] += p * p * p
-            sums[2] += np.abs(p - last)
-            sums[3] += _steps_at(belief, at)
-            sums[4 + int(hour * _PARTS_OF_DAY // 24) % _PARTS_OF_DAY] += p
+            size, fit = _steps(belief, at)
+            sums += p * p, p * p * p, np.abs(p - last), fit
+            by_hour[int(hour * _PARTS_OF_DAY // 24) % _PARTS_OF_DAY] += p
+            by_size[np.searchsorted(_STEP_SIZES, size), *every] += 1
             last = p
         sums[:2] = np.sqrt(sums[0]), np.cbrt(sums[1])
-        return sums.T.reshape(*self._homes.shape, -1)
+        return np.vstack([sums, by_hour, np.sqrt(by_size)]).T.reshape(*self._homes.shape, -1)
 
     def _worlds(self, secrets: Secrets) -> Iterator[Floats]:
         homes = self._all
@@ -116,13 +129,14 @@ def why_too_few(has: Floats) -> str | None:
     )
 
 
-def _steps_at(belief: Belief, at: Ints) -> Floats:
-    """A sudden step at one bus moves the view in a direction that tells which bus it was. So the
-    square of each world's surprise counts for the bus whose direction fits it best."""
+def _steps(belief: Belief, at: Ints) -> tuple[Floats, Floats]:
+    """If the latest surprise was a sudden step at one bus: for each bus, how large that step was,
+    and how well it explains the surprise. Both tell where on the street it happened."""
     signatures = belief.signatures[:, at]
-    lengths = np.linalg.norm(signatures, axis=0)
-    fits = ((signatures / np.where(lengths > 0, lengths, 1)).T @ belief.surprise) ** 2
-    return np.asarray(np.where(fits == fits.max(axis=0), fits**2, 0))
+    lengths = np.linalg.norm(signatures, axis=0)[:, None]
+    lengths = np.where(lengths > 0, lengths, np.inf)
+    along = np.abs(signatures.T @ belief.surprise) / lengths
+    return along / lengths, np.where(along == along.max(axis=0), along**4, 0)
 
 
 def _ranking(features: Floats, has: Floats, judged: Floats) -> Floats:

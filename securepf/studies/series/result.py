@@ -34,6 +34,8 @@ class Trait(NamedTuple):
     prior: Area | None = None
     floor: Area | None = None
     protocol: Area | None = None
+    floor_most_exposed: Area | None = None  # the others are means over the buses
+    protocol_most_exposed: Area | None = None
     note: str | None = None  # why there are no figures
 
     def to_dict(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from securepf.errors import InputError, SecurePFError
 from securepf.files.profiles import ProfileSource, load_profiles
 from securepf.grid.model import Profiles
 from securepf.privacy.series.following import Followed, followed
-from securepf.privacy.series.traits import Streets, why_too_few
+from securepf.privacy.series.traits import Areas, Streets, why_too_few
 from securepf.runs.progress import Progress
 from securepf.runs.setup import Setup, prepare
 from securepf.studies.epsilon import Audit, Terms
@@ -167,11 +167,18 @@ def _traits(
         if not trait.note:
             streets = Streets(homes, name, seed)
             prior, floor, view = (
-                streets.area(history.factors, history.secrets, blocks, others)
+                streets.areas(history.factors, history.secrets, blocks, others)
                 for blocks in ([], found.floor, found.view)
             )
             # The floor's ranking is open to the adversary too.
-            trait = trait._replace(prior=prior, floor=floor, protocol=max(view, floor))
+            best = Areas(*map(max, view, floor))
+            trait = trait._replace(
+                prior=prior.mean,
+                floor=floor.mean,
+                protocol=best.mean,
+                floor_most_exposed=floor.highest,
+                protocol_most_exposed=best.highest,
+            )
         yield name, trait
 
 
