@@ -1,13 +1,17 @@
 """Clocks, scales and peers."""
 
+import os
+import re
 import time
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 from types import ModuleType
 
 from securepf.errors import need
 
 HEADINGS = ("what", "ours", "peer", "ratio", "target", "verdict")
+LIMITS = ("what", "ours", "target", "verdict")
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -20,6 +24,18 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def cpu_seconds(work: Callable[[], object]) -> float:
+    """Of this process and its workers together, which other work on the computer hardly changes."""
+    start = sum(os.times()[:4])
+    work()
+    return sum(os.times()[:4]) - start
+
+
+def within(what: str, found: float, most: float, unit: str = "s") -> list[str]:
+    """A row of LIMITS."""
+    return [what, f"{found:.3g} {unit}", f"{most:g} {unit}", "met" if found <= most else "missed"]
+
+
 def peak_bytes(work: Callable[[], object]) -> int:
     tracemalloc.start()
     try:
@@ -27,6 +43,15 @@ def peak_bytes(work: Callable[[], object]) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def peak_memory() -> int:
+    """In bytes. On Linux, `ru_maxrss` would start from the parent's peak."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def duration(value: float) -> str:

@@ -10,7 +10,7 @@ import securepf
 from securepf.files.writer import to_tables
 from securepf.sheets import Benchmark, Sheet
 
-from ._measure import HEADINGS, faster, peer, seconds
+from ._measure import HEADINGS, LIMITS, cpu_seconds, faster, peer, seconds, within
 
 _ITERATIONS = (("case14", 3, 300), ("case30", 3, 300), ("case118", 6, 2000))
 
@@ -25,6 +25,13 @@ def run(full: bool) -> Iterator[Sheet]:
     yield Sheet(
         "Iterations of opf-admm", ("what", "gap", "iterations", "target", "verdict"), rows, note
     )
+    case = "case118" if full else "case5"
+    on_shares = partial(securepf.run, "dispatch-mpc", case)
+    rows = [
+        within(f"rounds, {case}", on_shares().rounds, 500, "rounds"),
+        within(f"a whole run, {case}", cpu_seconds(on_shares), 3),
+    ]
+    yield Sheet("dispatch-mpc", LIMITS, rows, "In CPU time. The rounds are the same at any size.")
 
 
 def _beside_pypower(case: str) -> list[str]:

@@ -1,10 +1,8 @@
 """The protocol `mpc`: its size and speed, and the same iteration in MPyC."""
 
-import re
 import time
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from securepf.sheets import Benchmark, Sheet
 from securepf.workers import spread
 
 from . import _mpyc
-from ._measure import HEADINGS, duration, faster, seconds
+from ._measure import HEADINGS, duration, faster, peak_memory, seconds
 
 _ITERATIONS = 30
 _SECONDS = {"case118": 3, "case1354pegase": 45, "case2383wp": 120}
@@ -68,16 +66,7 @@ def measure(case: bytes) -> bytes:
     start = time.perf_counter()
     result = _ours(securepf.load_case(case.decode()))
     taken, offline = time.perf_counter() - start, result.offline["dealer"]["bytes"]
-    return pack(Cost(taken, _peak_memory(), result.rounds, result.bytes - offline, offline))
-
-
-def _peak_memory() -> int:
-    """In bytes. On Linux, `ru_maxrss` would start from the parent's peak."""
-    if (status := Path("/proc/self/status")).exists():
-        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0])
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return pack(Cost(taken, peak_memory(), result.rounds, result.bytes - offline, offline))
 
 
 def _beside_mpyc(case: str, full: bool) -> Iterator[list[str]]:

@@ -18,6 +18,7 @@ from securepf.privacy.epsilon.view import NoisyView
 from securepf.runs.progress import Progress, bar
 
 CONFIDENCE = 0.95
+_CHOOSING = 0.999  # stricter, since among many thresholds one far out in a tail would win by luck
 _PILOT = 200  # the most further runs a side, to which a score is fitted where slopes give none
 _AT_ONCE = 100_000  # runs
 
@@ -84,10 +85,10 @@ def lower_bound(found: Floats, delta: float) -> float:
     tests = []
     for sign, order in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
         thresholds = np.unique(sign * choosing)
-        bounds = _bound(sign * choosing[::order], thresholds, delta)
+        bounds = _bound(sign * choosing[::order], thresholds, delta, _CHOOSING)
         tests.append((bounds.max(), sign, order, thresholds[[bounds.argmax()]]))
     _, sign, order, threshold = max(tests, key=lambda test: test[0])
-    return float(max(_bound(sign * judged[::order], threshold, delta)[0], 0))
+    return float(max(_bound(sign * judged[::order], threshold, delta, CONFIDENCE)[0], 0))
 
 
 def highest_bound(trials: int, delta: float) -> float:
@@ -95,10 +96,10 @@ def highest_bound(trials: int, delta: float) -> float:
     return lower_bound(np.outer([0, 1], np.ones(trials)), delta)
 
 
-def _bound(found: Floats, thresholds: Floats, delta: float) -> Floats:
+def _bound(found: Floats, thresholds: Floats, delta: float, confidence: float) -> Floats:
     """Clopper-Pearson limits on both rates, each with half of the chance of error. Scores above a
     threshold are hits in the second row, and false alarms in the first."""
-    n, risk = found.shape[1], (1 - CONFIDENCE) / 2
+    n, risk = found.shape[1], (1 - confidence) / 2
     false, hits = (n - np.searchsorted(np.sort(row), thresholds, "right") for row in found)
     most_false = np.where(false < n, beta.ppf(1 - risk, false + 1, np.maximum(n - false, 1)), 1)
     least_hits = np.where(hits > 0, beta.ppf(risk, np.maximum(hits, 1), n - hits + 1), 0)
