@@ -89,7 +89,7 @@ def series(
 
 def _show(found: "Series") -> None:
     from securepf.report.cells import ratio
-    from securepf.report.series import SOURCES, sentences
+    from securepf.report.series import SOURCES, sentences, trait_rows
 
     last, count = len(found.curve) - 1, _SHOWN - 1
     points = [found.curve[k] for k in sorted({round(k * last / count) for k in range(_SHOWN)})]
@@ -97,19 +97,10 @@ def _show(found: "Series") -> None:
         ("runs seen", "recovery", "floor", "of habits", "floor"),
         ([f"{point.runs:,}", *map(ratio, point[1:5])] for point in points),
     )
-    if told := {name: one for name, one in found.traits.items() if not one.note}:
+    if rows := trait_rows(found.traits):
         print()
-        rows = []
-        for name, one in told.items():
-            rows.append(
-                [
-                    f"{name} ({one.with_it} of {one.homes} homes)",
-                    *map(_area, (one.prior, one.floor, one.protocol)),
-                ]
-            )
-            highest = one.floor_most_exposed, one.protocol_most_exposed
-            rows.append(["  at the most exposed bus", "", *map(_area, highest)])
-        console.table(("AUC of a trait, from the", *SOURCES), rows, left=(0,))
+        cells = ([name, *map(_area, areas)] for name, areas in rows)
+        console.table(("AUC of a trait", *SOURCES), cells, left=(0,))
         console.say("AUC is the chance that a home with the trait is ranked above one without.")
     print()
     for sentence in sentences(found):

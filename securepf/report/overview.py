@@ -15,7 +15,7 @@ _LEGEND = (
 )
 _OF_PRIVACY = ("tap", "encrypted", "insider", "recovery", "floor", "verdict")
 _NAMES = (0, 7, 10)
-_LONGEST_NAME, _LONGEST_PARTY = 17, 11  # so that a line fits in 100 columns
+_LONGEST_NAME, _LONGEST_PARTY = 18, 11  # so that a line fits in 100 columns
 
 
 def legend(outcomes: Sequence[Outcome]) -> str:

@@ -20,6 +20,7 @@ from securepf.memo import remembering
 from securepf.parties import codec
 from securepf.parties.party import Protocol
 from securepf.privacy.leakage import checked_budget
+from securepf.privacy.series.traits import Area
 from securepf.report.cells import ratio, verdict
 from securepf.report.figures import COLOURS, MARKERS, literal
 from securepf.report.page import write_page
@@ -121,6 +122,17 @@ def sentences(found: Series) -> Iterator[str]:
     )
 
 
+def trait_rows(traits: Mapping[str, Trait]) -> list[tuple[str, list[Area | None]]]:
+    """Two for each trait that has figures, with an area from each of SOURCES."""
+    rows = []
+    for name, one in traits.items():
+        if not one.note:
+            highest = [None, one.floor_most_exposed, one.protocol_most_exposed]
+            rows.append((f"{name}, mean of buses", [one.prior, one.floor, one.protocol]))
+            rows.append((f"{name}, most exposed", highest))
+    return rows
+
+
 def _write(found: Series, folder: Path) -> None:
     folder.chmod(0o700)  # it shows a home's true day
     files = PaperFiles(folder / "report")
@@ -150,7 +162,7 @@ def _plots(found: Series) -> Iterator[Plot]:
             "interval. A guess gives 0.5."
         )
         yield Plot(
-            "traits", caption + source, 1, 0.9 + 0.6 * len(traits), partial(_draw_traits, traits)
+            "traits", caption + source, 1, 0.9 + 0.9 * len(traits), partial(_draw_traits, traits)
         )
 
 
@@ -183,13 +195,14 @@ def _draw_curve(found: Series, figure: Any) -> None:
 
 
 def _draw_traits(traits: Mapping[str, Trait], figure: Any) -> None:
-    axes = figure.subplots()
+    axes, rows = figure.subplots(), trait_rows(traits)
     for k, source in enumerate(SOURCES):
-        auc, low, high = np.array([getattr(one, source) for one in traits.values()]).T
+        known = {place: areas[k] for place, (_, areas) in enumerate(rows) if areas[k]}
+        auc, low, high = np.array(list(known.values())).T
         style = {"fmt": MARKERS[k], "color": COLOURS[k], "mfc": "none", "elinewidth": 0.8}
-        rows = np.arange(len(traits)) + 0.22 * (k - 1)
-        axes.errorbar(auc, rows, xerr=np.abs([auc - low, high - auc]), label=source, **style)
+        places = np.array(list(known)) + 0.22 * (k - 1)
+        axes.errorbar(auc, places, xerr=np.abs([auc - low, high - auc]), label=source, **style)
     axes.axvline(0.5, color="0.6", lw=0.5, zorder=0)
-    axes.set_yticks(range(len(traits)), list(map(literal, traits)))
-    axes.set(xlabel="area under the ROC curve", xlim=(0, 1.03), ylim=(len(traits) - 0.5, -0.5))
+    axes.set_yticks(range(len(rows)), [literal(name).replace(", ", ",\n") for name, _ in rows])
+    axes.set(xlabel="area under the ROC curve", xlim=(0, 1.03), ylim=(len(rows) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=3)
