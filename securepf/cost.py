@@ -4,6 +4,8 @@ Whatever must fit a budget of time is chosen by this model and never by a clock,
 and with it every figure, is the same on any computer. The model is rough: it may be off by half.
 """
 
+import math
+
 # In a real run, with its keys and logs.
 _PARTY = 2e-3
 _MESSAGE = 3e-5
@@ -48,6 +50,12 @@ def of_compiled(messages: float) -> float:
 def of_slopes(secrets: int, replay: float) -> float:
     """If one replay takes so many seconds."""
     return _REPLAYS_PER_SECRET * secrets * replay
+
+
+def share_of_noisy_run(draws: int, replay: float, seconds: float) -> float:
+    """How much of a run can be replayed once for each of its draws of noise, in so many seconds. To
+    halve it halves both the draws and the time of a replay."""
+    return math.sqrt(seconds / (draws * replay)) if draws else math.inf
 
 
 def of_solve(buses: int) -> float:

@@ -263,6 +263,10 @@ WRAPPING_WIDTH = 1e4
 
 # The lengths of step that are tried, in scales of the noise or in sensitivities.
 EPSILON_STEPS = tuple(10.0**power for power in range(-9, 7))
+# Random directions in which they are tried. How far the slopes miss those is their error.
+EPSILON_CHECKS = 3
+# A step so short that a number which was rounded stays as it is.
+WITHIN_ROUNDING = 1e-5
 # Of a view that is not linear: the fewest draws, and the seconds for more, up to LOCAL_DRAWS.
 FEWEST_EPSILON_DRAWS, EPSILON_SECONDS = 3, 30
 # Times its scale: the noise in half of the draws that those are chosen from. Noise that is cut off

@@ -23,7 +23,9 @@ from ._family import Dispatched, Plant, Result, bus_party, highest_price, of_bus
 
 SHARING = pf.Sharing()
 _ROUNDING = 1e-9  # p.u., of a sum
-_LARGEST = 4  # times all nominal limits together: the most surplus of one bus that the shares take
+# Times all nominal limits together: the most surplus of one bus that the shares take, and the least
+# that they take of all buses.
+_LARGEST, _ROOM = 4, 512
 _DOUBLINGS = 60  # in the division. What it leaves of the shortfall is under 2 ** -60 units.
 _EXACT_BITS = 54  # of a bus's generation
 
@@ -123,7 +125,8 @@ async def dealer(market: Market, link: pf.Link) -> None:
 def plan(grid: pf.Grid, settings: MpcSettings) -> list[pf.Party]:
     numbers, nominal = grid.network.buses.tolist(), grid.public_generators
     highest = highest_price(grid)
-    largest = _LARGEST * float(np.maximum(-nominal.p_min, nominal.p_max).sum() or 1)
+    capacity = float(np.maximum(-nominal.p_min, nominal.p_max).sum() or 1)
+    largest = capacity * max(_LARGEST, _ROOM / len(numbers))
     unit = 2 * len(numbers) * largest
     buses = [
         bus_party(number, bus, BusInput(plant, unit, largest, settings.halvings), SHARING.servers)

@@ -112,6 +112,8 @@ def _show(found: "EpsilonBound") -> None:
         say(
             f"It is spent by: {shares}. The worst single draw of noise spends {found.one_draw:.4g}."
         )
+    if found.with_delta:
+        say(f"With the delta spent on its many Laplace draws, it is {found.with_delta:.4g}.")
     for gap in found.gaps:
         say(f"Not analysed: {gap}.")
     if found.trials:
@@ -147,5 +149,5 @@ def _claim(found: "EpsilonBound") -> str:
         by_trials = found.lower_bound > found.claimed
         return f"{claim}, and is refuted by {'the trials' if by_trials else 'what has no noise'}."
     if found.exceeds_claim:
-        return f"{claim}. The estimate is above it, though no trials have refuted it."
+        return f"{claim}. By the estimate it does not hold, though no trials have refuted it."
     return f"{claim}, and is not refuted. That is no proof."

@@ -226,15 +226,19 @@ def coalitions(found: Coalitions) -> None:
         if (more := len(found.leaking) - _SCREEN) > 0:
             say(f"... and {more:,} more; --json has all.")
     print()
+    names = textwrap.shorten(", ".join(found.among), 80, placeholder=" ...")
+    among = "" if found.everyone else f" of the {len(found.among)} parties asked about ({names})"
     if found.cleared:
-        say(f"Every coalition of up to {found.cleared} is at its floor.")
+        say(f"Every coalition of up to {found.cleared}{among} is at its floor.")
+        if one := found.least_tested:
+            say(f"For {one.adversary}, which met the fewest twins, {one.reason}.")
     else:
         say("No size is cleared.")
     if found.leaking:
         first = found.leaking[0]
         say(f"The smallest found to leak have {found.size}. For {first.adversary}: {first.reason}.")
     else:
-        say(f"None of up to {found.tried[-1].size} was found to leak.")
+        say(f"None of up to {found.tried[-1].size}{among} was found to leak.")
     if found.unknown:
         first = found.unknown[0]
         say(f"{len(found.unknown):,} are unknown. For {first.adversary}: {first.reason}.")

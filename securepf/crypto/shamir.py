@@ -18,6 +18,8 @@ def shamir_shares(
     link: Link, secret: Residues, degree: int, points: Iterable[int]
 ) -> list[Residues]:
     """A share for each point. Every element of the secret gets a polynomial of its own."""
+    if not isinstance(secret, Residues):
+        raise RunError("a secret must be Residues; pass real numbers through `Residues.encode`")
     points = _checked(points, secret.modulus)
     if not 0 <= degree < len(points):
         raise RunError(
@@ -30,8 +32,8 @@ def shamir_shares(
 def shamir_secret(shares: Mapping[int, Residues]) -> Residues:
     """By Lagrange's formula, from each share under its point. With no more shares than the degree,
     the result is nonsense, which nobody can tell."""
-    if not shares:
-        raise RunError("a secret needs at least one share")
+    if not isinstance(shares, Mapping) or not shares:
+        raise RunError("a secret needs its shares under their points, as in {1: one, 3: other}")
     points = _checked(shares, next(iter(shares.values())).modulus)
     terms = []
     for x, share in zip(points, shares.values(), strict=True):

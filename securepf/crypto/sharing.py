@@ -28,6 +28,7 @@ from securepf.crypto.shared import (
 from securepf.errors import RunError
 from securepf.parties.codec import Message
 from securepf.parties.link import Link
+from securepf.parties.modulus import chosen
 from securepf.parties.residues import Residues, binary_digits
 
 
@@ -101,6 +102,7 @@ class Sharing:
     def __post_init__(self) -> None:
         if len({*self.servers, self.dealer}) != 3 or len(self.servers) != 2:
             raise RunError("a Sharing needs three different parties: two servers and a dealer")
+        chosen(self.bits, None)  # which checks them
         if not 0 <= 2 * self.fraction_bits < self.bits:
             raise RunError(
                 f"a product has twice {self.fraction_bits} fraction bits, "

@@ -42,6 +42,8 @@ class SizeTried(NamedTuple):
 class Coalitions:
     """What each size that was tried showed. The search ends at the first size that leaks."""
 
+    among: Members  # the parties that could join
+    everyone: bool  # whether those are all
     tried: tuple[SizeTried, ...]
 
     @property
@@ -71,6 +73,12 @@ class Coalitions:
         return self.tried[-1].size
 
     @property
+    def least_tested(self) -> Leakage | None:
+        """Of the cleared coalitions that have twins, the one that met the fewest pairs."""
+        cleared = (x for tried in self.tried[: self.cleared] for x in tried.results.values())
+        return min((one for one in cleared if one.pairs), key=lambda one: one.pairs, default=None)
+
+    @property
     def sampled(self) -> bool:
         return any(tried.sampled for tried in self.tried)
 
@@ -82,6 +90,8 @@ class Coalitions:
             for tried in self.tried
         ]
         return {key: getattr(self, key) for key in ("size", "smallest", "cleared", "sampled")} | {
+            "among": list(self.among),
+            "cleared_reason": self.least_tested.reason if self.least_tested else None,
             "sizes": sizes,
             "leaking": [one.to_dict() for one in self.leaking],
             "unknown": [{"adversary": x.adversary, "reason": x.reason} for x in self.unknown],
@@ -126,7 +136,7 @@ def coalitions(
         tried.append(SizeTried(size, count, dict(zip(chosen, found, strict=True))))
         if tried[-1].judged("leaks") or (most is None and tried[-1].sampled):
             break
-    return Coalitions(tuple(tried))
+    return Coalitions(tuple(names), set(names) >= set(folder.names), tuple(tried))
 
 
 def _candidates(parties: Sequence[str], among: Names | None) -> list[str]:

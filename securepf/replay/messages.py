@@ -121,7 +121,7 @@ class MessageNumbers:
         readers = [(audience, e.stream.kind) for e, audience in listed for _ in range(e.size)]
         reals = np.array([_vector(replay, entries, ()) for replay in replays])
 
-        sums = _not_decoded(sums, replays, reals, readers)
+        sums, self._decoded = _not_decoded(sums, replays, reals, readers)
         self._sums = sums
         combinations = [one.combination for one in sums]
         readers += [(((one.adversary, 0.0),), one.kind) for one in sums]
@@ -176,11 +176,12 @@ class MessageNumbers:
         return _vector(replay, self._plan.entries, self._plan.sums)[self._plan.picks]
 
     def origins(self, adversary: Adversary) -> list[Origin | None]:
-        """Of each number's earliest copy from others. None if only the adversary sends it."""
+        """Of each number's earliest copy from others. None if only the adversary sends it,
+        unless it stands for a sum of Residues."""
         every: list[Origin | None] = []
-        for stream, position, _, _ in self._homes:
+        for k, (stream, position, _, _) in enumerate(self._homes):
             origin = Origin(stream.kind, stream.sender, self._first.streams[stream][position].round)
-            every.append(origin if adversary.hears(stream) else None)
+            every.append(origin if adversary.hears(stream) or k in self._decoded else None)
         every += [Origin(one.kind, "", one.combination.round) for one in self._sums]
         heard = ([one for k in same if (one := every[k])] for same in self._copies)
         return [min(these, key=lambda one: one.round, default=None) for these in heard]
@@ -324,18 +325,20 @@ def _not_decoded(
     replays: Sequence[Replay],
     reals: Floats,
     readers: Sequence[tuple[Audience, str]],
-) -> list[Sum]:
-    """Without the sums that their adversary also reads decoded, as real numbers."""
+) -> tuple[list[Sum], set[int]]:
+    """Without the sums that their adversary also reads decoded, as real numbers. And those."""
 
     def unscaled(values: Floats) -> list[bytes]:
         return [x.tobytes() for x in np.ldexp(values, -np.frexp(values[0])[1]).T]
 
     if not sums:
-        return []
-    decoded = zip(unscaled(reals), readers, strict=True)
-    had = {(key, i) for key, (audience, _) in decoded for i, _ in audience}
+        return [], set()
+    decoded = enumerate(zip(unscaled(reals), readers, strict=True))
+    had = {(key, i): k for k, (key, (audience, _)) in decoded for i, _ in audience}
     keys = unscaled(np.array([_vector(one, (), [s.combination for s in sums]) for one in replays]))
-    return [one for one, key in zip(sums, keys, strict=True) if (key, one.adversary) not in had]
+    places = [had.get((key, one.adversary)) for one, key in zip(sums, keys, strict=True)]
+    left = [one for one, place in zip(sums, places, strict=True) if place is None]
+    return left, {place for place in places if place is not None}
 
 
 def _vector(replay: Replay, entries: Sequence[_Entry], sums: Sequence[Combination]) -> Floats:

@@ -37,7 +37,7 @@ class Extent(NamedTuple):
     messages: float = math.inf  # the most for all replays of one Jacobian together
     logged: Mapping[Address, int] | None = None  # how many each stream has in `rounds`, if known
     limits_fast_engines: bool = True  # whether `messages` holds for them too
-    noisy_seconds: float = math.inf  # the most for one replay of a run that draws noise
+    noisy_seconds: float = math.inf  # the most for one replay for each draw of noise
 
 
 def replayer_of(view: View, randomness: Randomness | None = None) -> Replayer:
@@ -212,11 +212,10 @@ class Replays:
         return None if self.disagrees else engine
 
     def _messages_if_noisy(self, seconds: float) -> float:
-        """How many fit the time. Noise takes hundreds more replays than the secrets alone do."""
         whole = self.replayer.play(self._points[0], self.rounds, self.stops, taped=False)
-        if whole.seconds <= seconds or not any(one.count for one in whole.random.values()):
-            return math.inf
-        return len(whole.order) * seconds / whole.seconds
+        draws = sum(one.count for one in whole.random.values())
+        share = cost.share_of_noisy_run(draws, whole.seconds, seconds)
+        return len(whole.order) * share if share < 1 else math.inf
 
     def _limit(self, most: float) -> None:
         """End the replays where one of them has `most` messages, and count what they then hold."""

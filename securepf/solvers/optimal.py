@@ -242,6 +242,11 @@ def _solved(
     x[~held] += step[: (~held).sum()]
     multipliers += step[(~held).sum() :]
 
+    for tied in _ties(blocks, rows):
+        made, least, room = x[tied].sum(), blocks.low[tied], (blocks.high - blocks.low)[tied]
+        if least.sum() + FEASIBLE < made < least.sum() + room.sum() - FEASIBLE:
+            x[tied], held[tied] = least + room * (made - least.sum()) / room.sum(), False
+
     def of_generators(values: Floats | Bools) -> Floats:
         return np.bincount(blocks.generator, values, len(generators)).astype(float)
 
@@ -252,6 +257,15 @@ def _solved(
         at_most=of_generators(held & (pushed > 0)) > 0,
         rows=limits.rows[binds],
     )
+
+
+def _ties(blocks: _Blocks, rows: Floats) -> list[list[int]]:
+    """Those with the same linear cost, which no row tells apart. Any split among them is as cheap,
+    so each is given the same share of its range. A protocol can do that without telling anyone."""
+    ranges, alike = blocks.high - blocks.low, dict[tuple[float, bytes], list[int]]()
+    for k in np.flatnonzero((blocks.c2 == 0) & (ranges > 0) & (ranges < NO_LIMIT / 10)).tolist():
+        alike.setdefault((blocks.c1[k], rows[:, k].tobytes()), []).append(k)
+    return [tied for tied in alike.values() if len(tied) > 1]
 
 
 def optimality_step(curvature: Floats, rows: Floats, change: Floats) -> Floats:

@@ -18,7 +18,7 @@ from securepf.runs.recording import manifest_of
 from securepf.studies.trials import TrialRun, failure_reason
 
 STUDY_BUDGET = BUDGET / 4  # a study has many analyses
-_NOISY_SECONDS = 0.25  # for one replay. Of a longer run with noise, only the start is analysed.
+_NOISY_SECONDS = 30  # to replay each draw of noise once. Of a longer run, the start is analysed.
 
 
 class _Key(NamedTuple):

@@ -54,6 +54,7 @@ class EpsilonBound:
     by_message: Mapping[str, float] = field(default_factory=dict)  # each kind's share
     curve: tuple[tuple[int, float], ...] = ()  # rounds, and the estimate for a view that ends there
     one_draw: float | None = None  # what counting only the worst single draw of noise would give
+    with_delta: float | None = None  # a lower estimate, if it pays to spend delta on Laplace noise
     adversary: str = ""
     bus: int | str | None = None
     sensitivity_mw: float = 1.0
@@ -64,7 +65,7 @@ class EpsilonBound:
         """Whether the claim is refuted, or the estimate is above it."""
         if self.claimed is None:
             return False
-        above = self.estimate is not None and self.estimate > self.claimed * (1 + CLAIM_MARGIN)
+        above = (self.with_delta or self.estimate or 0) > self.claimed * (1 + CLAIM_MARGIN)
         return self.refuted or self.unbounded or above
 
     def to_dict(self) -> dict[str, Any]:
@@ -135,6 +136,7 @@ class Audit:
             by_message=found.by_message,
             curve=found.curve,
             one_draw=finite(found.one_draw),
+            with_delta=finite(found.with_delta),
             adversary=self._threat.adversary,
             bus=labels(holders).tolist()[worst.target],
             sensitivity_mw=self._terms.sensitivity_mw,

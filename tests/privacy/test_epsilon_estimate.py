@@ -1,9 +1,11 @@
 """The estimate of epsilon against the textbook and dp-accounting, and claims against trials."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import thresholds
 from grids import branch, bus, gen, grid_of, tables
 from mechanisms import DELTA, RIGHT, SIGMA, WRONG, protocol
 
@@ -26,7 +28,8 @@ def test_a_right_mechanism_has_the_textbooks_epsilon_and_is_not_refuted(name):
     assert not found.refuted
     if epsilon is not None:
         assert found.estimate == pytest.approx(epsilon, rel=0.02)
-    assert not found.exceeds_claim
+    assert not found.unbounded
+    assert found.gaps or not found.exceeds_claim
 
 
 @pytest.mark.parametrize("name", WRONG)
@@ -85,6 +88,32 @@ def test_a_mix_of_the_two_gets_a_valid_bound_and_each_kind_its_share():
     assert found.by_message == {"Value": pytest.approx(1)}
     either = audited(lambda p, r: [p + r.laplace(0, 2) + r.normal(0, SIGMA)])
     assert either.estimate <= 0.5 + 1e-6
+
+
+def test_many_laplace_draws_are_held_against_a_bound_that_uses_the_delta():
+    from dp_accounting import LaplaceDpEvent
+
+    found = audited(lambda p, r: [p + r.laplace(0, 50, 200)], claims={"epsilon": 1.44})
+    assert (found.estimate, found.exact, found.exceeds_claim) == (pytest.approx(4), False, False)
+    assert accountant_epsilon(*[LaplaceDpEvent(50)] * 200) < found.with_delta
+
+
+class Total(pf.Message, frozen=True):
+    p: float
+
+
+def test_a_masked_sum_counts_though_its_reader_publishes_it():
+    async def publisher(me, link):
+        (total,) = await thresholds.operator(me, link)
+        link.broadcast(link.peers, Total(total))
+        return total
+
+    def plan(grid, settings):
+        *buses, operator = thresholds.ring_plan(grid, settings)
+        return [*buses, replace(operator, program=publisher)]
+
+    published = replace(thresholds.SEEDED_SUM, name="published", plan=plan)
+    assert securepf.epsilon_bound(published, "case9", None, "operator", claim=1, trials=0).refuted
 
 
 def test_trials_refute_a_false_claim_and_stay_below_the_truth():

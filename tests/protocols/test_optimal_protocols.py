@@ -172,3 +172,16 @@ def test_each_role_of_dispatch_on_shares_is_at_its_floor():
     subjects = [(manifest, Threat.parse(manifest, who)) for who in names]
     found = analyse(subjects, RunFolder.open(run).truth().ran_on(), Request(budget=0))
     assert [one.verdict for one in found] == ["at-floor"] * len(names)
+
+
+def test_equal_linear_costs_are_shared_out_alike_centrally_and_on_shares():
+    """Otherwise a generator's output would tell it something that it has no right to."""
+    case = pypower.case9()
+    case["gencost"][:, 4:6] = 0, 10
+    central, on_shares = (
+        securepf.solve(case, problem="dispatch"),
+        securepf.run("dispatch-mpc", case),
+    )
+    expected = 10 + (315 - 30) * np.array([240, 290, 260]) / 790
+    assert central.dispatch.generator_p_mw == pytest.approx(expected)
+    assert on_shares.solution.dispatch.generator_p_mw == pytest.approx(expected)

@@ -24,7 +24,7 @@ class Bare(NamedTuple):
 
     number: int
     target: int
-    sure: bool  # by far more than the error of its slopes
+    sure: bool  # by far more than the error of its slopes, which is also far below its own noise
 
 
 class Equations:
@@ -87,4 +87,8 @@ class Equations:
         if excess.max() > 0:
             target = int(excess.argmax())
             is_sure = abs(secrets[target]) > tolerances.CLEARLY**2 * explained[target]
+            is_sure &= (
+                tolerances.CLEARLY**2 * max(error, left) <= np.linalg.norm(whole_noise)
+                or not whole_noise.any()
+            )
             self.bare.append(Bare(number, target, bool(is_sure)))

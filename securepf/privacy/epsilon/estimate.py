@@ -14,12 +14,14 @@ from securepf.parties.randomness import LAPLACE, NORMAL, UNIFORM
 from securepf.privacy import shapes
 from securepf.privacy.epsilon.equations import Bare, Equations
 from securepf.privacy.epsilon.matching import Matcher, Part
-from securepf.privacy.epsilon.shift import Spent, least_shift, shortest
+from securepf.privacy.epsilon.shift import Spent, concentrated, least_shift, shortest
+from securepf.privacy.epsilon.steps import steepest
 from securepf.privacy.epsilon.view import NoisyView
 from securepf.privacy.reasons import sentences
 from securepf.replay.stop_tests import stopped_streams
 
 _CURVE_POINTS = 12
+_UNMATCHED = "no shift of the noise was found for some larger moves of the secrets"
 
 
 class Blame(NamedTuple):
@@ -38,6 +40,7 @@ class Worst:
     target: int
     one: Floats  # their vectors
     other: Floats
+    wanted: Floats  # what the conditions ask of the shift
     shift: Floats
     spent: Spent
     epsilon: float
@@ -53,6 +56,7 @@ class Estimated:
     by_message: Mapping[str, float] = field(default_factory=dict)
     curve: tuple[tuple[int, float], ...] = ()  # of a view that ends at some rounds
     one_draw: float = math.nan  # the epsilon of the largest shift of a single draw
+    with_delta: float = math.nan  # a lower estimate, if spending the delta on Laplace noise pays
 
     @property
     def epsilon(self) -> float:
@@ -87,19 +91,24 @@ class _Estimator:
             if worst.blame:
                 return Estimated(worst=worst, draws=len(found), exact=False, gaps=())
         worst = max(found, key=lambda one: one.epsilon)
+        if len(found) > 1:
+            worst = self._across_steps(worst)
+            self._note_choices([one.equations for one in found])
         self._note_stop_test()
         basis = worst.equations.basis
         involved = basis.any(axis=0)
         is_tight = len(basis) == involved.sum() or not self._is_laplace[involved].any()
-        is_mixed = min(worst.spent) > 0
+        is_loose = worst.spent.laplace and (worst.spent.gaussian or self._delta)
+        with_delta = concentrated(worst.shift, self._delta)
         largest = np.abs(worst.shift) == np.abs(worst.shift).max(initial=0)
         return Estimated(
             worst=worst,
             draws=len(found),
-            exact=len(found) == 1 and is_tight and not is_mixed and not self._gaps,
+            exact=len(found) == 1 and is_tight and not is_loose and not self._gaps,
             gaps=tuple(dict.fromkeys(self._gaps)),
             by_message=self._shares(worst),
             curve=self._curve(worst),
+            with_delta=with_delta if with_delta < worst.epsilon else math.nan,
             one_draw=self._spent(worst.shift * (largest & (largest.cumsum() == 1))).epsilon(
                 self._delta
             ),
@@ -111,9 +120,13 @@ class _Estimator:
         yield first if first.blame else self._beyond_slopes(first) or first
         if self._linear[self._first.numbers].all() and not self._has_flat_numbers():
             return
+        if discrete := self._with_discrete_noise():
+            yield discrete
         if pair := next(self._matcher.far_pairs(from_home=True), None):
             there = self._worst_at(self._equations_at(pair[1]))
             yield there if there.blame else self._with_varying_scale(there)
+        else:
+            self._gaps.append(_UNMATCHED)
         affordable = int(self._effort * tolerances.EPSILON_SECONDS / self._view.seconds)
         further = np.clip(affordable, tolerances.FEWEST_EPSILON_DRAWS, tolerances.LOCAL_DRAWS) - 2
         for vector in self._probes[:further]:
@@ -167,29 +180,84 @@ class _Estimator:
         return worst
 
     def _neighbours(self, equations: Equations, target: int, blame: Blame | None = None) -> Worst:
-        one = equations.slopes.at
-        shift = np.zeros(len(self._usable)) if blame else self._least(equations, target)
+        """At the place of the slopes."""
+        found = self._priced(
+            equations, target, equations.slopes.at, equations.wanted[:, target], not blame
+        )
+        return replace(found, epsilon=math.inf, blame=blame) if blame else found
+
+    def _priced(
+        self,
+        equations: Equations,
+        target: int,
+        one: Floats,
+        wanted: Floats,
+        is_bounded: bool = True,
+    ) -> Worst:
+        shift = self._least(equations, wanted) if is_bounded else np.zeros(len(self._usable))
         spent = self._spent(shift)
         return Worst(
             equations=equations,
             target=target,
             one=one,
             other=self._raised(one, target),
+            wanted=wanted,
             shift=shift,
             spent=spent,
-            epsilon=math.inf if blame else spent.epsilon(self._delta),
-            blame=blame,
+            epsilon=spent.epsilon(self._delta),
         )
+
+    def _across_steps(self, worst: Worst) -> Worst:
+        """Or two neighbours that slopes do not show, priced by the shift that matches them."""
+        view, equations = self._view, self._first
+        for target, one in steepest(view, equations) if equations.numbers.size else ():
+            move = view.sensitivity * (np.arange(len(view.targets)) == target)
+            if (other := self._matcher.matched(one, move)) is None:
+                continue
+            wanted = equations.basis @ (one - other)[view.noise]
+            ceiling = self._spent(shortest(equations.basis, wanted)).epsilon(self._delta)
+            if ceiling > worst.epsilon * (1 + tolerances.CLAIM_MARGIN):
+                found = self._priced(equations, target, one, wanted)
+                worst = max(worst, found, key=lambda x: x.epsilon)
+        return worst
+
+    def _with_discrete_noise(self) -> Worst | None:
+        """Noise that was rounded before it was added leaves the secret's last digits bare."""
+        view, slopes, short = self._view, self._first.slopes, tolerances.WITHIN_ROUNDING
+        vectors = np.tile(slopes.at, (3, 1))
+        vectors[0, view.noise] += short * self._random.uniform(0.5, 1, len(self._usable))
+        vectors[1:, view.targets] += np.outer([short, -short], view.around.reach)
+        by_noise, *by_secrets = view.values(vectors) != slopes.values
+        for number in self._first.numbers[
+            (~by_noise & np.all(by_secrets, axis=0))[self._first.numbers]
+        ].tolist():
+            blame = Blame(
+                Part(number, view.origins[number], "a number in it"),
+                "its noise moves in steps, and the secret does not",
+            )
+            return self._neighbours(
+                self._first, int(np.abs(slopes.secrets[number]).argmax()), blame
+            )
+        return None
+
+    def _note_choices(self, found: list[Equations]) -> None:
+        """A maximum follows one draw here, and another there. A shift of one is then too little."""
+        for other in found[1:]:
+            both = np.intersect1d(self._first.numbers, other.numbers)
+            here, there = (one.slopes.noise[both] != 0 for one in (self._first, other))
+            if (chosen := both[(here & ~there).any(axis=1) & (there & ~here).any(axis=1)]).size:
+                kind = self._view.origins[chosen[0]].kind
+                self._gaps.append(f"which draws of noise {kind} follows depends on those draws")
+                return
 
     def _raised(self, vector: Floats, target: int) -> Floats:
         other = vector.copy()
         other[self._view.targets[target]] += self._view.sensitivity
         return other
 
-    def _least(self, equations: Equations, target: int, count: int | None = None) -> Floats:
-        """For the first `count` conditions."""
-        basis, wanted = equations.basis[:count], equations.wanted[:count, target]
-        return least_shift(basis, wanted, self._is_laplace, self._delta)
+    def _least(self, equations: Equations, wanted: Floats) -> Floats:
+        """For as many of the first conditions as are `wanted`."""
+        return least_shift(equations.basis[: len(wanted)], wanted, self._is_laplace, self._delta)
 
     def _spent(self, shift: Floats) -> Spent:
         return Spent.of(shift, self._is_laplace)
@@ -243,25 +311,38 @@ class _Estimator:
                 blame=Blame(part, cause, has_no_noise),
             )
         if not pairs:
-            self._gaps.append("no shift of the noise made up for a larger move of the secrets")
+            self._gaps.append(_UNMATCHED)
         return None
 
     def _with_varying_scale(self, there: Worst) -> Worst:
-        """It was matched with the first draw. So where new noise first shows in a number, some of
-        it must have the same slope in both. If none has, the two have tails of different widths."""
-        a, b = self._first.slopes, there.equations.slopes
+        """It was matched with the first draw, so new noise should have the same slope in both. If
+        it has not, nor with the same noise as the first, the two have tails of different widths."""
+        view, first = self._view, self._first
+        if not (numbers := self._rescaled(there.equations)):
+            return there
+        same_noise = there.one.copy()
+        same_noise[view.noise] = first.slopes.at[view.noise]
+        if not (both := sorted(numbers & self._rescaled(self._equations_at(same_noise)))):
+            kind = view.origins[min(numbers)].kind
+            self._gaps.append(f"the noise on {kind} is a curved function of its draws")
+            return there
+        part = Part(both[0], view.origins[both[0]], "a number in it")
+        blame = Blame(part, "the scale of its noise depends on the secret")
+        return self._neighbours(first, int(np.abs(first.slopes.secrets[both[0]]).argmax()), blame)
+
+    def _rescaled(self, other: Equations) -> set[int]:
+        """The numbers in which each draw that is new there has another slope than at first."""
+        a, b = self._first.slopes, other.slopes
         errors = np.abs(a.noise_misses).max(axis=1) + np.abs(b.noise_misses).max(axis=1)
         shown = (np.nan_to_num(a.noise) != 0) | (np.nan_to_num(b.noise) != 0)
-        for number in np.intersect1d(self._first.numbers, there.equations.numbers).tolist():
-            new = shown[number] & self._usable & (shown.argmax(axis=0) == number)
-            here, other = np.abs(a.noise[number, new]), np.abs(b.noise[number, new])
+        first_shown, found = shown.argmax(axis=0), set()
+        for number in np.intersect1d(self._first.numbers, other.numbers).tolist():
+            new = shown[number] & self._usable & (first_shown == number)
+            here, there = np.abs(a.noise[number, new]), np.abs(b.noise[number, new])
             allowed = tolerances.CLEARLY * errors[number] + tolerances.UNMATCHED * here
-            if new.any() and (np.abs(here - other) > allowed).all():
-                part = Part(number, self._view.origins[number], "a number in it")
-                target = int(np.abs(a.secrets[number]).argmax())
-                blame = Blame(part, "the scale of its noise depends on the secret")
-                return self._neighbours(self._first, target, blame)
-        return there
+            if new.any() and here.all() and there.all() and (np.abs(here - there) > allowed).all():
+                found.add(number)
+        return found
 
     def _note_stop_test(self) -> None:
         view, samples = self._view, self._view.samples
@@ -295,6 +376,6 @@ class _Estimator:
         chosen = np.unique(np.linspace(0, len(distinct) - 1, _CURVE_POINTS).round().astype(int))
         curve = []
         for last in distinct[chosen[:-1]].tolist():
-            shift = self._least(equations, worst.target, int((rounds <= last).sum()))
+            shift = self._least(equations, worst.wanted[rounds <= last])
             curve.append((int(last), self._spent(shift).epsilon(self._delta)))
         return (*curve, (int(distinct[-1]), worst.epsilon))

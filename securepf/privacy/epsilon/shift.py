@@ -37,6 +37,13 @@ class Spent(NamedTuple):
         return Spent(runs * self.laplace, math.sqrt(runs) * self.gaussian)
 
 
+def concentrated(shift: Floats, delta: float) -> float:
+    """A bound that spends the delta on Laplace draws too, which pays if they are many. It is that
+    of concentrated differential privacy, and never above advanced composition."""
+    rho = float(shift @ shift) / 2
+    return rho + 2 * math.sqrt(rho * math.log(1 / delta)) if delta else math.inf
+
+
 def least_shift(basis: Floats, wanted: Floats, is_laplace: Bools, delta: float) -> Floats:
     """With `basis @ shift = wanted`. The rows of `basis` are orthonormal."""
     involved = np.asarray(basis.any(axis=0))

@@ -45,19 +45,20 @@ def scores(view: NoisyView, worst: Worst, trials: int, seed: int, progress: Prog
 
 
 def _from_slopes(view: NoisyView, worst: Worst) -> Score | None:
-    equations, slopes = worst.equations, worst.equations.slopes
-    count = len(slopes.values)
+    equations = worst.equations
+    (values,) = view.values([worst.one])
+    count = len(values)
     number = worst.blame.part.key if worst.blame else None
     if isinstance(number, int) and number not in equations.numbers:
-        return lambda table: equations.unexplained(table[:, :count] - slopes.values, number)
-    shift = equations.basis.T @ equations.wanted[:, worst.target]
+        return lambda table: equations.unexplained(table[:, :count] - values, number)
+    shift = equations.basis.T @ worst.wanted
     if not shift.any():
         return None
-    is_laplace, usual = view.laws == LAPLACE.name, equations.basis @ slopes.at[view.noise]
+    is_laplace, usual = view.laws == LAPLACE.name, equations.basis @ worst.one[view.noise]
 
     def log_likelihood_ratio(table: Floats) -> Floats:
         """At the least noise that gives these numbers from the first neighbour."""
-        noise = (usual + equations.whitened(table[:, :count] - slopes.values)) @ equations.basis
+        noise = (usual + equations.whitened(table[:, :count] - values)) @ equations.basis
         laplace, gaussian = np.abs(noise) - np.abs(noise - shift), shift * (noise - shift / 2)
         return np.asarray(np.where(is_laplace, laplace, gaussian).sum(axis=1))
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from securepf import tolerances
+from securepf import cost, tolerances
 from securepf.arrays import Bools, Floats, Ints
 from securepf.audit.manifest import Manifest
 from securepf.audit.threat import Threat
@@ -30,6 +30,8 @@ from securepf.replay.replay import Replay
 from securepf.replay.replayer import NoReplayError, Replayer
 from securepf.replay.samples import Samples
 from securepf.runs.progress import Progress, bar
+
+_LADDER = len(tolerances.EPSILON_STEPS) * tolerances.EPSILON_CHECKS  # replays to choose a step
 
 
 class NoTargetError(InputError):
@@ -161,14 +163,14 @@ class NoisyView:
     @property
     def seconds(self) -> float:
         """Of `slopes`, by the model of cost."""
-        replays = len(self._varied) + len(self._usual) + 2 * len(tolerances.EPSILON_STEPS)
+        replays = len(self._varied) + len(self._usual) + 2 * _LADDER
         return replays * self.samples.first.seconds
 
     def _differenced(
         self, at: Floats, here: Floats, entries: Ints, unit: float
     ) -> tuple[Floats, Floats]:
         """Forward differences for these entries of the vector, and their misses."""
-        count, checks = len(entries), tolerances.SLOPE_CHECKS
+        count, checks = len(entries), tolerances.EPSILON_CHECKS
         if not count or not len(here):
             return np.zeros((len(here), count)), np.zeros((len(here), checks))
         draws = np.random.default_rng(0).uniform(-1, 1, (checks, count))
@@ -179,10 +181,12 @@ class NoisyView:
             vectors[:, entries] += unit * steps
             return self.values(vectors) - here
 
-        lengths = np.array(tolerances.EPSILON_STEPS)[:, None]
-        step = _best_step(moves(lengths * directions[0]) / lengths)
-        table = moves(step * np.vstack([np.eye(count), directions])).T / step
-        slopes, measured = table[:, :count], table[:, count:]
+        lengths = np.array(tolerances.EPSILON_STEPS)[:, None, None]
+        ladder = moves((lengths * directions).reshape(-1, count))
+        secants = ladder.reshape(len(lengths), checks, -1) / lengths
+        best = _best_step(secants.reshape(len(lengths), -1))
+        step, measured = tolerances.EPSILON_STEPS[best], secants[best].T
+        slopes = moves(step * np.eye(count)).T / step
         rounding = tolerances.FLOAT_NOISE * np.abs(here)[:, None] / step
         return slopes, measured - slopes @ directions.T + rounding * directions[:, 0]
 
@@ -192,7 +196,7 @@ class NoisyView:
         for first, table in self._numbers.rows(points, [None] * len(points)):
             found[first : first + len(table)] = table[:, self._order]
             done += len(table)
-            if len(points) > 2 * len(tolerances.EPSILON_STEPS):
+            if len(points) > _LADDER:
                 show(done / len(points))
         return found
 
@@ -216,7 +220,9 @@ class NoisyView:
             raise RunError(f"the run breaks down, so it has no epsilon: {samples.first.abort}")
         draws = max(sum(samples.draws.values()), 1)
         by_count = effort * tolerances.MOST_NOISE_DRAWS / draws
-        by_time = math.sqrt(effort * tolerances.NOISE_SECONDS / (draws * samples.first.seconds))
+        by_time = cost.share_of_noisy_run(
+            draws, samples.first.seconds, effort * tolerances.NOISE_SECONDS
+        )
         if not samples.draws or (share := min(by_count, by_time)) >= 1:
             return samples
         rounds = max(int(share * samples.first.rounds), 1)
@@ -278,11 +284,11 @@ def _around(point: Floats, targets: Ints, sensitivity: float) -> Neighbourhood:
     return Neighbourhood(point, targets, reach, reach, point[targets], reach)
 
 
-def _best_step(secants: Floats) -> float:
+def _best_step(secants: Floats) -> int:
     """From each number's slope at each of the steps: the one that agrees best with both beside it.
     A short step suffers from rounding, and a long one from curvature. A number that was rounded on
     purpose needs a long one."""
     moving = np.nan_to_num(secants).any(axis=0)
     apart = np.nan_to_num(np.abs(np.diff(secants, axis=0) / secants[1:])[:, moving], nan=1)
     worse = np.maximum(apart[1:], apart[:-1]).clip(tolerances.FLOAT_NOISE, 1)
-    return tolerances.EPSILON_STEPS[1 + int(np.argmin(np.log(worse).sum(axis=1)))]
+    return 1 + int(np.argmin(np.log(worse).sum(axis=1)))
