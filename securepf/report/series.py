@@ -26,6 +26,7 @@ from securepf.report.figures import COLOURS, MARKERS, literal
 from securepf.report.page import write_page
 from securepf.report.paper_files import PaperFiles
 from securepf.report.plots import Plot
+from securepf.report.wording import at_least
 from securepf.runs.draws import SPREAD
 from securepf.runs.options import Options
 from securepf.runs.progress import Progress, silent
@@ -99,12 +100,13 @@ def series(
 
 def sentences(found: Series) -> Iterator[str]:
     """The findings, for the terminal and the page."""
-    least = "at least " if found.lower_bound else ""
+    latest = at_least(found.recovery, found.lower_bound)
+    habit = at_least(found.habit_recovery, found.lower_bound)
     yield (
         f"After {found.runs:,} runs of {found.protocol} on {found.case}, {found.adversary} "
-        f"recovers {least}{ratio(found.recovery)} of the latest run's secrets, beside a floor of "
+        f"recovers {latest} of the latest run's secrets, beside a floor of "
         f"{ratio(found.floor_recovery)}. Of each bus's habit, its mean over the runs, it recovers "
-        f"{least}{ratio(found.habit_recovery)}, beside a floor of "
+        f"{habit}, beside a floor of "
         f"{ratio(found.floor_habit_recovery)}."
     )
     yield f"Verdict: {verdict(found.verdict, found.floor_recovery)}. Reason: {found.reason}."

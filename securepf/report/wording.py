@@ -58,6 +58,8 @@ def named(adversary: Adversary) -> str:
 
 def at_least(recovery: float | None, lower_bound: bool) -> str:
     text = ratio(recovery)
+    if lower_bound and text.startswith("<"):
+        return "at least 0.00"
     return marked(text, "at least ", lower_bound and text != "1.00")
 
 

@@ -54,3 +54,12 @@ def test_a_view_too_large_to_keep_gives_the_same_curves(tmp_path, monkeypatch):
         assert dict(parts.by_digits) == pytest.approx(dict(whole.by_digits), abs=1e-3)
         assert parts.by_rounds[-1] == pytest.approx(whole.by_rounds[-1], rel=0.01)
     assert (folded.shortened, folded.messages[:40]) == (True, kept.messages[:40])
+
+
+@pytest.mark.slow
+def test_a_number_that_is_not_finite_spoils_no_curve(tmp_path):
+    """On plain links, a tap of `opf-central` on case5 reads such numbers."""
+    found = securepf.compare(
+        "case5", protocols="opf-central", problem="dc-opf", channels="plain", out=tmp_path / "c"
+    )
+    assert {row["verdict"] for row in found.rows} == {"at-floor", "leaks"}

@@ -188,7 +188,7 @@ class Stencil:
         return Slopes(
             table=table,
             precision=precision,
-            size=size,
+            size=np.where(missing, 0, size),
             scatter=scatter,
             missing=missing,
             stepped=stepped,
