@@ -1,4 +1,4 @@
-"""All that a protocol or an attack needs from securepf. `docs/plugin-reference.md` describes it."""
+"""All that a protocol or an attack needs. `docs/reference/plugins.md` describes it."""
 
 from securepf.arrays import Bools, Complexes, Floats, Ints, locate
 from securepf.audit.transcript import Seen

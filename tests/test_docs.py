@@ -31,21 +31,21 @@ def test_a_pages_commands_print_what_it_shows(cli, page):
 
 
 def test_the_code_in_the_reference_runs():
-    examples = blocks("plugin-reference.md", "python")
+    examples = blocks("reference/plugins.md", "python")
     assert len(examples) == 4
     for code in examples:
         exec(code, {})  # noqa: S102
 
 
 def test_the_protocol_on_shares_in_the_guide_to_masks(cli):
-    Path("shared_dc.py").write_text("\n".join(blocks("masks.md", "python")))
+    Path("shared_dc.py").write_text("\n".join(blocks("reference/masks.md", "python")))
     found = cli("run shared-dc case14 --plugin shared_dc.py --json")
     angles = [bus["va_deg"] for bus in found["buses"]]
     assert angles == pytest.approx(securepf.solve("case14", "dc").va_deg, abs=1e-10)
 
 
 def test_the_guides_attack_finds_the_loads_and_spoils_no_other(cli):
-    Path("mine.py").write_text(blocks("plugin-reference.md", "python")[1])
+    Path("mine.py").write_text(blocks("reference/plugins.md", "python")[1])
     cli("run central case9 --draw 1 --out r")
     attack = "attack r --adversary eavesdropper --json --plugin mine.py"
     alone, with_all = cli(f"{attack} --attack mine"), cli(attack)

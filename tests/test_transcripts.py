@@ -37,6 +37,6 @@ def test_a_pages_commands_print_what_it_shows(page, capsys, tmp_path, monkeypatc
 
 
 def test_the_apis_example_gives_what_it_shows():
-    (code,) = re.findall(r"```pycon\n(.*?)```", (DOCS / "api.md").read_text("utf-8"), re.S)
+    (code,) = re.findall(r"```pycon\n(.*?)```", (DOCS / "reference/api.md").read_text("utf-8"), re.S)
     example = doctest.DocTestParser().get_doctest(code, {}, "api.md", None, 0)
     assert doctest.DocTestRunner().run(example) == (0, code.count(">>>"))

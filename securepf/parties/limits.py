@@ -1,4 +1,4 @@
-"""How long a plug-in may take, and how much it may send. `docs/limits.md` states the same."""
+"""How long a plug-in may take, and how much it may send, as in `docs/reference/limits.md`."""
 
 import os
 from collections.abc import Mapping
