@@ -10,7 +10,7 @@ import pytest
 from securepf.cli.main import main
 
 DOCS = Path(__file__).parent.parent / "docs"
-PAGES = ["inputs", "networks", "run-folder", "channels"]
+PAGES = ["networks", *(f"reference/{name}" for name in ("inputs", "run-folder", "channels"))]
 PAGES += [f"protocols/{name}" for name in ("bus-level", "coupled", "diakoptics", "operator")]
 COMMAND = re.compile(r"^\$ securepf ((?:.*\\\n)*.*)\n((?:(?!\$ |```).*\n)*)", re.M)
 # Fingerprints, and errors that are only rounding.
@@ -37,6 +37,8 @@ def test_a_pages_commands_print_what_it_shows(page, capsys, tmp_path, monkeypatc
 
 
 def test_the_apis_example_gives_what_it_shows():
-    (code,) = re.findall(r"```pycon\n(.*?)```", (DOCS / "reference/api.md").read_text("utf-8"), re.S)
+    (code,) = re.findall(
+        r"```pycon\n(.*?)```", (DOCS / "reference/api.md").read_text("utf-8"), re.S
+    )
     example = doctest.DocTestParser().get_doctest(code, {}, "api.md", None, 0)
     assert doctest.DocTestRunner().run(example) == (0, code.count(">>>"))
