@@ -124,9 +124,8 @@ class MaskCheck:
         return Checked(left, hidden, reasons | found)
 
     def _check(self, inside: frozenset[str], read: Sequence[Reading], forms: Forms) -> Checked:
-        rows, origins = self._rows(read, inside, forms)
+        rows, origins, reasons = self._rows(read, inside, forms)
         left = []
-        reasons = set()
         for row in (row for row in Elimination(rows, forms).left() if row.parts):
             reason = self._reason(row, origins, inside, forms)
             if any(part.step == _OPENED for part in row.parts):
@@ -214,8 +213,11 @@ class MaskCheck:
 
     def _rows(
         self, read: Sequence[Reading], inside: frozenset[str], forms: Forms
-    ) -> tuple[list[Row], _Origins]:
-        """A row for each element that is read. The shares of an opened value give way to it."""
+    ) -> tuple[list[Row], _Origins, set[Reason]]:
+        """A row for each element that is read. The shares of an opened value give way to it.
+
+        There is a reason for each such value that keeps some noise from its masks.
+        """
         origins: _Origins = {}
         decrypted: dict[Element, Element] = {}
         for stream, k, holders in read:
@@ -229,10 +231,17 @@ class MaskCheck:
                 origins[value] = origin
         received = origins.keys() - decrypted.keys()
         unsteady = {x for x in received if not forms.is_steady(x)}
+        reasons = set()
         for share, total in openings(self._tape, inside, {x.step for x in received}):
-            if share in unsteady and forms.is_steady(total):
-                unsteady.remove(share)
-                origins[total] = origins.pop(share)
+            if share not in unsteady:
+                continue
+            if not forms.is_steady(total):
+                if not forms.is_nearly_steady(total):
+                    continue
+                stream, _ = origins[share]
+                reasons.add(Reason(Code.PRODUCT, stream.kind, stream.sender))
+            unsteady.remove(share)
+            origins[total] = origins.pop(share)
 
         def row(x: Element) -> Row:
             if x in decrypted:
@@ -244,7 +253,7 @@ class MaskCheck:
             terms = {y: k for y, k in form.items() if not self._held(y, inside)}
             return Row(terms, {x: 1}, self._tape.steps[decrypted.get(x, x).step].modulus)
 
-        return list(map(row, origins)), origins
+        return list(map(row, origins)), origins, reasons
 
     def _held(self, symbol: Element, inside: frozenset[str]) -> bool:
         step = self._tape.steps[symbol.step]

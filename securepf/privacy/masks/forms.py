@@ -51,6 +51,17 @@ class Forms:
             self._steady[element] = self._stays(element)
         return self._steady[element]
 
+    def is_nearly_steady(self, element: Element) -> bool:
+        """Whether other masks move the sum of its atoms by no more than truncation does.
+
+        A product of truncated shares is like that. Its noise grows with its factors, which may be
+        secret, so this can show a leak and cannot rule one out.
+        """
+        atoms = {x: k for x, k in self[element].items() if x in self.atoms}
+        if not atoms or not all(self._is_wide(atom, k) for atom, k in atoms.items()):
+            return False
+        return self._moves(atoms, self._remasked) < tolerances.TRUNCATION_NOISE
+
     def _stays(self, element: Element) -> bool:
         """Only shares that lost equally many bits may cancel roughly. Otherwise one bit of a mask,
         which is (r >> 5) - 2 (r >> 6), would pass for noise."""
