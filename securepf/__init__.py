@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from securepf.privacy.leakage import leakage
     from securepf.privacy.result import Leakage
     from securepf.registry import load_plugin
-    from securepf.report.history import plot_history
+    from securepf.report.results import plot_history
     from securepf.report.series import series
     from securepf.report.studies import Experiment, compare, experiment, write_report
     from securepf.runs.history import History
@@ -48,7 +48,7 @@ _HOMES = {
     "files.profiles": "ProfileFile",
     "grid.model": "Grid",
     "registry": "load_plugin",
-    "report.history": "plot_history",
+    "report.results": "plot_history",
     "solvers.convergence": "Convergence convergence",
     "runs.history": "History",
     "solvers.methods": "solve",

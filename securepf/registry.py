@@ -82,6 +82,13 @@ def plugin_files() -> list[str]:
     return list(map(str, _files))
 
 
+def plugins_by_file() -> dict[Path, list[Plugin]]:
+    return {
+        path: [value for value in vars(module).values() if isinstance(value, Plugin)]
+        for path, module in _files.items()
+    }
+
+
 def installed_plugins() -> dict[str, str]:
     """Each entry point's module, with the version of its distribution."""
     entries = entry_points(group=ENTRY_POINTS)

@@ -87,6 +87,11 @@ class Journal(Witness):
         self._private.batch.append(Received(peer, seq, depth, payload, digest))
         self.grew(OVERHEAD + len(frame))
 
+    def copy(self, entry: Sent | Received | Frame) -> None:
+        """Add a record of another folder's logs."""
+        chain = self._wire if isinstance(entry, Frame) else self._private
+        chain.batch.append(entry)
+
     def keepers(self, on_wire: bool) -> list[Callable[[Clear], None]]:
         return [chain.batch.append for chain in (self._private, self._wire)[: 1 + on_wire]]
 

@@ -83,6 +83,7 @@ class Manifest(Record, frozen=True, kw_only=True):
     input_noise: float  # the deviation of the noise on each injection, in p.u.
     blur: float  # the deviation of the noise and rounding on each number in a message
     partial: bool  # the logs hold only some of the messages
+    last_round: int | None = None  # of an excerpt, whose logs end there
     unrepeatable: str | None  # why the scenario alone cannot repeat the run
     parties: tuple[Member, ...]
     # With the scenario's network, what `--knows` can grant.
@@ -91,6 +92,11 @@ class Manifest(Record, frozen=True, kw_only=True):
     expectation: Expectation | None  # only if the secrets were drawn
     size: float = 1.0  # of the injections, as `size_of` gives it. Format 1 assumed 1 p.u.
     truth_digest: bytes
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the compiled engine made the run."""
+        return self.partial and self.last_round is None
 
     @property
     def fresh_noise(self) -> bool:

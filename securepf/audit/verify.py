@@ -16,6 +16,7 @@ from securepf.audit.folder import PathLike, RunFolder
 from securepf.audit.manifest import Member
 from securepf.audit.records import Entry, Frame, Head, Received, Sent, label
 from securepf.errors import InputError, LogError
+from securepf.shown import Rows, Shown
 
 _SHORTEST_FINGERPRINT = 16
 _PRIVATE = ("parties/", "truth/")
@@ -24,8 +25,8 @@ _PRIVATE = ("parties/", "truth/")
 Account = tuple[str, str, str]
 
 
-@dataclass(frozen=True)
-class Verification:
+@dataclass(frozen=True, repr=False)
+class Verification(Shown):
     """What `verify` found in a sound folder."""
 
     fingerprint: str
@@ -35,6 +36,13 @@ class Verification:
     private_logs: int  # how many were checked
     absent: tuple[str, ...] = ()  # the private folders that are not there
     unchecked: tuple[str, ...] = ()  # those, and any that `wire_only` passed over
+
+    def _summary(self) -> str:
+        state = "complete" if self.complete else "aborted"
+        return f"{self.messages:,} messages of a run that is {state}; {self.fingerprint[:16]}"
+
+    def _rows(self) -> Rows:
+        return [self.to_dict()]
 
     def to_dict(self) -> dict[str, Any]:
         return {"verified": True, **vars(self)}

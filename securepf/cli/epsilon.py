@@ -63,8 +63,8 @@ def epsilon(
 
     Example: securepf epsilon central case9 --adversary operator --set epsilon=1
     """
-    from securepf.report.drawings import check_figure_path
-    from securepf.report.epsilon import plot_epsilon
+    from securepf.report.figures import check_figure_path
+    from securepf.report.results import plot_epsilon
 
     if plot:
         check_figure_path(plot)

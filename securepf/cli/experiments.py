@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import securepf
 from securepf.cli import console
-from securepf.cli.options import Json, Plugins
+from securepf.cli.options import AllPdfs, Json, Plugins
 from securepf.errors import RunError
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ def experiment(
     workers: Annotated[int | None, Option(metavar="N", help="Default: one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Check the file and list the work.")] = False,
+    all_pdfs: AllPdfs = False,
     plugin: Plugins = None,
     json: Json = False,
 ) -> None:
@@ -34,7 +35,13 @@ def experiment(
     """
     with console.progress("run the same command to resume") as progress:
         found = securepf.experiment(
-            file, out=out, workers=workers, scheduler=scheduler, dry_run=dry_run, progress=progress
+            file,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            dry_run=dry_run,
+            all_pdfs=all_pdfs,
+            progress=progress,
         )
     if dry_run and not json:
         from securepf.studies.rows import setting_of
@@ -51,13 +58,14 @@ def experiment(
 
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="An experiment's folder.")],
+    all_pdfs: AllPdfs = False,
     json: Json = False,
 ) -> None:
     """Make an experiment's tables, figures and page anew.
 
     Example: securepf report runs/smoke
     """
-    _show(securepf.write_report(folder), json)
+    _show(securepf.write_report(folder, all_pdfs=all_pdfs), json)
 
 
 def _show(found: "Experiment", json: bool) -> None:

@@ -106,7 +106,7 @@ def run(
     from securepf.cli import show
 
     if plot:
-        from securepf.report.drawings import check_figure_path
+        from securepf.report.figures import check_figure_path
 
         check_figure_path(plot)
     source = options.profile_source(profiles, profile_unit, profile_columns, meters, fill_gaps)

@@ -106,7 +106,7 @@ def show(
 
 
 def _draw(run: Path, messages: Iterable["Seen"], adversary: str | None, path: Path) -> None:
-    from securepf.report.drawings import check_figure_path
+    from securepf.report.figures import check_figure_path
     from securepf.report.sequence import write_sequence
 
     check_figure_path(path)

@@ -23,6 +23,9 @@ Areas = Annotated[
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="A new or empty folder. By default, one under runs/.")
 ]
+AllPdfs = Annotated[
+    bool, Option("--all-pdfs", help="Also write each protocol's drawings as PDF, which is slow.")
+]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting; see `securepf list`.")
 ]

@@ -9,6 +9,7 @@ import securepf
 from securepf.cli import console, options
 from securepf.cli.options import (
     Adversary,
+    AllPdfs,
     Areas,
     CaseArgument,
     Digits,
@@ -16,7 +17,6 @@ from securepf.cli.options import (
     Json,
     Knows,
     Links,
-    Out,
     Plugins,
     RunArgument,
     Secrets,
@@ -44,7 +44,14 @@ def compare(
     budget: Annotated[
         float | None, Option(metavar="SECONDS", help="Of one core, roughly. Default: 1800.")
     ] = None,
-    out: Out = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Default: a new one under runs/. Name it again to reuse it."),
+    ] = None,
+    logs: Annotated[
+        bool, Option("--logs", help="Keep long runs' logs whole, and not only their first rounds.")
+    ] = False,
+    all_pdfs: AllPdfs = False,
     plugin: Plugins = None,
     json: Json = False,
 ) -> None:
@@ -66,6 +73,8 @@ def compare(
             secrets=secrets,
             budget=budget,
             out=options.folder(out, "compare"),
+            logs=logs,
+            all_pdfs=all_pdfs,
             progress=progress,
         )
     console.warn(comparison.warnings)
@@ -147,7 +156,7 @@ def leakage(
     Example: securepf leakage runs/pa --adversary bus:4
     """
     from securepf.cli import show
-    from securepf.report.drawings import check_figure_path
+    from securepf.report.figures import check_figure_path
     from securepf.report.grid_map import write_map
 
     if drawing:

@@ -351,6 +351,10 @@ def comparison(found: Comparison) -> None:
         f"{overview.legend(outcomes)} {threat_model(found)}",
         *(f"Failed: {failure}." for failure in overview.failures(results)),
     ]
+    if found.reused:
+        always.append(
+            f"Reused from this folder: the results of {_counted(len(found.reused), 'protocol')}."
+        )
     if found.left_out:
         always.append(f"Left out: {'. '.join(found.left_out)}.")
     for parts in (

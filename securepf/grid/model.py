@@ -244,7 +244,7 @@ class Areas:
     tree: frozenset[int] = frozenset()  # branch rows preferred for the spanning trees
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Grid:
     """A case, as `load_case` returns it. `name`, `warnings`, `network` and `sbus` are public."""
 
@@ -270,6 +270,10 @@ class Grid:
     load_notes: Mapping[int, str] = field(default_factory=dict)  # for a profile that lists the bus
     generators: Generators = NO_COSTS
     nominal_generators: Generators | None = None  # set when their costs or limits are secret
+
+    def __repr__(self) -> str:
+        network = self.network
+        return f"<Grid: {self.name}, {len(network):,} buses, {len(network.branches):,} branches>"
 
     @property
     def public_generators(self) -> Generators:

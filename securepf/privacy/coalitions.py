@@ -18,6 +18,7 @@ from securepf.memo import remembering
 from securepf.privacy.leakage import VerifiedRun, checked_budget
 from securepf.privacy.result import NOT_MEASURED, Leakage
 from securepf.runs.progress import Progress, silent
+from securepf.shown import Plotted, Rows
 
 MOST_COALITIONS = 1000  # of one size. Beyond that, so many are sampled:
 SAMPLED = 200
@@ -39,7 +40,7 @@ class SizeTried(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Coalitions:
+class Coalitions(Plotted):
     """What each size that was tried showed. The search ends at the first size that leaks."""
 
     among: Members  # the parties that could join
@@ -82,6 +83,16 @@ class Coalitions:
     def sampled(self) -> bool:
         return any(tried.sampled for tried in self.tried)
 
+    def _summary(self) -> str:
+        return f"cleared up to {self.cleared}; {len(self.smallest):,} that leak"
+
+    def _rows(self) -> Rows:
+        return [
+            {"size": tried.size} | one._in_brief()
+            for tried in reversed(self.tried)  # the size that leaks comes first
+            for one in sorted(tried.results.values(), key=lambda one: one.verdict != "leaks")
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         """What `coalitions --json` prints."""
         sizes = [
@@ -97,9 +108,6 @@ class Coalitions:
             "unknown": [{"adversary": x.adversary, "reason": x.reason} for x in self.unknown],
             "caveat": NOT_MEASURED,
         }
-
-    def __repr__(self) -> str:
-        return f"<Coalitions: cleared up to {self.cleared}; {len(self.smallest)} that leak>"
 
 
 @plain_numbers

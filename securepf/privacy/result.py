@@ -9,6 +9,7 @@ import numpy as np
 from securepf import tolerances
 from securepf.arrays import Floats, finite, records
 from securepf.privacy.verdict import SEVERITY, Verdict
+from securepf.shown import Plotted, Rows, recovery_beside_floor
 
 NOT_MEASURED = "What the timing of messages reveals is not measured."
 
@@ -37,8 +38,8 @@ class Achieved(NamedTuple):
     draws: int
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Leakage:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Leakage(Plotted):
     """What one adversary can learn. Arrays follow `buses`, and are of each one's P."""
 
     adversary: str
@@ -86,6 +87,25 @@ class Leakage:
     def trusted(self) -> bool:
         """Whether it is at a floor that is nearly everything, so that the verdict is no comfort."""
         return is_trusted(self.verdict, self.floor_recovery)
+
+    def _summary(self) -> str:
+        figures = recovery_beside_floor(self.recovery, self.floor_recovery, self.lower_bound)
+        who = (
+            f"{self.adversary}, the worst of {len(self.parties)}"
+            if self.parties
+            else self.adversary
+        )
+        return f"{who}; {figures}; {'trusted' if self.trusted else self.verdict}"
+
+    def _rows(self) -> Rows:
+        if not self.parties:
+            return list(self.to_dict()["buses"])
+        return [party._in_brief() for party in self.parties]
+
+    def _in_brief(self) -> dict[str, Any]:
+        """As one row of a table."""
+        keys = ("adversary", "recovery", "floor_recovery", "lower_bound", "verdict", "reason")
+        return _without_nan({key: getattr(self, key) for key in keys})
 
     def to_dict(self) -> dict[str, Any]:
         """What `leakage --json` prints."""

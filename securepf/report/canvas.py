@@ -1,15 +1,15 @@
 """A drawing as a list of lines, discs and words, in points from its top left corner.
 
-A report has five drawings for each protocol, and matplotlib takes a third of a second to lay out
-and save one. Written from this list, the SVG and the PDF of one take a few milliseconds.
+Maps and diagrams are laid out in this form, where a drawing can grow downwards as words wrap and
+legends are added. matplotlib then draws the list.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from html import escape
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from securepf.report import typeface
+from securepf.report.figures import Plot
 
 COLUMN, PAGE = 250.0, 513.0  # wide: just inside IEEEtran's column and page
 INK = "#000000"
@@ -21,7 +21,7 @@ SIZE = 7.5  # of most words. A column that fills a phone's screen shows them at 
 Point = tuple[float, float]
 Anchor = Literal["start", "middle", "end"]
 _SHIFT = {"start": 0.0, "middle": 0.5, "end": 1.0}
-_FONTS = "securepf,STIXGeneral,'Times New Roman','Liberation Serif',Times,serif"
+HINT = "hint: "  # starts the id of a mark that has one
 
 
 class Pen(NamedTuple):
@@ -94,45 +94,50 @@ class Canvas:
             self.words((1, self.height + 0.65 * size), line, size=size, colour=colour)
             self.height += 1.3 * size
 
-    def svg(self) -> str:
-        """It fits in an HTML page as it is, and has the same layout with any font."""
-        box = f"{self.width:g} {self.height:.1f}"
-        return (
-            f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {box}" '
-            f'width="{self.width:g}pt" height="{self.height:.1f}pt" role="img" '
-            f'aria-label="{escape(self.title)}" font-family="{_FONTS}" stroke-linejoin="round">'
-            f'<rect width="100%" height="100%" fill="{WHITE}"/>'
-            f"{''.join(map(_element, self.marks))}</svg>"
-        )
+    def plot(self) -> Plot:
+        return Plot("drawing", self.title, round(self.width / COLUMN), self.height / 72, self._draw)
+
+    def _draw(self, figure: Any) -> None:
+        from matplotlib.transforms import Affine2D
+
+        figure.set_layout_engine(None)
+        downwards = Affine2D().scale(1, -1).translate(0, self.height).scale(1 / 72)
+        for mark in self.marks:
+            artist = _text(mark) if isinstance(mark, Words) else _patch(mark)
+            artist.set_transform(downwards + figure.dpi_scale_trans)
+            figure.add_artist(artist)
 
 
 def box(left: float, top: float, right: float, bottom: float) -> list[Point]:
     return [(left, top), (right, top), (right, bottom), (left, bottom)]
 
 
-def _element(mark: Lines | Disc | Words) -> str:
-    if isinstance(mark, Words):
-        x, y = (f"{value:.1f}" for value in mark.at)
-        turn = f' transform="rotate(-90 {x} {y})"' if mark.upwards else ""
-        colour = f' fill="{mark.colour}"' if mark.colour != INK else ""
-        return (
-            f'<text x="{x}" y="{y}" font-size="{mark.size:g}"{colour}{turn} '
-            f'textLength="{typeface.width(mark.text, mark.size):.1f}" '
-            f'lengthAdjust="spacingAndGlyphs">{escape(mark.text)}</text>'
-        )
+def _text(words: Words) -> Any:
+    from matplotlib.text import Text
+
+    turn: dict[str, Any] = {"rotation": 90 * words.upwards, "rotation_mode": "anchor"}
+    return Text(
+        *words.at, words.text, color=words.colour, size=words.size, parse_math=False, **turn
+    )
+
+
+def _patch(mark: Lines | Disc) -> Any:
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
     stroke, width, fill, dashes = mark.pen
     if isinstance(mark, Disc):
-        tag = "circle"
-        shape = f'cx="{mark.at[0]:.1f}" cy="{mark.at[1]:.1f}" r="{mark.radius:.1f}"'
+        path = Path.circle(mark.at, mark.radius)
     else:
-        runs = ("M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in run) for run in mark.runs)
-        close = "z" if fill else ""
-        tag = "path"
-        shape = f'd="{"".join(run + close for run in runs)}"'
-    style = f'fill="{fill or "none"}"'
-    if stroke:
-        style += f' stroke="{stroke}" stroke-width="{width:g}"'
-    if dashes:
-        style += f' stroke-dasharray="{" ".join(map(str, dashes))}"'
-    end = f"><title>{escape(mark.hint)}</title></{tag}>" if mark.hint else "/>"
-    return f"<{tag} {shape} {style}{end}"
+        runs = (Path([*run, run[0]], closed=True) if fill else Path(run) for run in mark.runs)
+        path = Path.make_compound_path(*runs)
+    return PathPatch(
+        path,
+        edgecolor=stroke or "none",
+        facecolor=fill or "none",
+        linewidth=width,
+        linestyle=(0, [length / width for length in dashes]) if dashes else "-",
+        joinstyle="round",
+        zorder=3,  # that of words, so that each mark covers those before it
+        gid=HINT + mark.hint if mark.hint else None,
+    )

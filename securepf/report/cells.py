@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from securepf.privacy.result import Leakage, is_trusted
 from securepf.studies.results import LeakageResult, Result
+from securepf.studies.summary import Interval
 
 ABSENT = "-"
 RECOVERY_MARKS = (
@@ -22,6 +23,8 @@ def number(value: float | None, style: str) -> str:
 
 def small(value: float | None) -> str:
     """An error, to two digits."""
+    if value == 0:
+        return "0"
     tiny = value is not None and 0 < value < 0.01
     return number(value, ".1e" if tiny else "#.2g").removesuffix(".")
 
@@ -43,6 +46,12 @@ def percent(share: float) -> str:
     if 0 < share < 0.01:
         return "<1"
     return ">99" if 0.99 < share < 1 else number(100 * share, ".0f")
+
+
+def ranged(found: Interval, shown: Callable[[float], str]) -> str:
+    """A mean, with its interval unless the digits that are shown cannot tell its ends apart."""
+    value, low, high = map(shown, found)
+    return value if math.isnan(found.low) or low == high else f"{value} [{low}, {high}]"
 
 
 def marked(text: str, mark: str, condition: bool | None) -> str:
@@ -111,10 +120,15 @@ def _bits(result: Result) -> str:
 
 def _exposed(result: Result) -> str:
     attack = result.attack
-    if not attack.scored:
+    if not attack.ran:
         return ABSENT
     plus = "+" if attack.attack_limited else ""
     return f"{attack.exposed}{plus}/{attack.targets}"
+
+
+def _attack_error(result: Result) -> str:
+    attack = result.attack
+    return marked(ratio(attack.error_ratio), "≤", attack.attack_limited) if attack.ran else ABSENT
 
 
 ACCURACY_AND_TRAFFIC = (
@@ -175,13 +189,13 @@ COMPARISON = (
     ),
     Column(
         "error",
-        lambda r: marked(ratio(r.attack.error_ratio), "≤", r.attack.attack_limited),
+        _attack_error,
         "the attack's over the prior guess's; by chance it can pass 1; ≤ marks the same as +",
     ),
     Column(
         "attack",
-        lambda r: (r.attack.attack or ABSENT).replace("+", " + "),
-        "those that improved on the prior guess, or prior if none did",
+        lambda r: (r.attack.attack or ABSENT).replace("+", " + ") if r.attack.ran else ABSENT,
+        "those that improved on the prior guess, prior if none did, or - if none ran",
         text=True,
     ),
 )

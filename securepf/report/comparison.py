@@ -6,9 +6,9 @@ from securepf.grid.model import Grid
 from securepf.privacy.attacks.finding import CAVEAT
 from securepf.report import overview
 from securepf.report.cells import COMPARISON, comparison_cells, suited
-from securepf.report.headline import CAPTION, headline
+from securepf.report.headline import by_recovery, headline
 from securepf.report.methods import Design, methods
-from securepf.report.opening import opening
+from securepf.report.opening import in_detail, opening
 from securepf.report.outcomes import of_comparison
 from securepf.report.page import write_page
 from securepf.report.paper_files import PaperFiles
@@ -23,11 +23,15 @@ from securepf.studies.store import Topology
 
 
 def write_comparison(
-    comparison: Comparison, results: Sequence[Result], grid: Grid, adversaries: Sequence[str]
+    comparison: Comparison,
+    results: Sequence[Result],
+    grid: Grid,
+    adversaries: Sequence[str],
+    all_pdfs: bool = False,
 ) -> None:
     """`results` are those of the comparison's rows. The files for a paper go in `report/`."""
     outcomes = of_comparison(results)
-    files = PaperFiles(comparison.report.with_suffix(""))
+    files = PaperFiles(comparison.report.with_suffix(""), all_pdfs)
     design = Design(
         cases=[comparison.case],
         adversaries=adversaries,
@@ -38,7 +42,7 @@ def write_comparison(
         spread=SPREAD,
     )
     network = Topology.of(grid.network)
-    first = headline(outcomes)
+    first = headline(by_recovery(outcomes))
     tables = [overview.table(outcomes), _every_run(results)]
     files.tables(tables)
     write_page(
@@ -48,7 +52,8 @@ def write_comparison(
         results=results,
         opening=opening(outcomes, "protocol", comparison.case),
         names=[one.name for one in outcomes],
-        headline=first and files.drawing("cost", first, CAPTION),
+        findings=in_detail(outcomes, "protocol"),
+        leading=[files.plot(first)] if first else [],
         threat=threat_model(comparison),
         caveat=CAVEAT,
         warnings=comparison.warnings,

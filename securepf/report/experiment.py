@@ -3,32 +3,38 @@
 import math
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 from msgspec import structs
 
-from securepf.errors import InputError
+from securepf.errors import InputError, unknown
 from securepf.files.toml import convert
 from securepf.privacy.attacks.finding import CAVEAT
 from securepf.privacy.result import is_trusted
-from securepf.report.cells import marked, percent, ratio, small
+from securepf.report.cells import ABSENT, marked, percent, ranged, ratio, small
+from securepf.report.columns import COLUMNS, tables
+from securepf.report.figures import Plot
 from securepf.report.grid_map import attack_map
-from securepf.report.headline import CAPTION, headline
+from securepf.report.headline import headline
 from securepf.report.methods import Design, methods
-from securepf.report.opening import opening
+from securepf.report.opening import in_detail, opening
 from securepf.report.outcomes import Outcome, most_severe, of_setting
 from securepf.report.page import write_page
 from securepf.report.paper_files import PaperFiles
-from securepf.report.plots import Plot, plots
+from securepf.report.plots import plots
 from securepf.report.sections import Section, section
-from securepf.report.tables import numbered, ranged, tables, varying, write_csv
+from securepf.report.sweeps import sweep_plot, sweeps
+from securepf.report.tables import write_csv
 from securepf.report.wording import counted, listed, named, unfinished
-from securepf.studies.experiment_file import Spec
+from securepf.studies.experiment_file import Plan, Spec
+from securepf.studies.naming import Naming, names_in
 from securepf.studies.results import Result, Setting
 from securepf.studies.rows import experiment_row
 from securepf.studies.store import Index
-from securepf.studies.summary import Group, strongest, summarise
+from securepf.studies.summary import Group, numbered, strongest, summarise, varying
 from securepf.tolerances import DIGITS
 
 _MOST_DRAWN = 40  # settings
@@ -36,31 +42,35 @@ _LINKS = {"case": "on", "areas": "by", "channel": "over", "defence": "with"}  # 
 
 
 def write_experiment(
-    folder: Path, index: Index, results: Sequence[Result], pending: int
+    folder: Path, index: Index, results: Sequence[Result], pending: int, all_pdfs: bool = False
 ) -> tuple[list[str], list[str], Path]:
     """Returns the opening sentences, the findings and the page. It all goes in `report/`."""
     out = folder / "report"
-    files = PaperFiles(out)
-    groups = summarise(results)
+    spec = spec_of(index)
+    files = PaperFiles(out, all_pdfs)
+    groups = summarise(results, Naming(spec.labels))
     _write_data(out, results, groups)
     threat = threat_model(groups)
-    design = _design(index)
-    made = tables(groups, threat) if groups else []
+    design = _design(spec, index)
+    made = tables(groups, spec.columns, threat) if groups else []
     files.tables(made)
-    settings = _by_setting(groups, results)
+    settings = by_setting(groups, results)
     outcomes = [outcome for outcome, _ in settings]
-    first = headline(outcomes)
     where = listed(design.cases)
     if design.draws:
-        where += f", with {counted(design.draws, 'random draw')} of the loads"
+        where += f", with {counted(design.draws, 'random draw')} of the secrets"
     said = opening(outcomes, "setting", where) if results else []
+    swept = list(_for_each_case(index, groups, lambda these: map(sweep_plot, sweeps(these))))
+    leading = [*swept[:1], *filter(None, [headline(outcomes)])]
+    others = _for_each_case(index, groups, lambda these: plots(these, numbered(groups)))
     write_page(
         out / "index.html",
         "experiment.html",
         index=index,
         opening=said,
+        findings=in_detail(outcomes, "setting") if results else [],
         names=[one.name for one in outcomes],
-        headline=first and files.drawing("cost", first, CAPTION),
+        leading=[files.plot(plot) for plot in leading],
         threat=f"{threat} Brackets are 95% intervals over the draws.",
         caveat=CAVEAT,
         warnings=index.warnings,
@@ -68,9 +78,7 @@ def write_experiment(
         tables=made,
         sections=[_section(k, *one, index, files) for k, one in enumerate(settings, start=1)],
         most_drawn=_MOST_DRAWN,
-        plots=[
-            files.plot(plot) for plot in sorted(_plots(index, groups), key=lambda p: -p.columns)
-        ],
+        plots=[files.plot(p) for p in sorted([*swept[1:], *others], key=lambda p: -p.columns)],
         failures=_remarks(results, lambda result: result.failure),
         notes=_remarks(results, lambda result: result.notes),
         methods=files.methods(methods(design, outcomes, results)) if results else None,
@@ -78,16 +86,35 @@ def write_experiment(
     return said, list(findings(groups)), out / "index.html"
 
 
-def _design(index: Index) -> Design:
+def spec_of(index: Index) -> Spec:
     try:
-        spec = convert(tomllib.loads(index.file), Spec)
+        return convert(tomllib.loads(index.file), Spec)
     except ValueError as error:
         raise InputError(f"experiment.json does not hold an experiment's file: {error}") from error
+
+
+def check_wishes(spec: Spec, plan: Plan) -> None:
+    """That the file's labels and columns name what there is, before any trial runs."""
+    for column in spec.columns:
+        if column not in COLUMNS:
+            raise InputError(f"columns: {unknown('column', column, COLUMNS)}")
+    labels = {label for one in plan.planned for label in one.labels.values()}
+    labels |= {*spec.adversaries, *spec.knows, *plan.adversaries}
+    names = set(COLUMNS).union(*map(names_in, labels))
+    for name in spec.labels:
+        if name not in names:
+            raise InputError(f"labels: {unknown('name', name, sorted(names))}")
+    for label, count in Counter(spec.labels.values()).items():
+        if count > 1:
+            raise InputError(f"labels: {label!r} stands for more than one name")
+
+
+def _design(spec: Spec, index: Index) -> Design:
     shared = {key: getattr(spec, key) for key in Design._fields if key in Spec.__struct_fields__}
     return Design(**shared, versions=index.versions, fingerprints=index.hashes)
 
 
-def _by_setting(
+def by_setting(
     groups: Sequence[Group], results: Sequence[Result]
 ) -> list[tuple[Outcome, list[Group]]]:
     """Each is named by its protocol, and by whatever else tells it from the others."""
@@ -99,13 +126,13 @@ def _by_setting(
     for result in results:
         results_of.setdefault(result.setting, []).append(result)
 
-    def name(setting: Setting) -> str:
-        labels = setting.labels | {"defence": setting.defence or "no defence"}
+    def name(group: Group) -> str:
+        labels = group.labels | {"defence": group.labels["defence"] or "no defence"}
         more = (f" {_LINKS[axis]} {labels[axis]}" for axis in others if labels[axis])
-        return setting.protocol + "".join(more)
+        return labels["protocol"] + "".join(more)
 
     return [
-        (of_setting(name(setting), these, results_of[setting]), these)
+        (of_setting(name(these[0]), these, results_of[setting]), these)
         for setting, these in groups_of.items()
     ]
 
@@ -116,7 +143,7 @@ def _section(
     network = index.networks.get(one.first.setting.case) if number <= _MOST_DRAWN else None
     found = section(one, network, files, f"setting-{number}")
     worst = strongest(groups)
-    if network and worst.results and not (one.details and one.details.adversaries):
+    if network and worst.attacked and not (one.details and one.details.adversaries):
         drawn = attack_map(one.name, network, worst.results)
         caption = "The darker a bus, the nearer the attacks came to its injection, over all draws."
         caption += unfinished([worst])
@@ -131,28 +158,29 @@ def _write_data(out: Path, results: Sequence[Result], groups: Sequence[Group]) -
         del row["fingerprint"]
         labels = result.setting.labels | {key: row[key] for key in ("draw", "adversary", "knows")}
         exposed = result.attack.exposed_buses or ()
-        for bus in result.attack.buses or ():
+        for bus in (result.attack.buses or ()) if result.attack.ran else ():
             bus_rows.append(labels | structs.asdict(bus) | {"exposed": bus.bus in exposed})
     write_csv(out / "results.csv", rows)
     write_csv(out / "buses.csv", bus_rows)
     write_csv(
         out / "summary.csv",
         [
-            group.labels | {"draws": len(group.results), "metric": metric} | found._asdict()
+            group.own_labels | {"draws": len(group.results), "metric": metric} | found._asdict()
             for group in groups
             for metric, found in group.figures._asdict().items()
         ],
     )
 
 
-def _plots(index: Index, groups: Sequence[Group]) -> Iterator[Plot]:
+def _for_each_case(
+    index: Index, groups: Sequence[Group], make: Callable[[list[Group]], Iterable[Plot]]
+) -> Iterator[Plot]:
+    """`make` gets those of a case's groups that were analysed or attacked."""
     for k, case in enumerate(index.networks, start=1):
-        these = [group for group in groups if group.results and group.setting.case == case]
-        if not these:
-            continue
-        for plot in plots(these, numbered(groups)):
+        these = [g for g in groups if g.setting.case == case and (g.analysed or g.attacked)]
+        for plot in make(these) if these else ():
             name = f"{plot.name}-{k}" if len(index.networks) > 1 else plot.name
-            yield plot._replace(name=name, caption=f"{case}. {plot.caption}")
+            yield plot._replace(name=name, caption=f"{these[0].labels['case']}. {plot.caption}")
 
 
 def threat_model(groups: Sequence[Group]) -> str:
@@ -195,44 +223,60 @@ def _finding(groups: Sequence[Group]) -> str:
     if not worst.results:
         return "every run failed."
     figures = worst.figures
-    who = worst.labels["adversary"]
-    tied = sum(group.strength == worst.strength for group in groups) - 1
-    if tied:
-        who += f" (level with {tied} more)"
-    exposed = ranged(figures.exposed_share, percent)
-    recovered = ranged(figures.recovered_share, percent)
-    does = f"exposes {exposed}% of the buses"
-    if recovered != exposed:  # under noise nothing is determined, though much may be known
-        does += f", recovers {recovered}%"
-    if worst.analysed:
-        may_be_more = worst.lower_bound and worst.leakage.value < 0.995
-        recovery = marked(ranged(figures.recovery, ratio), "at least ", may_be_more)
-        floor = ratio(worst.floor)
-        does = f"has a recovery of {recovery} beside a floor of {floor}. Its attack {does}"
-    said = (
-        f"the strongest adversary, {who}, {does}, and errs by "
-        f"{ranged(figures.error_ratio, ratio)} of the prior guess's error.{unfinished([worst])} "
-    )
-    if not math.isnan(figures.cost_gap.value):
-        said += f"Its cost is off the least by {small(figures.cost_gap.value)} of that."
-    elif math.isnan(figures.error_learns.value):
-        said += f"The largest angle error is {small(figures.error_va_deg.value)} degrees."
-    else:
-        said += f"The largest error of what is learnt is {small(figures.error_learns.value)}."
-    most = max(groups, key=lambda group: group.figures.exposed_share.value)
+    said = [_of_strongest(worst, groups), _of_accuracy(worst)]
+    attacked = [group for group in groups if group.attacked]
+    most = max(attacked, key=lambda group: group.figures.exposed_share.value, default=worst)
     share = most.figures.exposed_share
-    if share.value > figures.exposed_share.value:
-        said += f" {most.labels['adversary']} exposes more: {ranged(share, percent)}%."
+    if share.value > np.nan_to_num(figures.exposed_share.value):
+        said.append(f"{most.labels['adversary']} exposes more: {ranged(share, percent)}%.")
     if failed := worst.draws - worst.converged:
-        said += f" {failed} of {worst.draws} runs did not converge."
+        said.append(f"{failed} of {worst.draws} runs did not converge.")
     cut = dict.fromkeys(
         group.labels["adversary"]
         for group in groups
-        if group.limited and not group.analysed and group is not worst
+        if (group.limited or not group.attacked) and not group.analysed and group is not worst
     )
-    if cut:
-        said += f" More may leak, since only part of these views was used: {'; '.join(cut)}."
-    return said
+    if cut and (worst.analysed or worst.attacked):
+        said.append(f"More may leak, since only part of these views was used: {'; '.join(cut)}.")
+    return " ".join(said)
+
+
+def _of_strongest(worst: Group, groups: Sequence[Group]) -> str:
+    if not (worst.analysed or worst.attacked):
+        return "no leakage was measured."
+    who = worst.labels["adversary"]
+    if tied := sum(group.strength == worst.strength for group in groups) - 1:
+        who += f" (level with {tied} more)"
+    if not worst.analysed:
+        return f"the strongest adversary, {who}, {_of_attack(worst)}"
+    recovery = marked(ranged(worst.figures.recovery, ratio), "at least ", worst.may_be_more)
+    said = (
+        f"the strongest adversary, {who}, has a recovery of {recovery} beside a floor of "
+        f"{ratio(worst.floor)}."
+    )
+    return f"{said} Its attack {_of_attack(worst)}" if worst.attacked else said
+
+
+def _of_attack(group: Group) -> str:
+    exposed = ranged(group.figures.exposed_share, percent)
+    recovered = ranged(group.figures.recovered_share, percent)
+    does = f"exposes {exposed}% of the buses"
+    if recovered != exposed:  # under noise nothing is determined, though much may be known
+        does += f", recovers {recovered}%"
+    error = ranged(group.figures.error_ratio, ratio)
+    return f"{does}, and errs by {error} of the prior guess's error.{unfinished([group])}"
+
+
+def _of_accuracy(group: Group) -> str:
+    figures = group.figures
+    if not math.isnan(figures.cost_gap.value):
+        return f"Its cost is off the least by {small(figures.cost_gap.value)} of that."
+    if not math.isnan(figures.error_learns.value):
+        return f"The largest error of what is learnt is {small(figures.error_learns.value)}."
+    error, in_model = small(figures.error_va_deg.value), small(figures.model_error_va_deg.value)
+    if in_model in (error, ABSENT):
+        return f"The largest angle error is {error} degrees."
+    return f"The largest angle error is {error} degrees, and {in_model} against its own model."
 
 
 def _remarks(results: Sequence[Result], remark_of: Callable[[Result], str | None]) -> list[str]:

@@ -10,7 +10,7 @@ from securepf.privacy.result import Leakage
 from securepf.report import layout, symbols, typeface
 from securepf.report.canvas import COLUMN, INK, PAGE, QUIET, WHITE, Canvas, Pen
 from securepf.report.cells import ratio
-from securepf.report.drawings import write_drawing
+from securepf.report.figures import write_figure
 from securepf.report.wording import named, recovers
 from securepf.studies.adversaries import Adversary
 from securepf.studies.details import Recovered
@@ -30,7 +30,7 @@ def write_map(run: PathLike, found: Leakage, path: Path) -> None:
     name = f"{manifest.scenario.protocol} over {manifest.scenario.channel}"
     notes = [symbols.MODELLED] if manifest.modelled else []
     width = COLUMN if len(network.buses) <= _NUMBERED else PAGE
-    write_drawing(recovery_map(name, network, one, notes, width), path)
+    write_figure(recovery_map(name, network, one, notes, width).plot(), path)
 
 
 def recovery_map(

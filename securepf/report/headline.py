@@ -1,169 +1,137 @@
-"""A report's first figure: recovery against cost, with the floor and the accuracy."""
+"""A report's first figure: a row for each protocol, from its floor to its recovery."""
 
-import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
-from securepf.report import symbols, typeface
-from securepf.report.canvas import COLUMN, FAINT, INK, QUIET, SIZE, WHITE, Canvas, Pen
-from securepf.report.cells import marked, size, small
-from securepf.report.outcomes import ACCURATE, Outcome
-from securepf.report.symbols import ACCENT, SMALL
-from securepf.report.wording import recovers
+from securepf.report.cells import ABSENT, marked, size, small
+from securepf.report.figures import Plot, literal
+from securepf.report.outcomes import AdversaryOutcome, Outcome
+from securepf.report.symbols import ACCENT
 
-CAPTION = (
-    "Further left is more private, and lower is cheaper. The line from a protocol's floor to its "
-    "marker is what the protocol itself gives away."
+_CAPTION = (
+    "Further left is more private. The line from a floor to its recovery is what the protocol "
+    "itself gives away."
 )
-_LEFT = 38.0  # where recovery is 0
-_RIGHT = 128.0  # where it is 1
-_NAMES = 150.0  # where names start
-_ROOM = COLUMN - _NAMES - 30  # for a name
-_LEADING = 9.0
-_MOST_LINES = 60
-_EXACT = Pen(WHITE, 0.3, INK)
-_ROUGH = Pen(INK, 0.7, WHITE)
-_FAILED = Pen(INK, 1)
+_MOST_ROWS = 45
+_NAME_LETTERS = 20  # in a line
+_LINE = 0.115  # inches
+_GAP = 0.35  # lines, between two rows
 
 
-def headline(outcomes: Sequence[Outcome]) -> Canvas | None:
-    """None if nothing was analysed. Bytes go up the page, so each point has room for a name."""
-    analysed = [o for o in outcomes if o.worst and o.worst.rounded >= 0 and o.bytes is not None]
-    lines = np.cumsum([len(_name(one)) for one in analysed])
-    fitting = analysed[: (lines <= _MOST_LINES).sum()]
-    shown = sorted(fitting, key=_cost, reverse=True)
-    if not shown:
+def headline(outcomes: Sequence[Outcome]) -> Plot | None:
+    """None if nothing was analysed."""
+    if not any(map(_measured, outcomes)):
         return None
-    canvas = symbols.titled("Recovery against cost", COLUMN)
-    heights = np.array([_LEADING * len(_name(one)) + 2 for one in shown])
-    top = canvas.height + 14
-    bottom = top + max(1.15 * heights.sum(), 110)
-    low = math.floor(_cost(shown[-1]) - 0.05)
-    high = math.ceil(_cost(shown[0]) + 0.05)
-    ys = np.interp([_cost(one) for one in shown], [low, high], [bottom, top])
-    _draw_axes(canvas, top, bottom, range(low, high + 1))
-    in_degrees = any(one.error is not None for one in shown)
-    canvas.words(
-        (COLUMN - 1, top - 7), "angle error" if in_degrees else "error", "end", SMALL, QUIET
-    )
-    beside = _apart(ys, heights, top, bottom)
-    for one, y, level in zip(shown, ys.tolist(), beside, strict=True):
-        _draw_name(canvas, one, y, level)
-    for one, y in sorted(zip(shown, ys.tolist(), strict=True), key=lambda pair: pair[0].accurate):
-        _draw_point(canvas, one, y)
-    canvas.height = bottom + 25
-    symbols.legend(canvas, _keys(shown))
-    return symbols.footnote(canvas, _notes(outcomes, analysed, shown))
+    shown = outcomes[:_MOST_ROWS]
+    notes = textwrap.fill(" ".join(_notes(shown, len(outcomes))), 72)
+    height = 0.85 + _LINE * (sum(_heights(shown)) + len(notes.splitlines()))
+    return Plot("cost", _CAPTION, 1, height, partial(_draw, shown, notes))
 
 
-def _cost(one: Outcome) -> float:
-    return math.log10(max(one.bytes or 0, 1))
+def by_recovery(outcomes: Sequence[Outcome]) -> list[Outcome]:
+    """The most private first. Of those that are level, the cheapest."""
+
+    def rank(one: Outcome) -> tuple[float, float]:
+        adversary = _measured(one)
+        return adversary.rounded if adversary else np.inf, one.bytes or 0
+
+    return sorted(outcomes, key=rank)
 
 
-def _name(one: Outcome) -> list[str]:
-    name = f"{one.name}*" if one.modelled else one.name
-    return typeface.wrapped(marked(name, "~", one.estimated), SIZE, _ROOM)
+def _measured(one: Outcome) -> AdversaryOutcome | None:
+    return one.worst if one.worst and one.worst.recovery is not None else None
 
 
-def _x(recovery: float | None) -> float:
-    return _LEFT + (recovery or 0) * (_RIGHT - _LEFT)
+def _draw(outcomes: Sequence[Outcome], notes: str, figure: Any) -> None:
+    keys = draw_rows(figure.subplots(), outcomes)
+    figure.legend(keys.values(), keys, loc="outside upper center", ncols=3, columnspacing=1.2)
+    if notes:
+        figure.supxlabel(literal(notes), x=0.01, ha="left", fontsize=7, color="0.35")
 
 
-def _apart(wanted: np.ndarray, heights: np.ndarray, top: float, bottom: float) -> list[float]:
-    """The levels nearest to those wanted at which labels of these heights do not overlap."""
-    stacked = np.cumsum(heights) - heights / 2
-    slack = isotonic_regression(wanted - stacked).x.clip(top, bottom - heights.sum())
-    return list(map(float, slack + stacked))
+def draw_rows(axes: Any, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """Returns an artist for each entry of the legend."""
+    heights = np.array(_heights(outcomes))
+    levels = np.cumsum(heights) - heights / 2
+    for one, y in zip(outcomes, levels, strict=True):
+        if adversary := _measured(one):
+            _draw_row(axes, adversary, y)
+        else:
+            axes.text(0.5, y, "not analysed", ha="center", va="center_baseline", color="0.35")
+    axes.set_yticks(levels, [literal(_name(one)) for one in outcomes], linespacing=0.95)
+    axes.tick_params(axis="y", length=0)
+    axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+    axes.set(xlim=(-0.06, 1.1), ylim=(heights.sum(), 0), xlabel="recovery of the worst adversary")
+    axes.grid(color="0.9", lw=0.5)
+    axes.set_axisbelow(True)
+    _draw_columns(axes, outcomes, levels)
+    handles, labels = axes.get_legend_handles_labels()
+    return dict(zip(labels, handles, strict=True))
 
 
-def _draw_axes(canvas: Canvas, top: float, bottom: float, decades: range) -> None:
-    for decade, y in zip(decades, np.linspace(bottom, top, len(decades)).tolist(), strict=True):
-        canvas.line([(_LEFT - 6, y), (_LEFT - 4, y)], Pen())
-        canvas.words((_LEFT - 7, y), size(10.0**decade), "end", SMALL)
-    for share in (0, 0.5, 1):
-        canvas.line([(_x(share), top), (_x(share), bottom + 2)], Pen(FAINT, 0.5))
-        canvas.words((_x(share), bottom + 7), f"{share:g}", "middle", SMALL)
-    canvas.line([(_LEFT - 4, top), (_LEFT - 4, bottom), (_RIGHT + 4, bottom)], Pen())
-    canvas.words((5, (top + bottom) / 2), "bytes sent", "middle", upwards=True)
-    canvas.words((_x(0.5), bottom + 17), "recovery of the worst adversary", "middle")
-
-
-def _draw_name(canvas: Canvas, one: Outcome, y: float, level: float) -> None:
-    start = _x(one.worst.recovery if one.worst else None)
-    leader = [(start, y), (_RIGHT + 8, y), (_NAMES - 5, level), (_NAMES - 2, level)]
-    canvas.line(leader, Pen("#999999", 0.35))
-    lines = _name(one)
-    for k, line in enumerate(lines):
-        canvas.words((_NAMES, level + (k - (len(lines) - 1) / 2) * _LEADING), line)
-    error = small(one.other_error) if one.error is None else f"{small(one.error)}°"
-    canvas.words((COLUMN - 1, level), error, "end", SMALL)
-
-
-def _draw_point(canvas: Canvas, one: Outcome, y: float) -> None:
-    adversary = one.worst
-    if not adversary:
-        return
-    x = _x(adversary.recovery)
-    floor = _x(adversary.floor)
-    canvas.line([(floor, y), (x, y)], Pen(ACCENT, 1.1))
+def _draw_row(axes: Any, adversary: AdversaryOutcome, y: float) -> None:
+    recovery, floor = adversary.recovery or 0, adversary.floor or 0
+    axes.plot([floor, recovery], [y, y], color=ACCENT, ls="-", lw=1.2)
+    axes.plot(floor, y, color=ACCENT, ls="", marker="|", ms=8, mew=1.3, label="floor")
+    axes.plot(recovery, y, color="black", ls="", marker="o", ms=3.6, label="recovery", zorder=3)
     if adversary.interval:
-        ends = [_x(end) for end in adversary.interval]
-        canvas.lines([[(e, y) for e in ends], *([(e, y - 1.5), (e, y + 1.5)] for e in ends)], Pen())
-    symbols.marker(canvas, (floor, y), "bar", 2.8, symbols.solid(ACCENT))
-    if _may_be_more(one):
-        symbols.marker(canvas, (x + 7.5, y), "right", 2, symbols.solid(QUIET))
-    text = recovers(adversary.who, adversary.recovery, adversary.floor, adversary.lower_bound)
-    hint = f"{one.name}: {text}, for {size(one.bytes)}"
-    symbols.marker(canvas, (x, y), *_marker(one), hint)
+        style = {"color": "black", "ls": "-", "lw": 0.5, "marker": "|", "ms": 3.5, "mew": 0.5}
+        axes.plot(adversary.interval, [y, y], label="95% interval", **style)
+    if round(adversary.local_recovery or 0, 2) > adversary.rounded:
+        ends = [recovery, adversary.local_recovery]
+        axes.plot(ends, [y, y], color="black", ls=":", lw=0.9, label="what slopes promise")
+    elif adversary.lower_bound and adversary.rounded < 1:
+        style = {"color": "0.35", "ls": "", "marker": ">", "ms": 3, "mfc": "white", "mew": 0.6}
+        axes.plot(recovery + 0.075, y, label="more may leak", **style)
 
 
-def _may_be_more(one: Outcome) -> bool:
-    return bool(one.worst and one.worst.lower_bound and one.worst.rounded < 1)
-
-
-def _marker(one: Outcome) -> tuple[str, float, Pen]:
-    if not one.converged:
-        return "cross", 2.4, _FAILED
-    if one.error is None:
-        return "square", 2.2, _EXACT
-    return ("disc", 2.5, _EXACT) if one.accurate else ("triangle", 2.5, _ROUGH)
-
-
-def _keys(shown: Sequence[Outcome]) -> list[symbols.Key]:
-    meanings = {
-        "disc": f"angles right to {ACCURATE}°",
-        "triangle": f"off by more than {ACCURATE}°",
-        "square": "converged",
-        "cross": "did not converge",
+def _draw_columns(axes: Any, outcomes: Sequence[Outcome], levels: Any) -> None:
+    """To the right of the axes. Their offsets are in ems, so that they suit any size of type."""
+    has_gaps = any(one.first.run.cost_gap is not None for one in outcomes)
+    columns: dict[str, tuple[float, Callable[[Outcome], str]]] = {
+        "verdict": (4.0, lambda one: one.shown_verdict or ABSENT),
+        "bytes": (8.3, lambda one: marked(size(one.bytes), "~", one.estimated)),
+        "cost gap" if has_gaps else "error": (12.5, _error),
     }
-    markers = {_marker(one)[0]: _marker(one) for one in shown}
-    keys = [
-        symbols.key(*markers[shape], text) for shape, text in meanings.items() if shape in markers
-    ]
-    keys.append(symbols.key("bar", 2.8, symbols.solid(ACCENT), "floor"))
-    keys.append(symbols.line_key(Pen(ACCENT, 1.1), "the protocol's leak"))
-    if any(one.worst and one.worst.interval for one in shown):
-        keys.append(symbols.line_key(Pen(), "95% interval"))
-    if any(map(_may_be_more, shown)):
-        keys.append(symbols.key("right", 2, symbols.solid(QUIET), "a lower bound"))
-    return keys
+    for heading, (ems, cell) in columns.items():
+        style = {"xytext": (ems, 0), "textcoords": "offset fontsize", "ha": "right"}
+        axes.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", color="0.35", **style)
+        beside = {"xycoords": ("axes fraction", "data"), "va": "center_baseline"}
+        for one, y in zip(outcomes, levels, strict=True):
+            axes.annotate(cell(one), (1, y), **beside, **style)
 
 
-def _notes(
-    every: Sequence[Outcome], analysed: Sequence[Outcome], shown: Sequence[Outcome]
-) -> list[str]:
+def _error(one: Outcome) -> str:
+    if not one.converged:
+        return "failed"
+    return small(one.other_error) if one.error is None else f"{small(one.error)}°"
+
+
+def _name(one: Outcome) -> str:
+    return textwrap.fill(f"{one.name}*" if one.modelled else one.name, _NAME_LETTERS)
+
+
+def _heights(outcomes: Sequence[Outcome]) -> list[float]:
+    """In lines of text."""
+    return [len(_name(one).splitlines()) + _GAP for one in outcomes]
+
+
+def _notes(shown: Sequence[Outcome], count: int) -> list[str]:
     notes = []
     if all(one.insiders for one in shown):
         notes.append("The adversary is a party, and not a tap.")
+    if any(one.trusted for one in shown):
+        notes.append("Trusted: at a floor of nearly 1.")
+    if any(one.error is not None for one in shown):
+        notes.append("The error is the largest of an angle.")
     if any(one.modelled for one in shown):
         notes.append("* Paillier was modelled.")
     if any(one.estimated for one in shown):
         notes.append("~ The bytes are extrapolated.")
-    if absent := [one.name for one in every if one not in analysed]:
-        names = "; ".join(absent) if len(absent) < 10 else f"{len(absent)} others"
-        notes.append(f"Not analysed, and so not drawn: {names}.")
-    if len(shown) < len(analysed):
-        notes.append(f"Only the first {len(shown)} are drawn.")
+    if len(shown) < count:
+        notes.append(f"Only the first {len(shown)} of {count} are drawn.")
     return notes

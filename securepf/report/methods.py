@@ -8,6 +8,7 @@ from securepf.report.outcomes import Outcome
 from securepf.report.tables import escaped
 from securepf.report.wording import SECRETS, counted, listed, named, recovered, secret_kinds
 from securepf.studies.adversaries import EACH_ROLE, TAP, Adversary
+from securepf.studies.experiment_file import shown_value
 from securepf.studies.results import NameList, Result
 from securepf.tolerances import DIGITS
 
@@ -106,9 +107,14 @@ def _runs(
             yield " and " if k == len(papers) - 1 else ", "
         yield name
         yield _Cite(bibtex)
-    channels = list(dict.fromkeys(result.setting.channel_name for result in results))
+        if settings := _settings([one for one in results if one.setting.protocol_name == name]):
+            yield f" ({settings})"
+    channels = list(dict.fromkeys(result.setting.channel for result in results))
     noun = "channels" if len(channels) > 1 else "channel"
-    yield f" on {listed(design.cases)}, over the {noun} {listed(channels)}"
+    yield f" on {listed(design.cases)}"
+    if areas := list(dict.fromkeys(filter(None, (result.setting.areas for result in results)))):
+        yield f", divided into {listed(areas)}"
+    yield f", over the {noun} {listed(channels)}"
     defences = list(dict.fromkeys(result.setting.defence or "no defence" for result in results))
     if defences != ["no defence"]:
         yield f", with {listed(defences)}"
@@ -120,7 +126,21 @@ def _runs(
             "MATPOWER's conventions"
         )
     yield _Cite(_MATPOWER)
+    if any(r.run.model_error_va_deg not in (None, r.run.error_va_deg) for r in results):
+        yield ", and model errors against the exact solution of a protocol's own linear model"
     yield ". "
+
+
+def _settings(results: Sequence[Result]) -> str:
+    """Of one protocol, with each value that a setting took. Older results know only their label."""
+    values: dict[str, dict[str, None]] = {}
+    for result in results:
+        labelled = (part.partition("=")[::2] for part in result.setting.protocol.split()[1:])
+        settings = dict(labelled) | (result.details.settings if result.details else {})
+        for key, value in settings.items():
+            if value is not None:
+                values.setdefault(key, {})[shown_value(value)] = None
+    return "; ".join(f"{key} = {', '.join(taken)}" for key, taken in values.items())
 
 
 def _secrets(design: Design, results: Sequence[Result]) -> str:

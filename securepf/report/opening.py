@@ -1,4 +1,4 @@
-"""The three to five sentences that open a report. They speak only of what was analysed."""
+"""The sentences that sum up a report. They speak only of what was analysed."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,32 +12,55 @@ _MOST_NAMED = 3
 
 
 def opening(outcomes: Sequence[Outcome], noun: str, where: str) -> list[str]:
-    """`noun` says what each outcome is of, such as a protocol."""
+    """Three short sentences: what ran, what leaks, and what does not or what it costs.
+
+    `noun` says what each outcome is of, such as a protocol.
+    """
     every = [one for one in outcomes if not one.repeated]
     what = every[0].name if len(every) == 1 else counted(len(every), noun)
-    if any(adversary.recovery is not None for one in every for adversary in one.adversaries):
-        aim = (
-            ", and measured how much an adversary recovers of the others' "
-            f"{recovered([one.first for one in every])}, "
-            "from 0 (no more than it could guess) to 1 (everything)"
+    inside = [one for one in outcomes if one.insiders]
+    who = "party" if inside else "tap"
+    judged = inside or list(outcomes)
+    said = [f"We ran {what} on {where}."]
+    if leaking := [one for one in judged if _leaks(one) and not one.repeated]:
+        said.append(
+            f"A {who} learns more than its own results imply{_among(leaking, every, noun)}."
         )
+    rest = [one for one in judged if not _leaks(one)]
+    if private := [one for one in rest if one.verdict == "at-floor" and not _told_all(one)]:
+        does = "does" if leaking else "learns more than its own results imply"
+        said.append(f"No {who} that we tested {does}{_among(private, judged, noun)}.")
+    said += _of_the_rest([one for one in rest if one not in private], judged, noun, who)
+    return [*said, _of_cost(every, noun)][:3]
+
+
+def in_detail(outcomes: Sequence[Outcome], noun: str) -> list[str]:
+    """The sentences that stand above a report's first table."""
+    every = [one for one in outcomes if not one.repeated]
+    if any(adversary.recovery is not None for one in every for adversary in one.adversaries):
+        aim = [
+            "Recovery is of the others' "
+            f"{recovered([one.first for one in every])}, "
+            "from 0 (no more than an adversary could guess) to 1 (everything)."
+        ]
     else:
         aim = _of_attacks(every)
-    return [f"We ran {what} on {where}{aim}.", *findings(outcomes, noun), _of_cost(every, noun)]
+    return [*aim, *findings(outcomes, noun), _of_cost(every, noun)]
 
 
 def findings(outcomes: Sequence[Outcome], noun: str) -> list[str]:
     """Those of the sentences that are about privacy."""
     every = [one for one in outcomes if not one.repeated]
     inside = [one for one in outcomes if one.insiders]
+    judged = inside or outcomes
     return [
         *_of_taps(every, noun),
         *_of_leaks([one for one in every if one.insiders], noun),
-        *_of_the_rest(inside or outcomes, noun, "party" if inside else "tap"),
+        *_of_the_rest(judged, judged, noun, "party" if inside else "tap"),
     ]
 
 
-def _of_attacks(every: Sequence[Outcome]) -> str:
+def _of_attacks(every: Sequence[Outcome]) -> list[str]:
     """What there is to say where recovery was not measured."""
     errors = []
     for one in every:
@@ -46,12 +69,12 @@ def _of_attacks(every: Sequence[Outcome]) -> str:
             if adversary.error_ratio is not None:
                 errors.append((adversary.error_ratio, named(adversary.who) + where))
     if not errors:
-        return ""
+        return []
     error, who = min(errors)
-    return (
-        f" without measuring recovery; the best attack on other buses' power injections, by {who}, "
-        f"is left with {ratio(error)} of the error of its prior guess"
-    )
+    return [
+        f"Recovery was not measured. The best attack on other buses' power injections, by {who}, "
+        f"is left with {ratio(error)} of the error of its prior guess."
+    ]
 
 
 def _measured_taps(
@@ -121,7 +144,11 @@ def _figure(adversary: AdversaryOutcome) -> str:
     )
 
 
-def _of_the_rest(every: Sequence[Outcome], noun: str, who: str) -> Iterator[str]:
+def _of_the_rest(
+    some: Sequence[Outcome], every: Sequence[Outcome], noun: str, who: str
+) -> Iterator[str]:
+    """Of those among `some` that were not found to leak."""
+
     def claim(one: Outcome) -> str:
         if _told_all(one):
             return "one party is told nearly everything by design"
@@ -131,11 +158,13 @@ def _of_the_rest(every: Sequence[Outcome], noun: str, who: str) -> Iterator[str]
         }.get(one.verdict or "", "no verdict was reached")
 
     alike: dict[str, list[Outcome]] = {}
-    for one in sorted(every, key=lambda one: (not _told_all(one), one.verdict == "at-floor")):
+    for one in sorted(some, key=lambda one: (not _told_all(one), one.verdict == "at-floor")):
         if not _leaks(one):
             alike.setdefault(claim(one), []).append(one)
     if alike:
-        yield sentence("; ".join(_where(some, every, noun) + text for text, some in alike.items()))
+        yield sentence(
+            "; ".join(_where(these, every, noun) + text for text, these in alike.items())
+        )
 
 
 def _of_cost(every: Sequence[Outcome], noun: str) -> str:

@@ -206,7 +206,7 @@ def _worst_case(who: Adversary, results: Sequence[Result]) -> AdversaryOutcome:
         reason=severe.leakage.reason,
         witness_kinds=severe.leakage.witness_kinds,
         encrypted=_is_encrypted(severe),
-        error_ratio=severe.attack.error_ratio,
+        error_ratio=severe.attack.error_ratio if severe.attack.ran else None,
         local_recovery=highest.local_recovery,
         codes=severe.leakage.codes,
     )

@@ -22,14 +22,9 @@ def write_page(path: Path, template: str, **content: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters["with_names"] = _with_names
-    font = data_uri(typeface.subset(frozenset())[0], "font/ttf")
+    font = f"data:font/ttf;base64,{b64encode(typeface.path().read_bytes()).decode()}"
     content |= {"version": securepf.__version__, "font": font}
     path.write_text(environment.get_template(template).render(content), encoding="utf-8")
-
-
-def data_uri(data: bytes, kind: str = "image/svg+xml") -> str:
-    """In an img element, nothing of an SVG file can run."""
-    return f"data:{kind};base64,{b64encode(data).decode()}"
 
 
 def _with_names(text: str, names: Collection[str]) -> Markup:

@@ -5,14 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
-from securepf.report.canvas import Canvas
-from securepf.report.figures import new_figure, save
+from securepf.report.canvas import HINT, Canvas
+from securepf.report.figures import Plot, rendered
 from securepf.report.methods import Methods
-from securepf.report.page import data_uri
-from securepf.report.pdf import pdf
-from securepf.report.plots import Plot
 from securepf.report.tables import Table, latex
 
 
@@ -26,29 +23,30 @@ class PageFigure(NamedTuple):
 class PaperFiles:
     """The folder of those files. Their names all start alike, so that stale ones can be cleared."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, all_pdfs: bool = False) -> None:
         folder.mkdir(exist_ok=True)
         for kind in ("pdf", "svg", "tex", "bib"):
             for stale in list(folder.glob(f"securepf-*.{kind}")):
                 stale.unlink()
         self._folder = folder
+        self._all_pdfs = all_pdfs
         self._taken: set[str] = set()
 
-    def drawing(self, name: str, canvas: Canvas, caption: str) -> PageFigure:
-        stem = self._stem(name)
-        svg = canvas.svg()
-        stem.with_suffix(".pdf").write_bytes(pdf(canvas))
-        stem.with_suffix(".svg").write_text(svg, encoding="utf-8")
-        return PageFigure(Markup(svg), caption, f"{stem.name}.pdf")  # noqa: S704 (a canvas escapes)
-
     def plot(self, plot: Plot) -> PageFigure:
+        return self._figure(plot, plot.caption, ("svg", "pdf"))
+
+    def drawing(self, name: str, canvas: Canvas, caption: str) -> PageFigure:
+        """Each protocol has several, and a PDF is slow to make, so that is only on request."""
+        formats = ("svg", "pdf") if self._all_pdfs else ("svg",)
+        return self._figure(canvas.plot()._replace(name=name), caption, formats)
+
+    def _figure(self, plot: Plot, caption: str, formats: Sequence[str]) -> PageFigure:
         stem = self._stem(plot.name)
-        with new_figure(plot.columns, plot.height) as figure:
-            plot.draw(figure)
-            save(figure, stem, ("pdf", "svg"))
-        source = data_uri(stem.with_suffix(".svg").read_bytes())
-        picture = Markup('<img src="{}" alt="{}">').format(source, plot.caption)
-        return PageFigure(picture, plot.caption, f"{stem.name}.pdf", plot.columns > 1)
+        files = dict(zip(formats, rendered(plot, *formats), strict=True))
+        for suffix, data in files.items():
+            stem.with_suffix(f".{suffix}").write_bytes(data)
+        picture = _inline(files["svg"].decode(), plot.caption)
+        return PageFigure(picture, caption, f"{stem.name}.{formats[-1]}", plot.columns > 1)
 
     def tables(self, tables: Sequence[Table]) -> None:
         for table in tables:
@@ -69,3 +67,15 @@ class PaperFiles:
             plain += "-again"
         self._taken.add(plain)
         return self._folder / f"securepf-{plain}"
+
+
+def _inline(svg: str, description: str) -> Markup:
+    """An SVG file as an element of the page, whose marks show their hints under a pointer.
+
+    matplotlib has escaped all that came from users.
+    """
+    element = svg[svg.index("<svg ") + len("<svg ") :]
+    element = re.sub(r"<metadata>.*?</metadata>", "", element, count=1, flags=re.DOTALL)
+    element = re.sub(f'<g id="{HINT}([^"<]*)">', r"<g><title>\1</title>", element)
+    element = re.sub(r'<g id="[^"]*">', "<g>", element)  # every figure has the same
+    return Markup(f'<svg role="img" aria-label="{escape(description)}" {element}')  # noqa: S704

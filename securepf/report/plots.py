@@ -2,18 +2,18 @@
 tables."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from securepf.report.figures import COLOURS, DASHES, MARKERS, literal
+from securepf.report.figures import COLOURS, DASHES, Plot, line_style, literal
 from securepf.report.labels import annotate
-from securepf.report.tables import varying
+from securepf.report.sweeps import leakage_label, whiskers
 from securepf.report.wording import unfinished
 from securepf.studies.results import Curve, Setting
-from securepf.studies.summary import Group, pareto, strongest
+from securepf.studies.summary import Group, pareto, strongest, varying
 
 _ROUNDING = 1e-9  # smaller errors all stand at the left, so as not to crowd the rest
 _PANELS = 3
@@ -22,28 +22,17 @@ _BARS = 70
 Numbers = Mapping[Setting, int]
 
 
-class Plot(NamedTuple):
-    name: str
-    caption: str
-    columns: int
-    height: float
-    draw: Callable[[Any], None]
-
-
 def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
+    """Of groups that were analysed or attacked."""
     by_setting: dict[Setting, list[Group]] = {}
     for group in groups:
         by_setting.setdefault(group.setting, []).append(group)
     worst = [strongest(these) for these in by_setting.values()]
     shown = groups if len(groups) <= _BARS else worst[:_BARS]
     caption = "Recovery with its 95% interval, and the floor that rightful outputs set."
-    yield Plot("leakage", caption, 2, 0.8 + 0.135 * len(shown), partial(_bars, shown, numbers))
-    if lines := _along_areas(groups):
-        caption = "Leakage against the number of areas. A dotted line is the floor."
-        yield Plot("areas", caption, 1, 3.2, partial(_against_areas, lines))
-    if noisy := _along_epsilon(groups):
-        caption = "Leakage and error against the estimate of epsilon. Unbounded ones are left out."
-        yield Plot("epsilon", caption, 1, 3.8, partial(_against_epsilon, noisy))
+    names = [textwrap.fill(_name(group, shown, numbers), 80) for group in shown]
+    height = 0.8 + 0.135 * len(names) * max(len(name.splitlines()) for name in names)
+    yield Plot("leakage", caption, 2, height, partial(_bars, shown, names))
     trade_off = (
         "Leakage to each setting's strongest adversary against its {}, with the Pareto front."
     )
@@ -58,20 +47,24 @@ def plots(groups: Sequence[Group], numbers: Numbers) -> Iterator[Plot]:
         sent = [group.figures.bytes.value for group in worst]
         draw = partial(_trade_off, worst, numbers, sent, "bytes sent")
         yield Plot("cost", trade_off.format("cost"), 1, 3, draw)
-    examples = _examples(worst if len(worst) >= _PANELS else groups)
-    caption = (
-        "Recovered against true injections, each as its departure from the "
-        f"prior guess, over all draws.{unfinished(examples)}"
-    )
-    yield Plot("recovered", caption, 2, 2.6, partial(_recovered, examples, numbers))
+    attacked = [group for group in (worst if len(worst) >= _PANELS else groups) if group.attacked]
+    if attacked:
+        examples = _examples(attacked)
+        caption = (
+            "Recovered against true injections, each as its departure from the "
+            f"prior guess, over all draws.{unfinished(examples)}"
+        )
+        yield Plot("recovered", caption, 2, 2.6, partial(_recovered, examples, numbers))
     some = _spread_out(worst)
     if converging := [group for group in some if group.results[0].run.convergence]:
-        draw = partial(_convergence, converging, numbers)
-        yield Plot("convergence", "Convergence in the first draw.", 1, 3.2, draw)
-    if watched := [group for group in some if group.results[0].attack.timeline]:
+        names = [_name(group, converging, numbers, who=False) for group in converging]
+        draw = partial(_convergence, converging, names)
+        yield Plot("convergence", "Convergence in the first draw.", 1, _height(names), draw)
+    if watched := [g for g in some if g.attacked and g.results[0].attack.timeline]:
+        names = [_name(group, watched, numbers) for group in watched]
         caption = "The strongest adversary's error as the rounds pass, in the first draw."
         caption += unfinished(watched)
-        yield Plot("rounds", caption, 1, 3.2, partial(_timelines, watched, numbers))
+        yield Plot("rounds", caption, 1, _height(names), partial(_timelines, watched, names))
 
 
 def _name(group: Group, among: Sequence[Group], numbers: Numbers, who: bool = True) -> str:
@@ -79,6 +72,15 @@ def _name(group: Group, among: Sequence[Group], numbers: Numbers, who: bool = Tr
     if who:
         axes += ["adversary", *varying(among, ["knows"])]
     return literal(f"{numbers[group.setting]}: {group.name(axes)}")
+
+
+def _in_legend(name: str) -> str:
+    return textwrap.fill(name, 60)
+
+
+def _height(names: Sequence[str]) -> float:
+    """Of a figure whose legend has all of each name."""
+    return 2.3 + 0.135 * sum(len(_in_legend(name).splitlines()) for name in names)
 
 
 def _spread_out(groups: Sequence[Group]) -> list[Group]:
@@ -97,31 +99,13 @@ def _examples(groups: Sequence[Group]) -> list[Group]:
     return [some[i] for i in np.unique(np.linspace(0, len(some) - 1, _PANELS).round().astype(int))]
 
 
-def _axis(groups: Sequence[Group]) -> str:
-    attacked = "1 - attack's error / prior's error"
-    if not any(group.analysed for group in groups):
-        return attacked
-    if all(group.analysed for group in groups):
-        return "recovery"
-    return f"recovery (where not analysed, {attacked})"
-
-
-def _whiskers(group: Group) -> list[list[float]]:
-    value, low, high = np.nan_to_num(group.leakage, nan=group.leakage.value)
-    return [[max(value - low, 0)], [max(high - value, 0)]]
-
-
-def _bars(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
+def _bars(groups: Sequence[Group], names: Sequence[str], figure: Any) -> None:
     axes = figure.subplots()
     for i, group in enumerate(groups):
         label = "recovery" if group.analysed else "attack"
         style = {"fmt": "ko", "ms": 3, "label": label if i == 0 else None}
-        axes.errorbar(group.leakage.value, i, xerr=_whiskers(group), **style)
-    bounds = [
-        (group.leakage.value, i)
-        for i, group in enumerate(groups)
-        if group.lower_bound and group.leakage.value < 0.995
-    ]
+        axes.errorbar(group.leakage.value, i, xerr=whiskers([group.leakage]), **style)
+    bounds = [(group.leakage.value, i) for i, group in enumerate(groups) if group.may_be_more]
     if bounds:
         style = {"ms": 9, "mew": 0.6, "mfc": "none", "color": COLOURS[1]}
         axes.plot(*zip(*bounds, strict=True), ">", label="more may leak", **style)
@@ -129,81 +113,14 @@ def _bars(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
     axes.plot(
         floors, range(len(groups)), "|", ms=7, mew=1.5, color=COLOURS[2], label="floor", zorder=3
     )
-    axes.set_yticks(
-        range(len(groups)), [_name(group, groups, numbers) for group in groups], fontsize=7
-    )
+    axes.set_yticks(range(len(groups)), names, fontsize=7, linespacing=0.9)
     axes.set(
-        xlabel=_axis(groups),
+        xlabel=literal(leakage_label(groups)),
         ylim=(len(groups) - 0.4, -0.6),
         xlim=(min(-0.05, max(axes.get_xlim()[0], -0.5)), 1.05),
     )
     axes.grid(color="0.92")
     figure.legend(loc="outside upper right", ncols=4)
-
-
-def _along_areas(groups: Sequence[Group]) -> dict[str, dict[int, Group]]:
-    """For each setting and adversary that met several numbers of areas, its group at each."""
-    axes = [axis for axis in varying(groups) if axis != "areas"]
-    axes = [*axes, *varying(groups, ["adversary", "knows"])] or ["protocol"]
-    lines: dict[str, dict[int, Group]] = {}
-    for group in groups:
-        if group.setting.area_count is not None:
-            lines.setdefault(group.name(axes), {})[group.setting.area_count] = group
-    several = [name for name, line in lines.items() if len(line) > 1]
-    return {name: dict(sorted(lines[name].items())) for name in several[:_CURVES]}
-
-
-def _against_areas(lines: Mapping[str, Mapping[int, Group]], figure: Any) -> None:
-    axes = figure.subplots()
-    for k, (name, line) in enumerate(lines.items()):
-        counts = list(line)
-        groups = line.values()
-        colour = COLOURS[k % len(COLOURS)]
-        whiskers = np.hstack([_whiskers(group) for group in groups])
-        style = {"color": colour, "ls": "-", "marker": MARKERS[k], "mfc": "none", "ms": 4}
-        leakage = [group.leakage.value for group in groups]
-        axes.errorbar(counts, leakage, whiskers, elinewidth=0.5, label=literal(name), **style)
-        floors = [group.floor for group in groups]
-        if any(floors):
-            axes.plot(counts, floors, color=colour, ls=":")
-    every = [group for line in lines.values() for group in line.values()]
-    ticks = sorted({count for line in lines.values() for count in line})
-    axes.set(xlabel="areas", ylabel=_axis(every), xticks=ticks, ylim=(-0.05, 1.05))
-    figure.legend(loc="outside lower center", ncols=2, fontsize=6, columnspacing=1)
-
-
-def _along_epsilon(groups: Sequence[Group]) -> dict[str, list[Group]]:
-    """For each protocol and adversary, its groups that have an epsilon, in order of that."""
-    known = [group for group in groups if group.figures.epsilon.value > 0]
-    lines: dict[str, list[Group]] = {}
-    for group in sorted(known, key=lambda group: group.figures.epsilon.value):
-        others = [group.labels[axis] for axis in varying(known, ["areas", "channel", "knows"])]
-        name = ", ".join([group.setting.protocol_name, group.labels["adversary"], *others])
-        lines.setdefault(name, []).append(group)
-    return dict(list(lines.items())[:_CURVES])
-
-
-def _against_epsilon(lines: Mapping[str, Sequence[Group]], figure: Any) -> None:
-    leakage, accuracy = figure.subplots(2, sharex=True)
-    every = [group for line in lines.values() for group in line]
-    errors = {
-        "cost_gap": "gap to the least cost",
-        "error_learns": "error of what is learnt",
-        "error_va_deg": "largest angle error (degrees)",
-    }
-    key = next((k for k in errors if getattr(every[0].figures, k).value >= 0), "error_va_deg")
-    for k, (name, groups) in enumerate(lines.items()):
-        epsilons = [group.figures.epsilon.value for group in groups]
-        style = {"color": COLOURS[k % len(COLOURS)], "ls": "-", "marker": MARKERS[k], "mfc": "none"}
-        values, whiskers = (
-            [g.leakage.value for g in groups],
-            np.hstack(list(map(_whiskers, groups))),
-        )
-        leakage.errorbar(epsilons, values, whiskers, elinewidth=0.5, label=literal(name), **style)
-        accuracy.plot(epsilons, [getattr(group.figures, key).value for group in groups], **style)
-    leakage.set(ylabel=_axis(every), ylim=(-0.05, 1.05))
-    accuracy.set(xlabel="epsilon", ylabel=errors[key], xscale="log", yscale="log")
-    figure.legend(loc="outside upper center", ncols=2)
 
 
 def _trade_off(
@@ -222,13 +139,8 @@ def _trade_off(
     series = list(dict.fromkeys(group.setting.protocol_name for group in groups))
     for group, point in zip(groups, points, strict=True):
         name = group.setting.protocol_name
-        k = series.index(name)
-        style = {
-            "fmt": MARKERS[k % len(MARKERS)],
-            "color": COLOURS[k % len(COLOURS)],
-            "mfc": "none",
-        }
-        axes.errorbar(*point, yerr=_whiskers(group), elinewidth=0.5, label=literal(name), **style)
+        style = line_style(series.index(name)) | {"ls": "", "label": literal(group.naming.of(name))}
+        axes.errorbar(*point, yerr=whiskers([group.leakage]), elinewidth=0.5, **style)
     if points:
         axes.step(
             *zip(*pareto(points), strict=True),
@@ -240,7 +152,7 @@ def _trade_off(
         )
     axes.set(
         xlabel=label,
-        ylabel=_axis(groups),
+        ylabel=literal(leakage_label(groups)),
         xscale="log",
         ylim=(min(-0.05, max(axes.get_ylim()[0], -0.5)), 1.15),
     )
@@ -284,25 +196,25 @@ def _recovered(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
         axes.set(xlabel="true - prior guess (MW)", ylabel="recovered - prior guess (MW)")
 
 
-def _convergence(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
+def _convergence(groups: Sequence[Group], names: Sequence[str], figure: Any) -> None:
     axes = figure.subplots()
     for k, group in enumerate(groups):
         curve = group.results[0].run.convergence or ()
         positive = tuple((x, y if y and y > 0 else None) for x, y in curve)
-        _draw_curve(axes, k, positive, _name(group, groups, numbers, who=False))
+        _draw_curve(axes, k, positive, names[k])
     axes.set(xlabel="iteration", ylabel="largest mismatch or step", xscale="symlog", yscale="log")
     axes.set_xlim(left=0)
-    figure.legend(loc="outside lower center", ncols=2, fontsize=6, columnspacing=1)
+    figure.legend(loc="outside lower left")
 
 
-def _timelines(groups: Sequence[Group], numbers: Numbers, figure: Any) -> None:
+def _timelines(groups: Sequence[Group], names: Sequence[str], figure: Any) -> None:
     axes = figure.subplots()
     for k, group in enumerate(groups):
-        _draw_curve(axes, k, group.results[0].attack.timeline or (), _name(group, groups, numbers))
+        _draw_curve(axes, k, group.results[0].attack.timeline or (), names[k])
     longest = max(group.results[0].run.rounds or 0 for group in groups)
     scale = "log" if longest > 30 else "linear"
     axes.set(xlabel="rounds watched", ylabel="error / prior's error", xscale=scale)
-    figure.legend(loc="outside lower center", ncols=2, fontsize=6, columnspacing=1)
+    figure.legend(loc="outside lower left")
 
 
 def _draw_curve(axes: Any, k: int, curve: Curve, name: str) -> None:
@@ -312,10 +224,8 @@ def _draw_curve(axes: Any, k: int, curve: Curve, name: str) -> None:
         x,
         y,
         markevery=0.15 if len(x) > 20 else 1,
-        label=textwrap.shorten(name, 38, placeholder="..."),
-        color=COLOURS[k % 6],
-        ls=DASHES[k % 6],
-        marker=MARKERS[k],
-        mfc="none",
+        label=_in_legend(name),
+        ls=DASHES[k % len(DASHES)],
         ms=3,
+        **line_style(k),
     )

@@ -12,7 +12,7 @@ from securepf.audit.transcript import Seen
 from securepf.privacy.result import Leakage
 from securepf.report import symbols, typeface
 from securepf.report.canvas import COLUMN, FAINT, PAGE, QUIET, SIZE, Canvas, Pen, box
-from securepf.report.drawings import write_drawing
+from securepf.report.figures import write_figure
 from securepf.report.symbols import ACCENT, SMALL
 from securepf.report.wording import named
 from securepf.studies.details import Arrow, Recovered
@@ -78,7 +78,7 @@ def write_sequence(
         notes.append("The log holds only a part of the run.")
     if len(arrows) == _MOST_MESSAGES:
         notes.append(f"Only the first {len(arrows):,} were read.")
-    write_drawing(sequence(title, arrows, folder.names, one, notes, PAGE, 60), path)
+    write_figure(sequence(title, arrows, folder.names, one, notes, PAGE, 60).plot(), path)
 
 
 def sequence(

@@ -22,10 +22,9 @@ from securepf.parties.party import Protocol
 from securepf.privacy.leakage import checked_budget
 from securepf.privacy.series.traits import Area
 from securepf.report.cells import ratio, verdict
-from securepf.report.figures import COLOURS, MARKERS, literal
+from securepf.report.figures import COLOURS, MARKERS, Plot, literal
 from securepf.report.page import write_page
 from securepf.report.paper_files import PaperFiles
-from securepf.report.plots import Plot
 from securepf.report.wording import at_least
 from securepf.runs.draws import SPREAD
 from securepf.runs.options import Options
@@ -185,7 +184,11 @@ def _draw_day(day: Day, figure: Any) -> None:
 
 
 def _draw_curve(found: Series, figure: Any) -> None:
-    axes = figure.subplots()
+    draw_curve(figure.subplots(), found)
+    figure.legend(loc="outside upper center", ncols=2)
+
+
+def draw_curve(axes: Any, found: Series) -> None:
     runs = [point.runs for point in found.curve]
     for k, (key, name) in enumerate((("recovery", "latest run"), ("habit_recovery", "habit"))):
         style = {"color": COLOURS[1 + k], "marker": MARKERS[k], "mfc": "none", "markevery": 3}
@@ -193,7 +196,6 @@ def _draw_curve(found: Series, figure: Any) -> None:
         floors = [getattr(point, f"floor_{key}") for point in found.curve]
         axes.plot(runs, floors, color=COLOURS[1 + k], ls=(":", "--")[k], label="its floor")
     axes.set(xlabel="runs seen", ylabel="recovery", xscale="log", ylim=(-0.02, 1.02))
-    figure.legend(loc="outside upper center", ncols=2)
 
 
 def _draw_traits(traits: Mapping[str, Trait], figure: Any) -> None:

@@ -4,7 +4,7 @@ import re
 import textwrap
 from pathlib import Path
 
-from securepf.report.figures import new_figure, save
+from securepf.report.figures import Plot, rendered
 from securepf.sheets import Sheet
 
 
@@ -19,9 +19,9 @@ def markdown(sheet: Sheet, folder: Path | None = None, stem: str = "") -> str:
         parts.append("\n".join(f"| {' | '.join(cells)} |" for cells in padded))
     if sheet.draw and folder:
         name = f"{stem}-{re.sub(r'[^a-z0-9]+', '-', sheet.title.partition(':')[0].lower())}"
-        with new_figure(columns=2, height=2.4) as figure:
-            sheet.draw(figure)
-            save(figure, folder / name, ("svg", "pdf"))
+        svg, pdf = rendered(Plot(name, sheet.title, 2, 2.4, sheet.draw), "svg", "pdf")
+        (folder / f"{name}.svg").write_bytes(svg)
+        (folder / f"{name}.pdf").write_bytes(pdf)
         parts.append(f"![{sheet.title}]({name}.svg)")
     if sheet.note:
         parts.append(textwrap.fill(sheet.note, 100, break_on_hyphens=False))

@@ -1,11 +1,9 @@
-"""The typeface of drawings: STIX, which is like Times and comes with matplotlib."""
+"""The room that words take in a drawing. Its typeface is STIX, which is like Times."""
 
-import io
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-_USUAL = frozenset(map(chr, range(32, 127))) | frozenset("°…≥")
+from securepf.report.figures import any_letters
 
 
 @cache
@@ -16,22 +14,22 @@ def path() -> Path:
 
 
 @cache
-def _font() -> Any:
-    from fontTools.ttLib import TTFont
+def _advance(letter: str) -> float:
+    """In ems. It is measured between two bars, since a letter's ink is narrower than its room."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
 
-    return TTFont(path())
-
-
-@cache
-def advance(letter: str) -> float:
-    """In ems. A letter that the typeface lacks gets the room of a wide one."""
-    font = _font()
-    glyph = font.getBestCmap().get(ord(letter))
-    return float(font["hmtx"][glyph][0] / font["head"].unitsPerEm) if glyph else 1.0
+    font = FontProperties(fname=path(), size=1)
+    with any_letters():
+        with_it, without = (
+            text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
+            for text in (f"|{letter}|", "||")
+        )
+    return with_it - without
 
 
 def width(text: str, size: float) -> float:
-    return size * sum(map(advance, text))
+    return size * sum(map(_advance, text))
 
 
 def shortened(text: str, size: float, room: float) -> str:
@@ -53,24 +51,3 @@ def wrapped(text: str, size: float, room: float) -> list[str]:
         else:
             lines.append(shortened(word, size, room))
     return lines
-
-
-def subset(letters: frozenset[str]) -> tuple[bytes, dict[str, int]]:
-    """A TrueType file with at least these letters, and the number of each glyph in it."""
-    return _subset(letters | _USUAL)  # so that nearly all drawings share one
-
-
-@cache
-def _subset(letters: frozenset[str]) -> tuple[bytes, dict[str, int]]:
-    from fontTools.subset import Options, Subsetter
-    from fontTools.ttLib import TTFont
-
-    unused = ["FFTM", "GDEF", "GPOS", "GSUB", "PfEd"]
-    subsetter = Subsetter(Options(drop_tables=unused, hinting=False, notdef_outline=True))
-    subsetter.populate(text="".join(letters))
-    with TTFont(path(), recalcTimestamp=False) as font:
-        subsetter.subset(font)
-        file = io.BytesIO()
-        font.save(file)
-        glyphs = {chr(code): font.getGlyphID(name) for code, name in font.getBestCmap().items()}
-    return file.getvalue(), glyphs

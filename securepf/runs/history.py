@@ -7,14 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from securepf.arrays import Floats, Ints
+from securepf.arrays import Floats, Ints, records
 from securepf.audit.manifest import FORMAT
 from securepf.grid.names import Labels, labels
 from securepf.parties.link import Observer
+from securepf.shown import Plotted, Rows
 
 
-@dataclass(frozen=True, eq=False)
-class History:
+@dataclass(frozen=True, eq=False, repr=False)
+class History(Plotted):
     """A row for each recorded iteration and a column for each bus. NaN marks what is missing."""
 
     iterations: Ints
@@ -39,11 +40,19 @@ class History:
             values[2],
         )
 
+    def _summary(self) -> str:
+        return f"{len(self.iterations):,} iterations of {len(self.buses):,} buses"
+
+    def _rows(self) -> Rows:
+        places = {
+            "iteration": np.repeat(self.iterations, len(self.buses)),
+            "bus": np.tile(self.buses, len(self.iterations)),
+        }
+        values = {key: getattr(self, key).ravel() for key in ("vm_pu", "va_deg", "residual")}
+        return records(places | values)
+
     def to_csv(self) -> str:
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerow(["format", "iteration", "bus", "vm_pu", "va_deg", "residual"])
-        for at in np.ndindex(self.vm_pu.shape):
-            values = [float(of[at]) for of in (self.vm_pu, self.va_deg, self.residual)]
-            cells = ["" if np.isnan(value) else value for value in values]
-            writer.writerow([FORMAT, self.iterations[at[0]], self.buses[at[1]], *cells])
+        writer.writerows([FORMAT, *row.values()] for row in self._rows())
         return text.getvalue()

@@ -24,7 +24,7 @@ def repeated(protocol: Protocol, run: Manifest, point: Floats) -> Setup:
     settings, carried = as_modelled(settings), as_modelled(carried)
     grid = problem.join(point)
     (used,) = with_noise([grid], defences, None)
-    engine = "compiled" if run.partial else "messages"
+    engine = "compiled" if run.compiled else "messages"
     return Setup(
         protocol=protocol,
         options=Options(channel=channel.name, probe=scenario.probe, engine=engine),

@@ -37,14 +37,16 @@ from securepf.runs.progress import Progress, silent
 from securepf.runs.recording import Recording
 from securepf.runs.setup import Setup, prepare
 from securepf.runs.tcp import over_tcp
+from securepf.shown import Plotted, Rows
+from securepf.solvers.reference import Reference
 from securepf.solvers.solution import Solution, no_solution
 from securepf.transports.simulator import Traffic
 
 _LONG_SECONDS = 120
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Run:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Run(Plotted):
     """A finished run. It can be passed wherever a run folder's path is wanted."""
 
     path: Path
@@ -60,6 +62,9 @@ class Run:
     simulated_seconds: float | None  # on a simulated network with faults
     error_vm_pu: float  # the largest, against Newton; NaN if either does not give it
     error_va_deg: float
+    # The same, against the exact solution of the protocol's own model, such as the DC power flow.
+    model_error_vm_pu: float = np.nan
+    model_error_va_deg: float = np.nan
     # Without `assemble`, the solution is all NaN. The answer is then what each party returned, and
     # its error is the largest difference from what that party `learns`.
     learnt: Mapping[str, Floats] = field(default_factory=dict)
@@ -79,6 +84,22 @@ class Run:
     def __fspath__(self) -> str:
         return str(self.path)
 
+    def _summary(self) -> str:
+        state = "" if self.solution.converged else ", did not converge"
+        return (
+            f"{self.protocol} over {self.channel}{state}; {self.rounds:,} rounds, "
+            f"{self.messages:,} messages, {self.bytes:,} bytes"
+        )
+
+    def _rows(self) -> Rows:
+        if not self.learnt:
+            return self.solution._rows()
+        return [
+            {"party": party, "entry": k, "learnt": finite(value)}
+            for party, values in self.learnt.items()
+            for k, value in enumerate(values)
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         """What `run --json` prints."""
         keys: tuple[str, ...] = ("protocol", "channel", "rounds", "messages", "bytes", "seconds")
@@ -87,6 +108,10 @@ class Run:
             **self.solution.to_dict(),
             **{key: getattr(self, key) for key in keys},
             "error": {"vm_pu": finite(self.error_vm_pu), "va_deg": finite(self.error_va_deg)},
+            "model_error": {
+                "vm_pu": finite(self.model_error_vm_pu),
+                "va_deg": finite(self.model_error_va_deg),
+            },
             "later": [solution.to_dict() for solution in self.solution.later],
             "run": str(self.path),
             "fingerprint": self.fingerprint,
@@ -203,7 +228,10 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
     seconds = time.perf_counter() - started
 
     solution = judged(setup, solution)
-    vm_error, va_error = _error(setup, solution)
+    vm_error = va_error = model_vm_error = model_va_error = np.nan
+    if setup.protocol.is_power_flow:
+        vm_error, va_error = _error(solution, setup.newton)
+        model_vm_error, model_va_error = _error(solution, setup.exact)
     result = Run(
         path=path,
         protocol=setup.protocol.name,
@@ -214,6 +242,8 @@ def _execute(setup: Setup, path: Path, progress: Progress) -> Run:
         seconds=seconds,
         error_vm_pu=vm_error,
         error_va_deg=va_error,
+        model_error_vm_pu=model_vm_error,
+        model_error_va_deg=model_va_error,
         cost_gap=cost_gap(setup, solution),
         breach_mw=solution.dispatch.breach_mw if solution.dispatch else np.nan,
         secrets=setup.problem.public.secrets,
@@ -263,9 +293,6 @@ def _warn_if_huge(setup: Setup) -> None:
         )
 
 
-def _error(setup: Setup, solution: Solution) -> tuple[float, float]:
-    if not setup.protocol.is_power_flow:
-        return np.nan, np.nan
-    exact = setup.newton
+def _error(solution: Solution, exact: Reference) -> tuple[float, float]:
     turned = (solution.va_deg - np.degrees(exact.va) + 180) % 360 - 180
     return float(np.abs(solution.vm_pu - exact.vm).max()), float(np.abs(turned).max())

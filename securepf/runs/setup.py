@@ -106,6 +106,12 @@ class Setup:
         return _exact(self.grid, "ac")
 
     @cached_property
+    def exact(self) -> Reference:
+        """The power flow under the protocol's own model."""
+        model = self.protocol.model
+        return self.newton if model == "ac" else _exact(self.grid, model)
+
+    @cached_property
     def optimal(self) -> Solution:
         """Unless its problem is a power flow."""
         return solve_optimal(self.grid, self.protocol.problem)
@@ -118,7 +124,7 @@ class Setup:
             injected = self.optimal.p_mw / self.grid.network.base_mva
             clean = reference(self.grid.network, model, injected + 1j * self.grid.sbus.imag)
         else:
-            clean = self.newton if model == "ac" else _exact(self.grid, model)
+            clean = self.exact
         noisy = replace(self.used, start_vm=self.grid.start_vm, start_va=self.grid.start_va)
         vm, va, used = _exact(noisy, model) if self.defences.epsilon else clean
         return Truth(

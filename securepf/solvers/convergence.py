@@ -16,6 +16,7 @@ from securepf.arrays import Complexes, Ints, plain_numbers
 from securepf.errors import InputError, RunError
 from securepf.files.cases import Case, load_case
 from securepf.grid.admittance import ybus
+from securepf.shown import Plotted, Rows
 from securepf.solvers.newton import free, jacobian, newton_from
 
 _LARGEST_DENSE = 200
@@ -23,10 +24,18 @@ _EIGENVALUES = 6
 _RESTARTS = 20
 
 
-@dataclass(frozen=True)
-class Convergence:
+@dataclass(frozen=True, repr=False)
+class Convergence(Plotted):
     rho: float  # the spectral radius of H
     iterations: int | None  # sweeps to shrink an error of 1 p.u. to the tolerance, if rho < 1
+
+    def _summary(self) -> str:
+        if self.iterations is None:
+            return f"rho {self.rho:.5f}, which does not converge"
+        return f"rho {self.rho:.5f}, about {self.iterations:,} iterations"
+
+    def _rows(self) -> Rows:
+        return [self.to_dict()]
 
     def to_dict(self) -> dict[str, Any]:
         return {"rho": self.rho, "converges": self.rho < 1, "iterations": self.iterations}

@@ -10,6 +10,7 @@ from securepf.arrays import Complexes, Floats, Ints, as_complex, finite, records
 from securepf.grid.admittance import shared_ybus, two_port
 from securepf.grid.model import Network, specified, wrapped
 from securepf.grid.names import Labels
+from securepf.shown import Plotted, Rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,8 +32,8 @@ class Dispatch:
         }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Solution(Plotted):
     """Buses and branches in service, in the file's order. NaN marks what a method does not give.
 
     Injections are generation minus load, and a branch's powers flow into it at each end. Angles
@@ -65,6 +66,14 @@ class Solution:
     @property
     def losses_mw(self) -> float:
         return float(np.sum(self.p_from_mw + self.p_to_mw))
+
+    def _summary(self) -> str:
+        state = "converged" if self.converged else "did not converge"
+        cost = f", cost {self.dispatch.cost:,.2f} $/h" if self.dispatch else ""
+        return f"{len(self.buses):,} buses, {state} in {self.iterations:,} iterations{cost}"
+
+    def _rows(self) -> Rows:
+        return list(self.to_dict()["buses"])
 
     def to_dict(self) -> dict[str, Any]:
         """What `solve --json` prints."""

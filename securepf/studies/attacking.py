@@ -52,6 +52,7 @@ def _result(found: Finding, limited: bool) -> AttackResult:
         "knows": found.knows or ["none"],
         "threat": found.threat,
         "attack": found.attack,
+        "attacked": found.attacked,
         "resolution": found.resolution,
     }
     score = found.score

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec import field
 
@@ -14,7 +14,7 @@ from securepf.audit.folder import RunFolder
 from securepf.audit.manifest import Manifest
 from securepf.audit.threat import EAVESDROPPER, split
 from securepf.audit.transcript import Seen, seen
-from securepf.parties.codec import Record
+from securepf.parties.codec import Record, plain
 from securepf.privacy.result import Leakage
 from securepf.privacy.slopes.curves import Growth
 from securepf.runs.run import execute
@@ -87,6 +87,7 @@ class RunDetails(Record, frozen=True, kw_only=True):
     # The protocol's own, kept here because its plug-in may be gone when a report is made.
     summary: str = ""
     bibtex: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)  # with the defaults
 
 
 def details_of(
@@ -112,6 +113,7 @@ def details_of(
         shortened=short,
         summary=setup.protocol.summary,
         bibtex=setup.protocol.bibtex,
+        settings=plain(setup.settings),
     )
 
 

@@ -28,14 +28,15 @@ from securepf.runs.options import Options
 from securepf.runs.progress import Progress, silent
 from securepf.runs.recording import manifest_of
 from securepf.runs.setup import Setup, prepare
+from securepf.shown import Plotted, Rows
 from securepf.tolerances import CLAIM_MARGIN
 
 _MOST_TRIALS = 10**7
 _OF_A_CLAIM = ("delta", "sensitivity_mw")
 
 
-@dataclass(frozen=True, kw_only=True)
-class EpsilonBound:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EpsilonBound(Plotted):
     """For two grids that differ in the P of `bus` by `sensitivity_mw`."""
 
     claimed: float | None
@@ -67,6 +68,23 @@ class EpsilonBound:
             return False
         above = (self.with_delta or self.estimate or 0) > self.claimed * (1 + CLAIM_MARGIN)
         return self.refuted or self.unbounded or above
+
+    def _summary(self) -> str:
+        if self.unbounded:
+            said = ["unbounded"]
+        elif self.estimate is None:
+            said = ["no estimate"]
+        else:
+            said = [f"estimate {'at least ' if self.gaps else ''}{self.estimate:.3g}"]
+        if self.trials:
+            said.append(f"trials show at least {self.lower_bound:.3g}")
+        if self.claimed is not None:
+            said.append(f"the claim of {self.claimed:g} is {'' if self.refuted else 'not '}refuted")
+        return "; ".join(said)
+
+    def _rows(self) -> Rows:
+        row = self.to_dict()
+        return [{key: row[key] for key in row if key not in ("curve", "by_message", "cases")}]
 
     def to_dict(self) -> dict[str, Any]:
         """What `epsilon --json` prints."""

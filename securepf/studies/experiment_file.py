@@ -1,13 +1,16 @@
 """An experiment's TOML file, and the trials that it stands for."""
 
-from collections.abc import Callable, Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from hashlib import sha256
 from importlib.resources import files
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from msgspec import Meta, field, structs
+import numpy as np
+import tomli_w
+from msgspec import Meta, field, structs, to_builtins
 
 from securepf import registry
 from securepf.audit.threat import EAVESDROPPER, KNOWLEDGE, split
@@ -17,7 +20,7 @@ from securepf.errors import InputError, unknown, within
 from securepf.files.areas import choose_areas
 from securepf.files.cases import load_case
 from securepf.files.profiles import load_profiles, source_of
-from securepf.files.toml import Document, Table
+from securepf.files.toml import Document, Table, convert
 from securepf.grid.model import Grid
 from securepf.parties.codec import pack
 from securepf.parties.party import Protocol, Settings
@@ -69,6 +72,8 @@ class Spec(Document, frozen=True):
     epsilon: bool = False
     runs: int | None = None
     persistence: float | None = None
+    labels: dict[str, Annotated[str, _Some]] = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
 
 
 class _Variant(NamedTuple):
@@ -86,6 +91,7 @@ class Plan(NamedTuple):
     planned: list[Planned]
     skipped: list[str]
     grids: dict[str, Grid]
+    adversaries: set[str]  # the labels of those that some run has
 
 
 def shipped() -> dict[str, Path]:
@@ -101,6 +107,23 @@ def locate(name: str) -> Path:
     if name not in shipped():
         raise unknown("experiment", name, shipped())
     return shipped()[name]
+
+
+def from_mapping(given: Mapping[str, object]) -> tuple[Spec, str]:
+    """An experiment that is given as a dictionary, and the text of a file that says the same."""
+
+    def simple(value: object) -> object:
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if isinstance(value, range | np.ndarray | np.generic):
+            return np.asarray(value).tolist()
+        raise InputError(f"a file could not hold a {type(value).__name__}; give its name or path")
+
+    try:
+        data = to_builtins({k: v for k, v in given.items() if v is not None}, enc_hook=simple)
+        return convert(data, Spec), tomli_w.dumps(data)
+    except TypeError as error:
+        raise InputError(f"a file could not hold this: {error}") from error
 
 
 def expand(spec: Spec, folder: Path) -> Plan:
@@ -130,7 +153,7 @@ def expand(spec: Spec, folder: Path) -> Plan:
     if len(grids) * len(protocols) * len(channels) * len(defences) * spec.draws > _MOST_TRIALS:
         raise InputError(f"the experiment has over {_MOST_TRIALS:,} trials")
 
-    plan = Plan([], [], grids)
+    plan = Plan([], [], grids, set())
     matched: set[str] = set()  # the adversaries that some run has
     names: dict[str, None] = {}  # of the parties of every run that can be made
     for (case, grid), protocol in product(grids.items(), protocols):
@@ -149,6 +172,7 @@ def expand(spec: Spec, folder: Path) -> Plan:
                 setup = structs.replace(trial, draw=0 if spec.draws else None).setup()
                 here = {who for who in spec.adversaries if coalitions(setup, [who])}
                 matched |= here
+                plan.adversaries.update(who.label for who in coalitions(setup, spec.adversaries))
                 names |= dict.fromkeys(party.name for party in setup.parties)
                 if not here:
                     raise InputError("it has none of the adversaries")
@@ -189,16 +213,17 @@ def _variants(
             dict(zip(lists, picked, strict=True)) for picked in product(*lists.values())
         ):
             parse(values, kind)
-            shown = (
-                f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}"
-                for k, v in values.items()
-                if k != "insecure"
-            )
+            shown = (f"{k}={shown_value(v)}" for k, v in values.items() if k != "insecure")
             label = " ".join(filter(None, [choice.name, *shown]))
             if label in labels:
                 raise InputError(f"{label or 'no defence'} is listed twice")
             labels.add(label)
             yield _Variant(label, choice.name, values)
+
+
+def shown_value(value: object) -> str:
+    """Of a setting."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _check_threats(spec: Spec) -> None:

@@ -41,17 +41,24 @@ def perform(trials: Sequence[Trial], keep: Path | None = None) -> list[Result]:
             try:
                 if halt:  # it would take as long over each other channel
                     raise halt
-                run = run_trial(trial, Path(keep or temporary, f"{trial.protocol}_{trial.channel}"))
+                run = run_trial(trial, Path(keep or temporary, trial.folder_name))
             except Exception as error:
                 halt = error if isinstance(error, HaltError) else None
-                figures = RunResult(converged=False)
-                failure: str | None = failure_reason(error, trial)
+                result = Result(
+                    setting=setting,
+                    draw=trial.draw,
+                    run=RunResult(converged=False),
+                    failure=failure_reason(error, trial),
+                    broke=True,
+                )
             else:
                 figures = _run_result(run.measured)
+                if not keep:  # a fingerprint is of a folder
+                    figures = structs.replace(figures, fingerprint=None)
                 failure = run.measured.run.solution.failure
                 if _has_answer(run.measured.run):
                     solved.append(run)
-            result = Result(setting=setting, draw=trial.draw, run=figures, failure=failure)
+                result = Result(setting=setting, draw=trial.draw, run=figures, failure=failure)
             by_channel[trial.channel] = [result]
 
         analyses = analyse_runs(solved)
@@ -117,6 +124,7 @@ def _for_each_adversary(
                 noise=noise,
                 series=series,
                 failure=attempt.failure or shared.failure,
+                broke=attempt.failure is not None or isinstance(found, str),
                 notes="; ".join([*attempt.limits, *notes]) or None,
             )
 

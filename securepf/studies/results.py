@@ -4,6 +4,7 @@ A figure is None where it was not measured, or is not finite. Each field's name 
 the stored and published rows, which `rows.py` makes.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -36,6 +37,16 @@ class Setting(NamedTuple):
         return {axis: getattr(self, axis) for axis in AXES}
 
     @property
+    def numbers(self) -> dict[str, float]:
+        """Those of its settings that are numbers, by their names."""
+        found = {}
+        for part in f"{self.protocol} {self.channel} {self.defence}".split():
+            name, _, value = part.partition("=")
+            with suppress(ValueError):
+                found[name] = float(value)
+        return found
+
+    @property
     def name(self) -> str:
         return ", ".join(label for label in self.labels.values() if label)
 
@@ -54,6 +65,8 @@ class RunResult(Struct, frozen=True, kw_only=True):
     simulated_seconds: float | None = None
     error_vm_pu: float | None = None
     error_va_deg: float | None = None
+    model_error_vm_pu: float | None = None
+    model_error_va_deg: float | None = None
     error_learns: float | None = None
     cost_gap: float | None = None
     breach_mw: float | None = None
@@ -87,6 +100,7 @@ class AttackResult(Struct, frozen=True, kw_only=True):
     knows: NameList = ()
     threat: str | None = None
     attack: str | None = None
+    attacked: bool | None = None  # whether any attack ran. None in results from before this.
     resolution: float | None = None
     exposed: int | None = None  # these three count buses
     recovered: int | None = None
@@ -111,6 +125,11 @@ class AttackResult(Struct, frozen=True, kw_only=True):
     @property
     def scored(self) -> bool:
         return self.exposed is not None
+
+    @property
+    def ran(self) -> bool:
+        """Whether its score is an attack's, and not just that of the prior guess."""
+        return self.scored and self.attacked is not False
 
     @property
     def knowledge(self) -> str:
@@ -174,4 +193,5 @@ class Result(Struct, frozen=True, kw_only=True):
     series: SeriesResult = SeriesResult()
     failure: str | None = None  # of the run, or of the attack on it
     notes: str | None = None  # on the limits of the attack and the analysis
+    broke: bool = False  # the run, its analysis or an attack raised an error. It is not stored.
     details: RunDetails | None = None  # only in a trial's first result, and only if asked for

@@ -53,6 +53,8 @@ def _keys() -> tuple[str, ...]:
     return (*first, *middle, *last)
 
 
+# The keys that say most of a row, after those that name its setting.
+BRIEF = ("adversary", "recovery", "floor_recovery", "lower_bound", "verdict", "rounds", "bytes")
 KEYS = _keys()  # those that every row has, in their published order
 
 

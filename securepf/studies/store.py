@@ -6,7 +6,7 @@ Results hold their draws' secrets, and the index holds the seed, so only the own
 import os
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -57,11 +57,8 @@ class _ResultFile(codec.Record, frozen=True):
 
 
 def encode(results: Sequence[Result]) -> bytes:
-    """The file of one trial."""
-    rows = [to_row(result) for result in results]
-    for row in rows:
-        del row["fingerprint"]  # it is of a run folder, and an experiment keeps none
-    return codec.to_json(_ResultFile(rows))
+    """The file of one trial, or of one protocol in a comparison."""
+    return codec.to_json(_ResultFile([to_row(result) for result in results]))
 
 
 def stored(folder: Path, key: str) -> list[Row] | None:
@@ -80,14 +77,11 @@ def load(folder: Path) -> tuple[Index, list[Result], int]:
     results: list[Result] = []
     pending = 0
     for key, trial_labels in index.trials:
-        rows = stored(folder, key)
-        if rows is None:
+        found = results_in(folder, key, trial_labels)
+        if found is None:
             pending += 1
-            continue
-        try:
-            results += [from_row(row | trial_labels) for row in rows]
-        except ValidationError as error:
-            raise LogError(f"{folder / 'results' / key}.json is damaged: {error}") from error
+        else:
+            results += found
     return index, results, pending
 
 
@@ -115,7 +109,7 @@ def check_writable(folder: Path) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other experiments out. The lock is the system's, so it ends with a killed process."""
+    """Keep other studies out. The lock is the system's, so it ends with a killed process."""
     if sys.platform == "win32":
         yield
         return
@@ -131,13 +125,25 @@ def locked(folder: Path) -> Iterator[None]:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(
-                f"another experiment is writing in {folder}; wait for it, or choose another --out"
+                f"another experiment or comparison is writing in {folder}; "
+                "wait for it, or choose another --out"
             ) from None
         except OSError:
             pass  # some network disks have no locks, and that is no reason to refuse them
         yield
     finally:
         os.close(descriptor)
+
+
+def results_in(folder: Path, key: str, labels: Mapping[str, str]) -> list[Result] | None:
+    """Those that are stored under a key, or None if there are none yet."""
+    rows = stored(folder, key)
+    if rows is None:
+        return None
+    try:
+        return [from_row({**row, **labels}) for row in rows]
+    except ValidationError as error:
+        raise LogError(f"{folder / 'results' / key}.json is damaged: {error}") from error
 
 
 def make_private(folder: Path) -> None:

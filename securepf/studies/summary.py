@@ -1,6 +1,6 @@
 """Results of many draws as means with confidence intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,8 @@ from scipy.special import stdtrit
 
 from securepf.arrays import Floats
 from securepf.studies.adversaries import Adversary
-from securepf.studies.results import NameList, Result, Setting
+from securepf.studies.naming import UNCHANGED, Naming
+from securepf.studies.results import AXES, NameList, Result, Setting
 
 CONFIDENCE = 0.95
 
@@ -51,6 +52,8 @@ class Figures(NamedTuple):
     series_floor_recovery: Interval
     habit_recovery: Interval
     floor_habit_recovery: Interval
+    model_error_vm_pu: Interval
+    model_error_va_deg: Interval
 
 
 class Group(NamedTuple):
@@ -63,15 +66,34 @@ class Group(NamedTuple):
     draws: int
     converged: int
     figures: Figures
+    naming: Naming
 
     @property
-    def labels(self) -> dict[str, str]:
-        """What tables show for each axis, and for "adversary" and "knows"."""
+    def own_labels(self) -> dict[str, str]:
+        """For each axis, and for "adversary" and "knows". Files of data have these."""
         adversary = self.adversary.label if self.adversary else ""
         return self.setting.labels | {"adversary": adversary, "knows": ",".join(self.knows)}
 
-    def name(self, axes: Sequence[str]) -> str:
-        return ", ".join(filter(None, (self.labels[axis] for axis in axes))) or "no defence"
+    @property
+    def labels(self) -> dict[str, str]:
+        """The same in the user's words, for tables and figures."""
+        return self.labels_without(())
+
+    def labels_without(self, names: Collection[str]) -> dict[str, str]:
+        """With the axes and the settings of these names left out."""
+        found = {}
+        for axis, label in self.own_labels.items():
+            parts = (part.partition("=") for part in label.split(" "))
+            kept = ["".join(part) for part in parts if not (part[1] and part[0] in names)]
+            found[axis] = "" if axis in names else self.naming.of_label(" ".join(kept))
+        return found
+
+    def name(self, axes: Sequence[str], if_none: str = "no defence") -> str:
+        return ", ".join(filter(None, (self.labels[axis] for axis in axes))) or if_none
+
+    @property
+    def attacked(self) -> bool:
+        return any(result.attack.ran for result in self.results)
 
     @property
     def limited(self) -> bool:
@@ -88,6 +110,10 @@ class Group(NamedTuple):
         if not self.analysed:
             return self.limited
         return any(result.leakage.lower_bound for result in self.results)
+
+    @property
+    def may_be_more(self) -> bool:
+        return self.lower_bound and round(self.leakage.value, 2) < 1
 
     @property
     def leakage(self) -> Interval:
@@ -115,14 +141,25 @@ def strongest(groups: Sequence[Group]) -> Group:
     return max(groups, key=lambda group: group.strength)
 
 
-def summarise(results: Sequence[Result]) -> list[Group]:
+def varying(groups: Sequence[Group], axes: Iterable[str] = AXES) -> list[str]:
+    return [axis for axis in axes if len({group.own_labels[axis] for group in groups}) > 1]
+
+
+def numbered(groups: Sequence[Group]) -> dict[Setting, int]:
+    """Each setting's number, by which figures refer to the tables."""
+    return {s: i for i, s in enumerate(dict.fromkeys(group.setting for group in groups), start=1)}
+
+
+def summarise(results: Sequence[Result], naming: Naming = UNCHANGED) -> list[Group]:
     by_setting: dict[Setting, list[Result]] = {}
     for result in results:
         by_setting.setdefault(result.setting, []).append(result)
-    return [group for setting, these in by_setting.items() for group in _groups(setting, these)]
+    return [
+        group for setting, these in by_setting.items() for group in _groups(setting, these, naming)
+    ]
 
 
-def _groups(setting: Setting, results: Sequence[Result]) -> list[Group]:
+def _groups(setting: Setting, results: Sequence[Result], naming: Naming) -> list[Group]:
     """One for each adversary and knowledge, or a single empty one if nothing was scored."""
     runs = {result.draw: result.run for result in results}.values()
     converged = sum(bool(run.converged) for run in runs)
@@ -133,7 +170,7 @@ def _groups(setting: Setting, results: Sequence[Result]) -> list[Group]:
     if not by_threat:
         by_threat[None, ()] = []
     return [
-        Group(setting, adversary, knows, scored, len(runs), converged, _figures(scored))
+        Group(setting, adversary, knows, scored, len(runs), converged, _figures(scored), naming)
         for (adversary, knows), scored in by_threat.items()
     ]
 
@@ -141,6 +178,9 @@ def _groups(setting: Setting, results: Sequence[Result]) -> list[Group]:
 def _figures(results: Sequence[Result]) -> Figures:
     def column(figure: Callable[[Result], float | None]) -> Floats:
         return np.array([figure(result) for result in results], dtype=float)
+
+    def of_attack(figure: Callable[[Result], float | None]) -> Floats:
+        return column(lambda r: figure(r) if r.attack.ran else None)
 
     targets = np.maximum(column(lambda r: r.attack.targets), 1)
     prior_error = column(lambda r: r.attack.prior_error_mw)
@@ -154,14 +194,14 @@ def _figures(results: Sequence[Result]) -> Figures:
         floor_bits=mean(column(lambda r: r.leakage.floor_bits)),
         recovery=mean(column(lambda r: r.leakage.recovery), most=1),
         floor_recovery=mean(column(lambda r: r.leakage.floor_recovery), most=1),
-        exposed_share=mean(column(lambda r: r.attack.exposed) / targets, most=1),
-        recovered_share=mean(column(lambda r: r.attack.recovered) / targets, most=1),
+        exposed_share=mean(of_attack(lambda r: r.attack.exposed) / targets, most=1),
+        recovered_share=mean(of_attack(lambda r: r.attack.recovered) / targets, most=1),
         floor_exposed_share=mean(column(lambda r: r.attack.floor_exposed) / targets, most=1),
-        exposed_mw_share=mean(column(lambda r: r.attack.exposed_mw_share), most=1),
+        exposed_mw_share=mean(of_attack(lambda r: r.attack.exposed_mw_share), most=1),
         attack_limited_share=mean(column(lambda r: r.attack.attack_limited), most=1),
         lower_bound_share=mean(column(lambda r: r.leakage.lower_bound), most=1),
-        weighted_error=mean(column(lambda r: r.attack.weighted_error)),
-        error_ratio=pooled_ratio(column(lambda r: r.attack.error_mw), prior_error),
+        weighted_error=mean(of_attack(lambda r: r.attack.weighted_error)),
+        error_ratio=pooled_ratio(of_attack(lambda r: r.attack.error_mw), prior_error),
         floor_ratio=pooled_ratio(column(lambda r: r.attack.floor_error_mw), prior_error),
         local_recovery=mean(column(lambda r: r.leakage.local_recovery), most=1),
         error_learns=mean(column(lambda r: r.run.error_learns)),
@@ -172,6 +212,8 @@ def _figures(results: Sequence[Result]) -> Figures:
         series_floor_recovery=mean(column(lambda r: r.series.series_floor_recovery), most=1),
         habit_recovery=mean(column(lambda r: r.series.habit_recovery), most=1),
         floor_habit_recovery=mean(column(lambda r: r.series.floor_habit_recovery), most=1),
+        model_error_vm_pu=mean(column(lambda r: r.run.model_error_vm_pu)),
+        model_error_va_deg=mean(column(lambda r: r.run.model_error_va_deg)),
     )
 
 

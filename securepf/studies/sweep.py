@@ -1,10 +1,8 @@
 """Running an experiment's trials, here or on a cluster, into a folder that survives being killed.
 
-`results/KEY.json` holds one trial's rows. KEY is a hash of the whole trial, the files that it reads
-and its environment, so a result is reused only if running it again would give the same.
+`results/KEY.json` holds one trial's rows, and `Keys` in `environment.py` gives it its KEY.
 """
 
-import os
 import tempfile
 from collections.abc import Callable
 from contextlib import closing
@@ -17,11 +15,9 @@ from msgspec import structs
 from securepf import registry, workers
 from securepf.audit.folder import claim, parse_versioned
 from securepf.errors import InputError
-from securepf.files.opendss_files import files_read
-from securepf.grid.model import Grid
 from securepf.parties import codec
 from securepf.studies import cluster
-from securepf.studies.environment import environment, library_versions, plugin_sources, versions
+from securepf.studies.environment import Keys, environment, feeder_digest, plugin_sources, versions
 from securepf.studies.experiment_file import Plan, digest
 from securepf.studies.performing import perform
 from securepf.studies.store import (
@@ -56,13 +52,8 @@ class _Answer(codec.Record, frozen=True):
 
 def index_of(plan: Plan, title: str, text: str, seed: int) -> Index:
     code = digest(environment())
-    feeders = {name: _feeder_digest(grid) for name, grid in plan.grids.items() if grid.opaque}
-
-    def key(case: str, trial: Trial) -> str:
-        # A protocol that was passed as an object cannot be hashed, so its results are not reused.
-        salt = os.urandom(16) if registry.passed(trial.protocol) else None
-        return digest([code, feeders.get(case), salt, trial])[:32]
-
+    feeders = {name: feeder_digest(grid) for name, grid in plan.grids.items() if grid.opaque}
+    keys = Keys()
     profiles = {
         f"profiles of {p.labels['case']}": p.trial.profiles
         for p in plan.planned
@@ -77,7 +68,9 @@ def index_of(plan: Plan, title: str, text: str, seed: int) -> Index:
         hashes={"experiment file": sha256(text.encode()).hexdigest(), "code and plug-ins": code}
         | {name: digest(value) for name, value in (inputs | profiles).items()}
         | {f"OpenDSS files of {name}": found for name, found in feeders.items()},
-        trials=[(key(p.labels["case"], p.trial), p.labels) for p in plan.planned],
+        trials=[
+            (keys.of([p.trial], feeders.get(p.labels["case"], "")), p.labels) for p in plan.planned
+        ],
         skipped=plan.skipped,
         warnings=[
             f"{name}: {warning}" for name, grid in plan.grids.items() for warning in grid.warnings
@@ -85,13 +78,6 @@ def index_of(plan: Plan, title: str, text: str, seed: int) -> Index:
         + list(dict.fromkeys(warning for one in profiles.values() for warning in one.warnings)),
         networks={name: Topology.of(grid.network) for name, grid in plan.grids.items()},
     )
-
-
-def _feeder_digest(grid: Grid) -> str:
-    """A hash of what a grid leaves to OpenDSS."""
-    scripts = {Path(operator.dss) for operator in grid.operators if operator.dss}
-    files = sorted({file for script in scripts for file in files_read(script)})
-    return digest([library_versions(opendss=True), [file.read_bytes() for file in files]])
 
 
 def sweep(

@@ -60,6 +60,11 @@ class Trial(Record, frozen=True, kw_only=True):
     def keeps_details(self) -> bool:
         return self.details or self.curves
 
+    @property
+    def folder_name(self) -> str:
+        """Of its run, in a comparison."""
+        return f"{self.protocol}_{self.channel}"
+
     def setup(self) -> Setup:
         every = 1 if self.engine == "messages" else 10
         shared = {f.name: getattr(self, f.name) for f in fields(Options) if hasattr(self, f.name)}

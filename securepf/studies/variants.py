@@ -17,18 +17,25 @@ from securepf.grid.taps import with_tap
 from securepf.parties.party import Protocol
 from securepf.runs.progress import Progress
 from securepf.runs.run import run
+from securepf.shown import Plotted, Rows
 from securepf.solvers.methods import METHODS, solve
 from securepf.solvers.solution import Solution
 
 
-@dataclass(frozen=True, kw_only=True)
-class Variant:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Variant(Plotted):
     """One changed grid, and what became of it."""
 
     name: str
     solution: Solution | None  # None if it was not solved, and `note` says why
     alarms: tuple[int, ...] = ()  # PQ buses of the transmission grid outside the limits
     note: str | None = None
+
+    def _summary(self) -> str:
+        return f"{self.name}; {self.solution._summary() if self.solution else self.note}"
+
+    def _rows(self) -> Rows:
+        return [self.to_dict()]
 
     def to_dict(self) -> dict[str, Any]:
         found = self.solution

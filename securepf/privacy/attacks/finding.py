@@ -23,14 +23,16 @@ from securepf.privacy.estimate import Estimate, best
 from securepf.privacy.prior import about_secrets, prior
 from securepf.privacy.result import NOT_MEASURED
 from securepf.replay.replayer import NoReplayError
+from securepf.shown import Plotted, Rows
 from securepf.tolerances import DIGITS
 
 CAVEAT = f"A failed attack is not proof of privacy. {NOT_MEASURED}"
 PRIOR, OWN = "prior", "own"
+_NOT_DONE = "not done"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Finding:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Finding(Plotted):
     """What an adversary believes of each bus's net injection, and how right that is."""
 
     attack: str  # those that improved on the prior guess, joined by "+", or "prior"
@@ -49,6 +51,25 @@ class Finding:
     limits: tuple[str, ...]  # why an attack used only part of the view, so that more may leak
     score: Score | None  # None without `truth/`
     warnings: tuple[str, ...]
+
+    @property
+    def attacked(self) -> bool:
+        """Whether any attack ran. If none did, the score is only that of the prior guess."""
+        refused = {limit.partition(f": {_NOT_DONE}")[0] for limit in self.limits}
+        return not refused.issuperset(self.tried)
+
+    def _summary(self) -> str:
+        if not self.attacked:
+            return f"no attack ran for {self.adversary}"
+        score = f"; {self.score._summary()}" if self.score else ""
+        limits = "; more may leak" if self.limits else ""
+        return f"{self.attack} by {self.adversary}{score}{limits}"
+
+    def _rows(self) -> Rows:
+        scores = self.score._rows() if self.score else [{}] * len(self.buses)
+        return [
+            {**bus, **score} for bus, score in zip(self.to_dict()["buses"], scores, strict=True)
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         """What `attack --json` prints."""
@@ -177,7 +198,7 @@ def _run(one: Attack, view: View) -> Estimate:
         with guarded(f"the attack {one.name}", NO_LIMITS):
             return one.run(view)
     except NoReplayError as error:
-        return replace(prior(view), limits=(f"not done, because {error}",))
+        return replace(prior(view), limits=(f"{_NOT_DONE}, because {error}",))
     except SecurePFError:
         raise
     except Exception as error:  # it must not pass for an attack that found nothing
@@ -185,8 +206,10 @@ def _run(one: Attack, view: View) -> Estimate:
 
 
 def _limits(run: Manifest, names: list[str], estimates: list[Estimate]) -> Iterator[str]:
-    if run.partial:
+    if run.compiled:
         yield "the compiled engine logged only part of the run"
+    elif run.partial:
+        yield f"the logs end at round {run.last_round:,}; `compare --logs` keeps them whole"
     for name, estimate in zip(names, estimates, strict=True):
         yield from (f"{name}: {limit}" for limit in estimate.limits)
 

@@ -13,11 +13,12 @@ from securepf.privacy.attacks.chance import p_value
 from securepf.privacy.estimate import Estimate
 from securepf.privacy.floor import floor_estimate
 from securepf.privacy.prior import about_secrets, prior
+from securepf.shown import Plotted, Rows
 from securepf.tolerances import NEGLIGIBLE, RIGHT_TO, TRUSTED
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Score:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Score(Plotted):
     """Of the active injections of all buses but the adversary's. Errors are root mean squares."""
 
     targets: int  # buses that could be exposed: those whose injection is not zero
@@ -45,6 +46,15 @@ class Score:
     @property
     def floor_ratio(self) -> float:
         return _share(self.floor_error_mw, self.prior_error_mw)
+
+    def _summary(self) -> str:
+        return (
+            f"{len(self.exposed):,} of {self.targets:,} buses exposed, "
+            f"with {self.error_ratio:.2f} of the prior guess's error"
+        )
+
+    def _rows(self) -> Rows:
+        return records(self.buses)
 
     def to_dict(self) -> dict[str, Any]:
         more = {

@@ -233,15 +233,12 @@ class MaskCheck:
         unsteady = {x for x in received if not forms.is_steady(x)}
         reasons = set()
         for share, total in openings(self._tape, inside, {x.step for x in received}):
-            if share not in unsteady:
-                continue
-            if not forms.is_steady(total):
-                if not forms.is_nearly_steady(total):
-                    continue
-                stream, _ = origins[share]
-                reasons.add(Reason(Code.PRODUCT, stream.kind, stream.sender))
-            unsteady.remove(share)
-            origins[total] = origins.pop(share)
+            if share in unsteady and (forms.is_steady(total) or forms.is_nearly_steady(total)):
+                unsteady.remove(share)
+                origins[total] = origins.pop(share)
+                if not forms.is_steady(total):
+                    stream, _ = origins[total]
+                    reasons.add(Reason(Code.PRODUCT, stream.kind, stream.sender))
 
         def row(x: Element) -> Row:
             if x in decrypted:

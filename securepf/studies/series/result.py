@@ -11,6 +11,7 @@ from securepf.arrays import Floats, finite, records
 from securepf.privacy.result import NOT_MEASURED
 from securepf.privacy.series.traits import Area
 from securepf.privacy.verdict import Verdict
+from securepf.shown import Plotted, Rows, recovery_beside_floor
 
 FORMAT = 1
 
@@ -54,7 +55,7 @@ class Day(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Series:
+class Series(Plotted):
     protocol: str
     case: str
     adversary: str
@@ -100,6 +101,16 @@ class Series:
         """Composed over all runs, for a bus whose P differs by the sensitivity in each."""
         return self.curve[-1].epsilon
 
+    def _summary(self) -> str:
+        latest = recovery_beside_floor(self.recovery, self.floor_recovery, self.lower_bound)
+        return (
+            f"{self.runs:,} runs of {self.protocol} against {self.adversary}; {latest}; "
+            f"of habits {self.habit_recovery:.2f}; {self.verdict}"
+        )
+
+    def _rows(self) -> Rows:
+        return [_plain(point._asdict()) for point in self.curve]
+
     def to_dict(self) -> dict[str, Any]:
         """What `series --json` prints."""
         found = {key: x for key, x in vars(self).items() if key not in ("by_bus", "day")}
@@ -110,12 +121,6 @@ class Series:
             "report": self.report and str(self.report),
             "caveat": NOT_MEASURED,
         }
-
-    def __repr__(self) -> str:
-        return (
-            f"<Series: {self.runs:,} runs of {self.protocol} against {self.adversary}; recovery "
-            f"{self.recovery:.2f}, of habits {self.habit_recovery:.2f}; {self.verdict}>"
-        )
 
 
 def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
