@@ -10,7 +10,7 @@ import sys
 from functools import cache
 from hashlib import sha256
 from importlib import import_module
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
@@ -148,9 +148,17 @@ def _scanned(package: str) -> list[ModuleType]:
 
 
 @cache
+def preload() -> tuple[list[ModuleType], EntryPoints]:
+    """Import the built-in plug-ins, and find the installed ones without running their code."""
+    built_in = [*_scanned("securepf.protocols"), *_scanned("securepf.attacks")]
+    return built_in, entry_points(group=ENTRY_POINTS)
+
+
+@cache
 def _installed() -> list[ModuleType]:
-    modules = [*_scanned("securepf.protocols"), *_scanned("securepf.attacks")]
-    for entry in entry_points(group=ENTRY_POINTS):
+    built_in, entries = preload()
+    modules = list(built_in)
+    for entry in entries:
         try:
             with guarded("it", Limits()):
                 modules.append(import_module(entry.module))

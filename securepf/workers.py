@@ -8,6 +8,7 @@ import os
 import signal
 import subprocess
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
@@ -15,7 +16,7 @@ from functools import cache
 from importlib import import_module
 from tempfile import TemporaryDirectory
 from threading import Lock
-from typing import IO
+from typing import IO, NamedTuple, NoReturn, cast
 
 from msgspec import msgpack
 
@@ -36,7 +37,7 @@ spec = importlib.util.spec_from_file_location("securepf", sys.argv[1])
 sys.path.append(os.path.dirname(os.path.dirname(sys.argv[1])))
 sys.modules["securepf"] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules["securepf"])
-importlib.import_module("securepf.workers")._serve(*sys.argv[2:])
+importlib.import_module("securepf.workers")._start(*sys.argv[2:])
 """
 
 # Its stdin ends only if the parent dies. It is a process of its own, since a child that is busy in
@@ -48,8 +49,32 @@ class ChildDiedError(RunError):
     pass
 
 
-class Child:
-    """A process of this very securepf, with its plug-ins, that performs one task on request.
+class Worker(ABC):
+    """The parent's side of a process that performs one task on request."""
+
+    def __init__(self, jobs: IO[bytes], answers: IO[bytes]) -> None:
+        self._jobs, self._answers = jobs, answers
+
+    def ask(self, job: bytes) -> bytes:
+        """The task's result. An error that it raised on purpose is raised again here."""
+        answer = b""
+        with suppress(OSError, ValueError):  # a pipe that is broken, or closed
+            _write(self._jobs, job)
+            answer = _read(self._answers)
+        if not answer:
+            raise ChildDiedError(self._death())
+        error, result = msgpack.decode(answer)
+        if error:
+            raise getattr(errors, error, RunError)(result)
+        return bytes(result)
+
+    @abstractmethod
+    def _death(self) -> str:
+        """What to say of it, once it has stopped answering."""
+
+
+class Child(Worker):
+    """A fresh process of this very securepf, with its plug-ins.
 
     It has a session of its own, so that Ctrl-C reaches only the parent, which then ends it.
     """
@@ -77,32 +102,14 @@ class Child:
         )
         self._warden = _warden(self.process.pid, self._scratch.name, grace)
         self._ended = False
+        super().__init__(cast(IO[bytes], self.process.stdin), cast(IO[bytes], self.process.stdout))
 
-    def ask(self, job: bytes) -> bytes:
-        """The task's result. An error that it raised on purpose is raised again here."""
-        answer = b""
-        with suppress(OSError, ValueError):  # a pipe that is broken, or closed
-            if self.process.stdin and self.process.stdout:
-                _write(self.process.stdin, job)
-                answer = _read(self.process.stdout)
-        if not answer:
-            raise ChildDiedError(f"a worker process died, with status {self.process.wait()}")
-        error, result = msgpack.decode(answer)
-        if error:
-            raise getattr(errors, error, RunError)(result)
-        return bytes(result)
+    def _death(self) -> str:
+        return f"a worker process died, with status {self.process.wait()}"
 
-    def hang_up(self) -> None:
-        """Close its stdin, which tells it to finish."""
-        with suppress(OSError):
-            if self.process.stdin:
-                self.process.stdin.close()
-
-    def end(self, grace: float = 0) -> None:
+    def end(self) -> None:
         if self._ended:
             return
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(grace)
         self._ended = True
         if self._warden:
             with suppress(OSError):  # with any process that a plug-in has started
@@ -214,33 +221,69 @@ def _read(pipe: IO[bytes]) -> bytes:
     return data if len(data) == size else b""
 
 
+# The rest runs in a worker.
+
+
+class _Pipes(NamedTuple):
+    jobs: IO[bytes]
+    answers: IO[bytes]
+
+
 @cache
-def leash() -> int:
-    """In a child: the pipe of its jobs, which ends when its parent hangs up.
-
-    It is moved away from stdin, where a plug-in's `input` or `exit` would get at it.
-    """
-    pipe = os.dup(0)
+def _pipes() -> _Pipes:
+    """They are moved away from stdin and stdout, where a plug-in would get at them."""
+    pipes = _Pipes(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    return pipe
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr  # so that no line waits in a buffer until this process is killed
+    return pipes
 
 
-def _serve(module: str, function: str, *plugins: str) -> None:
-    collect_garbage_seldom()
-    jobs, answers = os.fdopen(leash(), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a plug-in prints must not be taken for an answer
-    sys.stdout = sys.stderr  # nor wait in a buffer until this process is killed
-    task = getattr(import_module(module), function)
+def leash() -> int:
+    """The pipe of its jobs, which ends when its parent hangs up."""
+    return _pipes().jobs.fileno()
+
+
+def reattach(line: int) -> None:
+    """In a fork: talk to the parent over this socket, in place of the pipes that it inherited."""
+    for pipe in _pipes():
+        os.dup2(line, pipe.fileno(), inheritable=False)
+
+
+def exchange(result: bytes | str, error: str = "") -> bytes:
+    """Answer the parent, and wait for its next job. A task may call this, to work in steps."""
+    with suppress(OSError, ValueError):  # the parent may kill it as soon as it has answered
+        sys.stdout.flush()
+    try:
+        _write(_pipes().answers, msgpack.encode((error, result)))
+    except ConnectionError:
+        os._exit(1)  # an ordinary exit would try the pipe again, and complain
+    return _next_job()
+
+
+def _next_job() -> bytes:
+    with suppress(ConnectionError):
+        if job := _read(_pipes().jobs):
+            return job
+    sys.exit()
+
+
+def serve(task: Task, plugins: Sequence[str] = ()) -> NoReturn:
+    """Perform jobs until the parent hangs up, and then raise SystemExit."""
     unloaded = list(plugins)
-    while job := _read(jobs):
+    job = _next_job()
+    while True:
         try:
             while unloaded:  # here, so that a failure to load is an answer
                 registry.load_plugin(unloaded[0])
                 del unloaded[0]
-            answer = "", task(job)
+            answer: tuple[bytes | str, str] = task(job), ""
         except SecurePFError as error:
-            answer = type(error).__name__, str(error)
-        try:
-            _write(answers, msgpack.encode(answer))
-        except BrokenPipeError:
-            os._exit(1)  # an ordinary exit would try the pipe again, and complain
+            answer = str(error), type(error).__name__
+        job = exchange(*answer)
+
+
+def _start(module: str, function: str, *plugins: str) -> NoReturn:
+    collect_garbage_seldom()
+    _pipes()  # before an import can print
+    serve(getattr(import_module(module), function), plugins)

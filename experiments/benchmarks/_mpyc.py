@@ -4,20 +4,19 @@ MPyC's time goes into truncation, and grows with the fraction bits. So it gets h
 as `mpc` has, and truncates once for each real number of a complex product, as `mpc` does.
 """
 
-import socket
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 import securepf
 import securepf.plugin as pf
+from securepf import workers
 from securepf.parties.codec import pack, unpack
 from securepf.transports import sockets
-from securepf.workers import Child
+from securepf.transports.forks import forked
 
 from ._measure import peer
 
@@ -30,9 +29,7 @@ _MAX_MISMATCH = 1e-6
 class Job(pf.Record, frozen=True):
     case: str
     iterations: int
-    index: int
     ports: list[int]
-    listener: int  # the descriptor of its socket
 
 
 class Solved(pf.Record, frozen=True):
@@ -42,28 +39,26 @@ class Solved(pf.Record, frozen=True):
 
 
 def solve(case: str, iterations: int) -> Solved:
-    """With a process for each party."""
-    with ExitStack() as stack:
-        threads = stack.enter_context(ThreadPoolExecutor(_PARTIES))
-        listeners = [stack.enter_context(sockets.listen(_LOOPBACK, 0)) for _ in range(_PARTIES)]
-        ports = [listener.getsockname()[1] for listener in listeners]
-        answers = []
-        for index, fd in enumerate(listener.fileno() for listener in listeners):
-            child = Child(perform, [fd])
-            stack.callback(child.end)
-            answers.append(threads.submit(child.ask, pack(Job(case, iterations, index, ports, fd))))
+    """With a process for each party. They start as ours do, so each side imports securepf once."""
+    names = [f"MPyC's party {index}" for index in range(_PARTIES)]
+    with ThreadPoolExecutor(_PARTIES) as threads, forked(perform, names) as forks:
+        ports = [unpack(fork.ask(pack(index)), int) for index, fork in enumerate(forks)]
+        answers = [threads.submit(fork.ask, pack(Job(case, iterations, ports))) for fork in forks]
         solved = [unpack(answer.result(), Solved) for answer in as_completed(answers)]
         return solved[0]
 
 
 def perform(data: bytes) -> bytes:
-    """A task for a child process. MPyC reads its options from the command line on import."""
-    job = unpack(data, Job)
+    """A task for a fork, in two steps: from its index to its port, and from a Job to the result.
+
+    MPyC reads its options from the command line on import.
+    """
+    listener = sockets.listen(_LOOPBACK, 0)  # left to itself, MPyC would listen on every interface
+    job = unpack(workers.exchange(pack(listener.getsockname()[1])), Job)
     places = [f"-P{_LOOPBACK}:{port}" for port in job.ports]
-    sys.argv[1:] = [*places, f"-I{job.index}", "--no-log", "--no-uvloop"]
+    sys.argv[1:] = [*places, f"-I{unpack(data, int)}", "--no-log", "--no-uvloop"]
     mpc = peer("mpyc.runtime").mpc
-    # Left to itself, it would listen on every interface.
-    serve, listener = mpc._loop.create_server, socket.socket(fileno=job.listener)
+    serve = mpc._loop.create_server
     mpc._loop.create_server = lambda factory, **_: serve(factory, sock=listener)
     return pack(mpc.run(_timed(mpc, securepf.load_case(job.case), job.iterations)))
 

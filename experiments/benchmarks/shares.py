@@ -1,7 +1,7 @@
 """The protocol `mpc`: its size and speed, and the same iteration in MPyC."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -14,9 +14,10 @@ from securepf.sheets import Benchmark, Sheet
 from securepf.workers import spread
 
 from . import _mpyc
-from ._measure import HEADINGS, duration, faster, peak_memory, seconds
+from ._measure import HEADINGS, cpu_seconds, duration, faster, peak_memory, seconds
 
 _ITERATIONS = 30
+_REPEATS = 3
 _SECONDS = {"case118": 3, "case1354pegase": 45, "case2383wp": 120}
 _ROUNDS, _MEMORY = 80, 4e9
 _ERROR = 1e-6  # p.u. A run that is further from Newton's method is not timed.
@@ -44,12 +45,18 @@ def run(full: bool) -> Iterator[Sheet]:
         f"Both take {_ITERATIONS} iterations, and are checked against Newton's method. The trust "
         "differs: MPyC's three parties need no dealer, and are safe while no two collude. It has "
         f"{_mpyc.FRACTION_BITS} fraction bits, no logs, and one party that gives all injections. "
-        "In a row with a target, ours is a whole run in one process, with the buses, the dealer "
-        "and the logs, and MPyC's three processes are timed once they are connected over loopback. "
-        "Over TCP, both times include starting the processes, of which ours has up to 16."
+        "Ours is a whole run in one process, with the buses, the dealer and the logs, and MPyC's "
+        "three processes are timed once they are connected over loopback."
     )
-    rows = [row for case in cases for row in _beside_mpyc(case, full)]
-    yield Sheet("Beside MPyC", HEADINGS, rows, note)
+    yield Sheet("Beside MPyC", HEADINGS, [_in_memory(case, full) for case in cases], note)
+
+    if full:
+        note = (
+            "In CPU time, with that of all child processes. Each side imports securepf once and "
+            "forks its processes from there: up to 16 with TLS and logs for ours, and three with "
+            "neither for MPyC."
+        )
+        yield Sheet("Beside MPyC, over TCP", HEADINGS, list(map(_over_tcp, cases)), note)
 
 
 def _sized(case: str, target: int) -> list[str]:
@@ -69,21 +76,27 @@ def measure(case: bytes) -> bytes:
     return pack(Cost(taken, peak_memory(), result.rounds, result.bytes - offline, offline))
 
 
-def _beside_mpyc(case: str, full: bool) -> Iterator[list[str]]:
-    grid, repeats, connected = securepf.load_case(case), 3 if full else 1, []
-    exact = securepf.solve(grid)
+def _in_memory(case: str, full: bool) -> list[str]:
+    grid, repeats = securepf.load_case(case), _REPEATS if full else 1
+    theirs = min(_theirs(case).seconds for _ in range(repeats))
+    return faster(f"mpc, {case}", seconds(partial(_ours, grid), repeats), theirs, 10)
+
+
+def _over_tcp(case: str) -> list[str]:
+    ours = _least_cpu(partial(_ours, securepf.load_case(case), "tcp"))
+    return faster(f"mpc over TCP, {case}", ours, _least_cpu(partial(_theirs, case)), 1)
+
+
+def _least_cpu(work: Callable[[], object]) -> float:
+    return min(cpu_seconds(work) for _ in range(_REPEATS))
+
+
+def _theirs(case: str) -> _mpyc.Solved:
+    solved, exact = _mpyc.solve(case, _ITERATIONS), securepf.solve(case)
     v = exact.vm_pu * np.exp(1j * np.radians(exact.va_deg))
-
-    def theirs() -> None:
-        solved = _mpyc.solve(case, _ITERATIONS)
-        if not (solved.converged and np.abs(solved.v - v).max() < _ERROR):
-            raise securepf.RunError(f"MPyC does not solve {case}")
-        connected.append(solved.seconds)
-
-    whole = seconds(theirs, repeats)
-    yield faster(f"mpc, {case}", seconds(partial(_ours, grid), repeats), min(connected), 10)
-    if full:
-        yield faster(f"mpc over TCP, {case}", seconds(partial(_ours, grid, "tcp"), 1), whole)
+    if not (solved.converged and np.abs(solved.v - v).max() < _ERROR):
+        raise securepf.RunError(f"MPyC does not solve {case}")
+    return solved
 
 
 def _ours(grid: pf.Grid, transport: str = "memory") -> securepf.Run:

@@ -18,7 +18,7 @@ from typing import Any
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec import Struct, structs
 
-from securepf import workers
+from securepf import registry, workers
 from securepf.audit.journal import Journal
 from securepf.audit.records import Opening
 from securepf.channels import find_channel
@@ -35,25 +35,28 @@ from securepf.parties.randomness import Random
 from securepf.parties.settings import parse
 from securepf.parties.watch import Watch, watching
 from securepf.problems.declared import numbers_of
+from securepf.transports import sockets
 from securepf.transports.bundle import Bundle, Outcome, refer, resolve
 from securepf.transports.connections import ABORT, BYE, Connections
 from securepf.transports.desk import Desk
 from securepf.transports.simulator import Task, Traffic, failure
 from securepf.transports.wiring import Seat
 
+LOOPBACK = "127.0.0.1"
 _LIMITS_PER_WAIT = 10  # a peer that still pings may take so many time limits to answer
 
 
 class Job(Record, frozen=True):
-    """For a child process. Bundles and outcomes pass by pipe, so that neither touches the disk."""
+    """For a fork. Bundles and outcomes pass by its own socket, so neither touches the disk."""
 
-    seats: list[tuple[Bundle, int]]  # with the descriptor of each one's listening socket
+    bundles: list[Bundle]
+    plugins: list[str]
     folder: str
     time_limit: float
 
     @property
     def names(self) -> list[str]:
-        return [bundle.name for bundle, _ in self.seats]
+        return [bundle.name for bundle in self.bundles]
 
 
 class Node:
@@ -285,7 +288,12 @@ def _on_signal(stops: Sequence[Callable[[], object]], number: int, frame: FrameT
 
 
 def perform(data: bytes) -> bytes:
-    """A task for a child process. It aborts in good order when its parent hangs up."""
-    job = unpack(data, Job)
-    seats = [(bundle, socket.socket(fileno=fd)) for bundle, fd in job.seats]
+    """A task for a fork, in two steps: from its parties' names to their ports, and from a Job to
+    their outcomes. It aborts in good order when its parent hangs up."""
+    listeners = {name: sockets.listen(LOOPBACK, 0) for name in unpack(data, list[str])}
+    ports = {name: listener.getsockname()[1] for name, listener in listeners.items()}
+    job = unpack(workers.exchange(pack(ports)), Job)
+    for file in job.plugins:
+        registry.load_plugin(file)
+    seats = [(bundle, listeners[bundle.name]) for bundle in job.bundles]
     return pack(serve(seats, Path(job.folder), job.time_limit, leash=workers.leash()))

@@ -101,14 +101,13 @@ def wait_until_busy(folder):
 
 @pytest.mark.parametrize("harm", ["kill", "stop", "full disk"])
 def test_a_lost_party_ends_the_run_and_leaves_no_process(monkeypatch, tmp_path, harm):
-    started, start = [], tcp.Child
+    started, supervise = [], tcp._supervise
 
-    def noted(*arguments, **keywords):
-        child = start(*arguments, **keywords)
-        started.append(child.process)
-        return child
+    def noted(forks, jobs):
+        started.extend(forks)
+        return supervise(forks, jobs)
 
-    monkeypatch.setattr(tcp, "Child", noted)
+    monkeypatch.setattr(tcp, "_supervise", noted)
     monkeypatch.setattr(tcp, "_GRACE", 2)
 
     def strike():
@@ -129,7 +128,7 @@ def test_a_lost_party_ends_the_run_and_leaves_no_process(monkeypatch, tmp_path, 
                 time_limit=8 if harm == "stop" else 60,
                 out=tmp_path,
             )
-    assert [process.poll() is not None for process in started] == [True] * 4
+    assert [Path(f"/proc/{fork.pid}").exists() for fork in started] == [False] * 4
     with pytest.raises(LogError, match=r"bus-2.log is incomplete.*verifies up to record [1-9]"):
         securepf.verify(tmp_path)
 
