@@ -10,7 +10,6 @@ from securepf.arrays import Floats
 from securepf.errors import InputError
 from securepf.parties.codec import Record, unpack
 from securepf.parties.limits import Limits
-from securepf.parties.party import Protocol
 from securepf.transports.simulator import Traffic
 
 FORMAT = 2  # format 1 has no `secrets`
@@ -95,7 +94,7 @@ def refer(code: Any) -> Reference:
 
 
 def resolve(reference: Reference) -> Any:
-    registry.available(Protocol)  # which imports the plug-ins
+    plugins = registry.module_names()  # which imports them
     module = _MOVED.get(reference.module, reference.module)
     homes = (
         "securepf.protocols.",
@@ -103,7 +102,7 @@ def resolve(reference: Reference) -> Any:
         "securepf.channels.",
         "securepf.parties.codec",
     )
-    allowed = module.startswith(homes) or module in registry.module_names()
+    allowed = module.startswith(homes) or module in plugins
     code = getattr(sys.modules.get(module), reference.name, None) if allowed else None
     if (
         code is None

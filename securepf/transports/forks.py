@@ -22,6 +22,7 @@ from threading import Lock
 from typing import NoReturn
 
 import numpy as np
+from cryptography.hazmat.backends import default_backend
 
 from securepf import registry, workers
 from securepf.errors import RunError
@@ -102,6 +103,7 @@ def originate(data: bytes) -> NoReturn:
     order = unpack(data, Order)
     task = getattr(import_module(order.module), order.function)
     registry.preload()
+    default_backend()  # which each fork would otherwise import for its first key
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if it is ignored, no status is kept
     gc.freeze()  # or a fork's collector would write to every object, and so copy every page
     pids = [_fork(task, line, order.lines) for line in order.lines]
