@@ -1,7 +1,7 @@
 """Scripted studies, which yield tables: the papers' reproductions, and benchmarks."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +22,23 @@ class Sheet:
     rows: Sequence[Sequence[str]] = ()
     note: str = ""
     draw: Callable[["Figure"], None] | None = None
+    examples: Collection[int] | None = None  # the positions of rows that can stand for the rest
+
+    def brief(self) -> "Sheet":
+        """Only the examples, and every row that does not match. The note counts the others."""
+        if self.examples is None:
+            return self
+        kept, others = [], []
+        for position, row in enumerate(self.rows):
+            if position in self.examples or DIFFERS in row or IRREPRODUCIBLE in row:
+                kept.append(row)
+            else:
+                others.append(row)
+        if not others:
+            return self
+        matching = sum(MATCHES in row for row in others)
+        omitted = f"Matches left out: {matching}." if matching else f"Rows left out: {len(others)}."
+        return replace(self, rows=kept, note=f"{self.note} {omitted}".strip(), examples=None)
 
     def to_dict(self) -> dict[str, Any]:
         rows = [dict(zip(self.headings, row, strict=True)) for row in self.rows]

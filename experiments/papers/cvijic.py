@@ -87,9 +87,8 @@ def worked_example() -> Sheet:
         f"A match is within {WITHIN:.0e} p.u. The example is case14 without its taps. (21) and the "
         "last matrix of (23) never cross a link, and the tests check them."
     )
-    return Sheet(
-        "The worked example", ("equation", "numbers", "largest difference", "verdict"), table, note
-    )
+    headings = ("equation", "numbers", "largest difference", "verdict")
+    return Sheet("The worked example", headings, table, note, examples=[len(table) - 1])
 
 
 def encrypted_sums() -> Sheet:

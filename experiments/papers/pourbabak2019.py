@@ -85,7 +85,7 @@ def five_buses() -> Sheet:
         "angle 5",
         "verdict",
     )
-    return Sheet("Table 2: the five-bus system", headings, rows, note)
+    return Sheet("Table 2: the five-bus system", headings, rows, note, examples=range(4, 9))
 
 
 def load_step() -> Sheet:

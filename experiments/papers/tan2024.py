@@ -84,6 +84,7 @@ def iterations(runs: dict[str, dict[str, securepf.Run]]) -> Iterator[Sheet]:
         f"To a mismatch of 1e-6 p.u. from a flat start; a match is within {_CLOSE:.0%}. The "
         "tolerance is in p.u., so a count depends on the MVA base. MATPOWER has the two feeders on "
         "10 MVA, and the paper does not state its base.",
+        examples=[0],
     )
     yield Sheet(
         "Table 1: iterations of PA",
@@ -105,11 +106,12 @@ def spectral_radius(runs: dict[str, dict[str, securepf.Run]]) -> Sheet:
             [case, f"{printed:.4f}", f"{found.rho:.5f}", *counts, verdict(printed, found.rho, 6e-4)]
         )
     headings = ("case", "printed", "ours", "iterations predicted", "synchronous PA took", "verdict")
-    return Sheet("Table 2: rho(H)", headings, rows, "A match is within 0.0006.")
+    return Sheet("Table 2: rho(H)", headings, rows, "A match is within 0.0006.", examples=[0])
 
 
 def communication(runs: dict[str, dict[str, securepf.Run]]) -> Sheet:
-    rows = []
+    rows: list[list[str]] = []
+    examples = []
     for case, of in runs.items():
         more = {
             "dacpf": securepf.run("dacpf", case, engine="compiled", record="none"),
@@ -118,6 +120,8 @@ def communication(runs: dict[str, dict[str, securepf.Run]]) -> Sheet:
         for k, (label, result) in enumerate((of | more).items()):
             name = " ".join([result.protocol, *VARIANTS.get(label, ("", {}))[1].values()])
             traffic = f"{result.rounds:,}", f"{result.messages:,}", size(result.bytes)
+            if case == "case118":
+                examples.append(len(rows))
             rows.append(
                 ["" if k else case, name, _count(result), *traffic, small(result.error_vm_pu)]
             )
@@ -127,7 +131,9 @@ def communication(runs: dict[str, dict[str, securepf.Run]]) -> Sheet:
         "hold equal to those. A count after > did not converge."
     )
     headings = ("case", "protocol", "iterations", "rounds", "messages", "bytes", "V error")
-    return Sheet("Communication of every bus-level protocol", headings, rows, note)
+    return Sheet(
+        "Communication of every bus-level protocol", headings, rows, note, examples=examples
+    )
 
 
 def draw_mismatch(figure: Any) -> None:
@@ -172,6 +178,7 @@ def disturbances() -> Sheet:
         "The claim is that PA carries on to the new solution. The paper does not give the new "
         "bus's line; here it is 0.1 + j0.2 p.u. from bus 14.",
         draw,
+        examples=[0],
     )
 
 

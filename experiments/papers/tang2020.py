@@ -112,9 +112,8 @@ def boundary_table() -> Sheet:
         "Mvar. The paper gives P and Q at the root for A cases, and on the transmission side for C "
         "cases. Its 69-bus feeder is not published, and ours is fitted to this table."
     )
-    return Sheet(
-        "Table I: the boundary", ("case", "bus", "model", "printed", "ours", "verdict"), rows, note
-    )
+    headings = ("case", "bus", "model", "printed", "ours", "verdict")
+    return Sheet("Table I: the boundary", headings, rows, note, examples=[4])
 
 
 def iteration_table(cases: list[str]) -> Sheet:
@@ -141,7 +140,7 @@ def iteration_table(cases: list[str]) -> Sheet:
         "converged runs against the global model, in p.u."
     )
     headings = ("case", "printed", "ours", "verdict", "boundary-newton", "V error")
-    return Sheet("Table II: iterations", headings, rows, note)
+    return Sheet("Table II: iterations", headings, rows, note, examples=[1, 2])
 
 
 def draw_boundary(figure: Any) -> None:
@@ -189,7 +188,7 @@ def tap_table() -> Sheet:
         rows.append([case.upper(), where, *values, *map(_shown, counts), same])
     note = "Each cell is V, P and Q at the root, or the total iterations of MSSM / SIAM."
     headings = ("case", "changers", "printed", "ours", "printed total", "our total", "verdict")
-    return Sheet("Table III: on-load tap changers", headings, rows, note)
+    return Sheet("Table III: on-load tap changers", headings, rows, note, examples=[3])
 
 
 def outage_tables(cases: list[str]) -> Iterator[Sheet]:
@@ -209,7 +208,7 @@ def outage_tables(cases: list[str]) -> Iterator[Sheet]:
         "Iterations of MSSM / SIAM on A2, with an upper limit of 1.06 p.u. Where a count "
         "differs by one, we do not know why."
     )
-    yield Sheet("Table IV: single outages", headings, rows, note)
+    yield Sheet("Table IV: single outages", headings, rows, note, examples=[0])
     rows = []
     for case, studies in found.items():
         solved = [sum(count(v.solution) > 0 for v in study) for study in studies]

@@ -20,6 +20,9 @@ Keep = Annotated[
 def reproduce(
     paper: Annotated[str | None, Argument(metavar="[PAPER]", help="Default: all five.")] = None,
     full: Annotated[bool, Option("--full", help="Run every case, not only the quick.")] = False,
+    brief: Annotated[
+        bool, Option("--brief", help="Cut long tables to examples and all that does not match.")
+    ] = False,
     out: Keep = None,
     json: Json = False,
 ) -> None:
@@ -33,7 +36,7 @@ def reproduce(
     chosen = (
         [registry.find(Reproduction, paper)] if paper else registry.available(Reproduction).values()
     )
-    _perform(chosen, full, out, json)
+    _perform(chosen, full, out, json, brief)
 
 
 def benchmark(
@@ -54,7 +57,11 @@ def benchmark(
 
 
 def _perform(
-    studies: Iterable["Reproduction | Benchmark"], full: bool, out: Path | None, json: bool
+    studies: Iterable["Reproduction | Benchmark"],
+    full: bool,
+    out: Path | None,
+    json: bool,
+    brief: bool = False,
 ) -> None:
     from securepf.audit.folder import claim
     from securepf.report.sheets import markdown
@@ -75,6 +82,6 @@ def _perform(
         for sheet in study.run(full):
             found.setdefault(study.name, []).append(sheet.to_dict())
             if sheet.rows or out:
-                put(markdown(sheet, out, study.name))
+                put(markdown(sheet.brief() if brief else sheet, out, study.name))
     if json:
         console.print_json(found)

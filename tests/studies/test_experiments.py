@@ -17,7 +17,7 @@ from securepf.report import plots
 from securepf.report.experiment import findings
 from securepf.report.figures import new_figure
 from securepf.report.tables import Table, latex
-from securepf.sheets import Benchmark, Reproduction
+from securepf.sheets import Benchmark, Reproduction, Sheet
 from securepf.studies import summary
 from securepf.studies.experiment_file import shipped
 from securepf.studies.rows import from_row
@@ -285,6 +285,15 @@ def test_intervals_cover_the_truth_about_as_often_as_they_say():
         0.95, abs=0.04
     )
     assert summary.pareto([(3, 1), (1, 3), (2, 4), (2, 2)]) == [(1, 3), (2, 2), (3, 1)]
+
+
+def test_a_brief_sheet_keeps_every_row_that_does_not_match():
+    verdicts = ["matches", "matches", "differs", "matches", "cannot be reproduced"]
+    rows = [[str(k), verdict] for k, verdict in enumerate(verdicts)]
+    brief = Sheet("Table", ["case", "verdict"], rows, "A note.", examples=[1]).brief()
+    assert [row[0] for row in brief.rows] == ["1", "2", "4"]
+    assert brief.note == "A note. Matches left out: 2."
+    assert Sheet("Table", ["case", "verdict"], rows).brief().rows == rows
 
 
 def test_a_reproduction_computes_its_verdicts(cli):
