@@ -111,5 +111,5 @@ def test_phe_has_one_home_and_pickle_none():
 
 @pytest.mark.parametrize("module", [securepf, plugin, testing])
 def test_every_public_name_exists_and_is_documented(module):
-    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").rglob("*.md"))
     assert [n for n in module.__all__ if getattr(module, n) is None or f"`{n}" not in manual] == []
