@@ -1,13 +1,11 @@
 """Active adversaries, who send voltages of their choosing. Both then let the run finish."""
 
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from msgspec import msgpack
+from msgspec import structs
 
 import securepf.plugin as pf
 
@@ -15,43 +13,29 @@ KICK_AT, KICK = 200, 0.05 + 0.05j  # a bus's voltage message, and what it adds t
 _SETTLING = 8  # more votes that it holds back, so that the run goes on past the kick
 _SWINGS, _SWING_VM, _SWING_VA = 6, 0.04, 0.02  # the first exchanges, in p.u. and radians
 
-# From the kind, how many of that kind were sent before, and the fields, which it may change.
-Lie = Callable[[str, int, dict[str, Any], pf.Link], None]
 
-
-async def lying(lie: Lie, honest: pf.Program, me: pf.Record, link: pf.Link) -> Any:
-    sent = Counter[str]()
-
-    def distort(payload: bytes) -> bytes:
-        kind, fields = msgpack.decode(payload)
-        lie(kind, sent[kind], fields, link)
-        sent[kind] += 1
-        return msgpack.encode((kind, fields))
-
-    link.distortions.append(distort)
-    return await honest(me, link)
-
-
-def kick(kind: str, count: int, fields: dict[str, Any], link: pf.Link) -> None:
+def kick(message: Any, receiver: str, count: int) -> Any:
+    kind = type(message).__name__
     if kind in ("Voltage", "Polar") and count == KICK_AT:
-        one, other = fields
-        fields[one], fields[other] = fields[one] + KICK.real, fields[other] + KICK.imag
-    elif kind == "Vote" and count < KICK_AT + _SETTLING:
-        fields["settled"] = False
+        one, other = structs.astuple(message)
+        return type(message)(one + KICK.real, other + KICK.imag)
+    if kind == "Vote" and count < KICK_AT + _SETTLING:
+        return structs.replace(message, settled=False)
+    return message
 
 
-def swing(kind: str, count: int, fields: dict[str, Any], link: pf.Link) -> None:
-    exchange = count // len(link.peers)
-    if kind == "BoundaryVoltage" and exchange < _SWINGS and not fields["last"]:
-        turn = np.exp(2.4j * (1 + exchange) * np.arange(1, len(fields["vm"]) + 1))  # never repeats
-        fields["vm"] = (fields["vm"] + _SWING_VM * turn.real).tolist()
-        fields["va"] = (fields["va"] + _SWING_VA * turn.imag).tolist()
+def swing(message: Any, receiver: str, count: int) -> Any:
+    if type(message).__name__ != "BoundaryVoltage" or count >= _SWINGS or message.last:
+        return message
+    turn = np.exp(2.4j * (1 + count) * np.arange(1, len(message.vm) + 1))  # never repeats
+    vm, va = message.vm + _SWING_VM * turn.real, message.va + _SWING_VA * turn.imag
+    return structs.replace(message, vm=vm, va=va)
 
 
-def _as(role: str, lie: Lie, party: pf.Party) -> pf.Party:
+def _as(role: str, change: Callable[[Any, str, int], pf.Message], party: pf.Party) -> pf.Party:
     if party.name.partition(":")[0] != role or getattr(party.input, "kind", pf.PQ) == pf.REF:
         raise pf.InputError(f"{party.name} cannot probe: it must be a {role} that sends voltages")
-    return replace(party, program=partial(lying, lie, party.program))
+    return pf.altered(party, change)
 
 
 def from_response(view: pf.View) -> pf.Estimate:

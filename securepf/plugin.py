@@ -12,15 +12,17 @@ from securepf.crypto.sharing import Dealer, Product, Server, Sharing
 from securepf.crypto.vectors import Ciphertext, Encrypted
 from securepf.errors import DivergenceError, InputError, RunError
 from securepf.files.opendss import Circuit
-from securepf.grid.admittance import ybus
+from securepf.grid.admittance import dc_model, ybus
 from securepf.grid.generators import Generators
 from securepf.grid.graph import Graph
 from securepf.grid.model import PQ, PV, REF, Grid, Network, Operator, TapChanger
 from securepf.grid.parts import Region
 from securepf.memo import remembered
 from securepf.parties.batch import Batch, Carried
+from securepf.parties.buses import bus_parties, neighbours
 from securepf.parties.codec import Message, Record
 from securepf.parties.link import Link
+from securepf.parties.lying import altered
 from securepf.parties.party import (
     Accepts,
     Claims,
@@ -42,7 +44,7 @@ from securepf.privacy.learning.learner import learn
 from securepf.privacy.prior import completed, prior
 from securepf.solvers.controls import with_taps
 from securepf.solvers.convergence import convergence
-from securepf.solvers.dc import dc_flow
+from securepf.solvers.dc import dc_flow, dc_inverse
 from securepf.solvers.dispatching import dispatch_solution
 from securepf.solvers.fast import fast_flow
 from securepf.solvers.flat_start import flat_jacobian
@@ -71,6 +73,7 @@ __all__ = [  # noqa: RUF022 (by topic)
     # A protocol
     "Protocol", "Party", "Program", "Link", "Message", "Record", "Outputs", "Settings", "Mismatch",
     "Accepts", "Claims", "Hints", "SettingNames", "DivergenceError", "InputError", "RunError",
+    "bus_parties", "neighbours",
     # The grid
     "Grid", "Network", "Graph", "PQ", "PV", "REF", "Complexes", "Floats", "Ints", "Bools",
     "locate",
@@ -78,7 +81,7 @@ __all__ = [  # noqa: RUF022 (by topic)
     "ybus", "jacobian", "ac_flow", "dc_flow", "fast_flow", "radial_flow", "convergence", "State",
     "OperatingPoint", "Solution", "ac_solution", "dc_solution", "lacpf_solution", "flat_jacobian",
     "free", "jacobian_pattern", "jacobian_values", "newton", "inoperable", "public_start",
-    "no_load_estimate",
+    "no_load_estimate", "dc_model", "dc_inverse",
     # Dispatch and optimal power flow
     "Generators", "optimum", "minimise", "dispatch_solution",
     # Coupled systems
@@ -90,6 +93,7 @@ __all__ = [  # noqa: RUF022 (by topic)
     "shamir_shares", "shamir_secret",
     # An attack
     "Attack", "Probe", "View", "Seen", "Estimate", "prior", "completed", "Forward", "learn",
+    "altered",
     # Faster runs and replays
     "Compiled", "Job", "Rehearsal", "Track", "Batch", "Carried", "remembered",
 ]  # fmt: skip

@@ -95,6 +95,11 @@ def installed_plugins() -> dict[str, str]:
     return dict(sorted((e.module, e.dist.version if e.dist else "") for e in entries))
 
 
+def is_built_in(plugin: Plugin) -> bool:
+    modules = (module for module in _installed() if module.__name__.startswith("securepf."))
+    return any(value is plugin for module in modules for value in vars(module).values())
+
+
 def passed(protocol: str) -> bool:
     """Whether it was given as an object, so that no file need hold its code."""
     return protocol in _passed

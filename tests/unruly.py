@@ -7,7 +7,7 @@ import securepf
 TEMPLATE = Path(securepf.__file__).parent / "studies/check/template.py"
 PLACES = {
     "bus": '    link.send("operator", Injection(me.p))',
-    "plan": "    buses = [",
+    "plan": "    buses = pf.bus_parties(",
     "assemble": "    va = [results",
     "import": "class BusInput",
 }

@@ -6,8 +6,6 @@ behind masks that cancel round a ring, and sends it to the operator, who adds th
 
 from collections.abc import Mapping
 
-import numpy as np
-
 import securepf.plugin as pf
 
 
@@ -40,21 +38,21 @@ async def operator(me: pf.Record, link: pf.Link) -> Share:
 
 
 def plan(grid: pf.Grid, settings: pf.Settings) -> list[pf.Party]:
-    network, numbers = grid.network, grid.network.buses.tolist()
-    names, idle = [f"bus:{n}" for n in numbers], pf.dc_flow(network, np.zeros(len(numbers)))
-    parties = []
-    for i, unit in enumerate(np.eye(len(numbers))):
-        column = np.radians(pf.dc_flow(network, unit).va_deg - idle.va_deg)
-        me = BusInput(grid.sbus[i].real, column, names[i - 1], names[(i + 1) % len(names)])
-        peers = [*dict.fromkeys((me.before, me.after)), "operator"]
-        parties.append(pf.Party(names[i], bus, me, peers, buses=[numbers[i]]))
+    matrix, _ = pf.dc_inverse(grid.network)
+    names = [f"bus:{number}" for number in grid.network.buses]
+    inputs, peers = [], {}
+    for i, name in enumerate(names):
+        before, after = names[i - 1], names[(i + 1) % len(names)]
+        inputs.append(BusInput(grid.sbus[i].real, matrix[:, i], before, after))
+        peers[name] = [*dict.fromkeys((before, after)), "operator"]
+    buses = pf.bus_parties(grid, bus, inputs, peers)
     # The operator declares no rightful output, so all that it learns counts against the protocol.
-    return [*parties, pf.Party("operator", operator, pf.Record(), names, sums=True)]
+    return [*buses, pf.Party("operator", operator, pf.Record(), names, sums=True)]
 
 
 def assemble(grid: pf.Grid, results: Mapping[str, Share]) -> pf.Solution:
-    idle = pf.dc_flow(grid.network, np.zeros(len(grid.network)))
-    return pf.dc_solution(grid.network, np.radians(idle.va_deg) + results["operator"].angles)
+    _, idle = pf.dc_inverse(grid.network)
+    return pf.dc_solution(grid.network, idle + results["operator"].angles)
 
 
 MASKED_SUM = pf.Protocol(

@@ -50,10 +50,8 @@ async def serve(link: pf.Link, solve: Callable[[pf.Complexes], pf.State]) -> Ope
 
 def parties(grid: pf.Grid, operator: pf.Program) -> list[pf.Party]:
     numbers = tuple(grid.network.buses.tolist())
-    buses = [
-        pf.Party(f"bus:{name}", bus, BusInput(s), [OPERATOR], [n], pf.Outputs(voltages=(n,)))
-        for n, name, s in zip(numbers, grid.network.labels, grid.sbus.tolist(), strict=True)
-    ]
+    inputs = map(BusInput, grid.sbus.tolist())
+    buses = pf.bus_parties(grid, bus, inputs, [OPERATOR], outputs=["voltages"])
     names = [party.name for party in buses]
     everything = pf.Outputs(numbers, numbers)
     return [

@@ -222,12 +222,9 @@ def plan(grid: pf.Grid, settings: BlindSettings) -> list[pf.Party]:
     hubs = [OPERATOR, KEYHOLDER]
     start = grid.public_network.flat_angles()
     columns = network.buses, network.kinds, grid.sbus, network.vm, start
-    buses = [
-        pf.Party(
-            f"bus:{n}", bus, BusInput(settings, public, n, *rest), hubs, [n], pf.Outputs((n,), (n,))
-        )
-        for n, *rest in zip(*(column.tolist() for column in columns), strict=True)
-    ]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    inputs = [BusInput(settings, public, *row) for row in rows]
+    buses = pf.bus_parties(grid, bus, inputs, hubs, outputs=["voltages", "injections"])
     names = [party.name for party in buses]
     sizes = tuple(map(unknowns, network.kinds))
     return [

@@ -26,7 +26,6 @@ from ._family import (
     Plant,
     Result,
     StopVote,
-    bus_name,
     diameter,
     plants,
     usual_power_and_price,
@@ -94,15 +93,12 @@ async def iterate(me: Node, exchange: Exchange, tolerance: float, most: int) -> 
     return Result(Dispatched(np.array([price]), p), most, settled=False)
 
 
-def nodes(grid: Grid) -> list[tuple[Node, list[str]]]:
-    """Each bus's input and neighbours."""
-    network = grid.network
-    weights, hops = _weights_and_diameter(network)
+def nodes(grid: Grid) -> list[Node]:
+    weights, hops = _weights_and_diameter(grid.network)
     power, price = usual_power_and_price(grid.public_generators)
     public = _STEP * price / power, power, price, hops
     return [
-        (Node(plant, row[row > 0], *public), list(map(bus_name, network.buses[row > 0])))
-        for plant, row in zip(plants(grid), weights, strict=True)
+        Node(plant, row[row > 0], *public) for plant, row in zip(plants(grid), weights, strict=True)
     ]
 
 

@@ -1,4 +1,4 @@
-"""What these protocols share: a party for each bus, its result, and a vote on when to stop."""
+"""What these protocols share: a bus's secrets, its result, and a vote on when to stop."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,14 +11,12 @@ from securepf.plugin import (
     Grid,
     InputError,
     Message,
-    Outputs,
-    Party,
-    Program,
     Record,
     Solution,
     dispatch_solution,
 )
 
+RIGHTS = ("prices", "generation")  # of a bus, to its own
 _WIDER = 8  # times the highest nominal marginal cost: the range of prices, on either side of 0
 
 
@@ -49,11 +47,6 @@ def bus_name(number: int) -> str:
 def plants(grid: Grid) -> list[Plant]:
     demands, units = grid.load.real + grid.network.shunt.real, grid.generators
     return [Plant(demand, units.at([i])) for i, demand in enumerate(demands.tolist())]
-
-
-def bus_party(number: int, program: Program, me: Record, peers: Sequence[str]) -> Party:
-    rights = Outputs(prices=(number,), generation=(number,))
-    return Party(bus_name(number), program, me, peers, [number], rights)
 
 
 def assembled(grid: Grid, results: Mapping[str, Result], owner: Sequence[str]) -> Solution:

@@ -23,9 +23,10 @@ from securepf.plugin import (
     Record,
     Residues,
     Settings,
+    bus_parties,
 )
 
-from ._family import Dispatched, Plant, Result, bus_name, bus_party, highest_price, of_buses, plants
+from ._family import RIGHTS, Dispatched, Plant, Result, bus_name, highest_price, of_buses, plants
 
 SERVER = "server"
 _ROUNDING = 1e-9  # p.u., of a sum
@@ -105,14 +106,15 @@ async def server(me: ServerInput, link: Link) -> None:
 
 def plan(grid: Grid, settings: BisectionSettings) -> list[Party]:
     numbers = grid.network.buses.tolist()
-    names, parties = list(map(bus_name, numbers)), []
+    names = list(map(bus_name, numbers))
+    inputs, peers = [], {}
     for i, plant in enumerate(plants(grid)):
         before, after = names[i - 1], names[(i + 1) % len(names)]
-        me = BusInput(plant, before, after, settings.halvings)
-        parties.append(bus_party(numbers[i], bus, me, [*dict.fromkeys((before, after)), SERVER]))
+        inputs.append(BusInput(plant, before, after, settings.halvings))
+        peers[names[i]] = [*dict.fromkeys((before, after)), SERVER]
     me_server = ServerInput(highest_price(grid), settings.halvings)
     return [
-        *parties,
+        *bus_parties(grid, bus, inputs, peers, outputs=RIGHTS),
         Party(SERVER, server, me_server, names, outputs=Outputs(prices=(numbers[0],))),
     ]
 

@@ -15,10 +15,11 @@ from securepf.plugin import (
     Protocol,
     Record,
     Settings,
+    bus_parties,
     optimum,
 )
 
-from ._family import Dispatched, Plant, Result, bus_party, of_buses, plants
+from ._family import RIGHTS, Dispatched, Plant, Result, of_buses, plants
 
 OPERATOR = "operator"
 
@@ -52,10 +53,7 @@ def everything(grid: Grid) -> Floats:
 
 
 def plan(grid: Grid, settings: Settings) -> list[Party]:
-    buses = [
-        bus_party(number, bus, plant, [OPERATOR])
-        for number, plant in zip(grid.network.buses.tolist(), plants(grid), strict=True)
-    ]
+    buses = bus_parties(grid, bus, plants(grid), [OPERATOR], outputs=RIGHTS)
     names = [party.name for party in buses]
     return [
         *buses,

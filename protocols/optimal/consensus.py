@@ -10,10 +10,22 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from securepf.plugin import Floats, Grid, Hints, Link, Message, Party, Protocol, Record, Settings
+from securepf.plugin import (
+    Floats,
+    Grid,
+    Hints,
+    Link,
+    Message,
+    Party,
+    Protocol,
+    Record,
+    Settings,
+    bus_parties,
+    neighbours,
+)
 
 from ._consensus import ACCEPTS, CLAIMS, Heard, Node, forecast, iterate, nodes
-from ._family import Result, bus_party, of_buses
+from ._family import RIGHTS, Result, of_buses
 
 
 class ConsensusSettings(Settings, frozen=True):
@@ -55,10 +67,8 @@ async def bus(me: BusInput, link: Link) -> Result:
 
 def plan(grid: Grid, settings: ConsensusSettings) -> list[Party]:
     noise = settings.noise_mw / grid.network.base_mva
-    return [
-        bus_party(number, bus, BusInput(node, noise, settings), neighbours)
-        for number, (node, neighbours) in zip(grid.network.buses.tolist(), nodes(grid), strict=True)
-    ]
+    inputs = [BusInput(node, noise, settings) for node in nodes(grid)]
+    return bus_parties(grid, bus, inputs, neighbours(grid.network), outputs=RIGHTS)
 
 
 DISPATCH_CONSENSUS = Protocol(

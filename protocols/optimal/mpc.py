@@ -19,7 +19,7 @@ from msgspec import Meta
 
 import securepf.plugin as pf
 
-from ._family import Dispatched, Plant, Result, bus_party, highest_price, of_buses, plants
+from ._family import RIGHTS, Dispatched, Plant, Result, highest_price, of_buses, plants
 
 SHARING = pf.Sharing()
 _ROUNDING = 1e-9  # p.u., of a sum
@@ -128,10 +128,8 @@ def plan(grid: pf.Grid, settings: MpcSettings) -> list[pf.Party]:
     capacity = float(np.maximum(-nominal.p_min, nominal.p_max).sum() or 1)
     largest = capacity * max(_LARGEST, _ROOM / len(numbers))
     unit = 2 * len(numbers) * largest
-    buses = [
-        bus_party(number, bus, BusInput(plant, unit, largest, settings.halvings), SHARING.servers)
-        for number, plant in zip(numbers, plants(grid), strict=True)
-    ]
+    inputs = [BusInput(plant, unit, largest, settings.halvings) for plant in plants(grid)]
+    buses = pf.bus_parties(grid, bus, inputs, SHARING.servers, outputs=RIGHTS)
     names = tuple(party.name for party in buses)
     producers = tuple(names[i] for i in np.unique(nominal.bus))
     market = Market(names, producers, highest, unit, settings.halvings)

@@ -11,7 +11,7 @@ learns the weighted difference to a neighbour, but neither the weight nor the ne
 from typing import Annotated
 
 import numpy as np
-from msgspec import Meta, structs
+from msgspec import Meta
 
 from securepf.plugin import (
     Ciphertext,
@@ -26,10 +26,12 @@ from securepf.plugin import (
     PrivateKey,
     Protocol,
     Record,
+    bus_parties,
+    neighbours,
 )
 
 from ._consensus import ACCEPTS, CLAIMS, Heard, Node, forecast, iterate, nodes
-from ._family import Result, bus_name, bus_party, of_buses
+from ._family import RIGHTS, Result, of_buses
 
 _LEAST = 0.6  # of its largest value, which is the root of the link's usual weight: the least a_i
 _SLOT_MARGIN = 40  # bits of a product beyond its fraction
@@ -73,9 +75,7 @@ async def bus(me: BusInput, link: Link) -> Result:
             difference = Encrypted.received(key, ask.minus_x)
             difference += Encrypted.of(key, x.tolist(), bits, headroom=None)
             times_a = [{k: round(a * 2**bits)} for k in range(len(x))]
-            weighted = difference.times(times_a, bits, 2 * bits + _SLOT_MARGIN)
-            # The bound is sent in the clear, so it must be that of any a, and not of this one.
-            weighted = structs.replace(weighted, bound=difference.bound << bits)
+            weighted = difference.times(times_a, bits, 2 * bits + _SLOT_MARGIN, gain=1)  # of any a
             link.send(peer, Reply(weighted.sent()))  # (2)
         pull = np.zeros(len(x))
         for peer, a in zip(link.peers, factors.tolist(), strict=True):
@@ -87,14 +87,12 @@ async def bus(me: BusInput, link: Link) -> Result:
 
 
 def plan(grid: Grid, settings: EncryptedSettings) -> list[Party]:
-    numbers, parties = grid.network.buses.tolist(), []
-    inputs = nodes(grid)
-    keys = {bus_name(number): settings.keygen() for number in numbers}
-    for number, (node, neighbours) in zip(numbers, inputs, strict=True):
-        public, private = keys[bus_name(number)]
-        me = BusInput(node, public, private, tuple(keys[name][0] for name in neighbours), settings)
-        parties.append(bus_party(number, bus, me, neighbours))
-    return parties
+    peers, inputs = neighbours(grid.network), []
+    keys = {name: settings.keygen() for name in peers}
+    for name, node in zip(peers, nodes(grid), strict=True):
+        theirs = tuple(keys[peer].public for peer in peers[name])
+        inputs.append(BusInput(node, *keys[name], theirs, settings))
+    return bus_parties(grid, bus, inputs, peers, outputs=RIGHTS)
 
 
 def _exchanges(grid: Grid, settings: EncryptedSettings) -> float:

@@ -154,11 +154,9 @@ def plan(grid: pf.Grid, settings: MpcSettings) -> list[pf.Party]:
     """The servers need the true lines. Nobody else is given anything that depends on them."""
     check_memory(len(grid.network))
     network, servers = grid.public_network, SHARING.servers
-    rows = zip(network.buses.tolist(), grid.sbus.tolist(), units(network).tolist(), strict=True)
-    buses = [
-        pf.Party(f"bus:{n}", bus, BusInput(settings, s, unit), servers, [n], pf.Outputs((n,)))
-        for n, s, unit in rows
-    ]
+    rows = zip(grid.sbus.tolist(), units(network).tolist(), strict=True)
+    inputs = [BusInput(settings, s, unit) for s, unit in rows]
+    buses = pf.bus_parties(grid, bus, inputs, servers, outputs=["voltages"])
     names = [party.name for party in buses]
     true, public = PublicInput(settings, grid.network), PublicInput(settings, network)
     return [

@@ -77,7 +77,7 @@ class _SummingLink(Link):
             return super().contribute(receiver, term)
         if receiver not in self._endpoint.publics:
             raise RunError(f"{receiver} is not a peer that reads totals")
-        shape, values = hollowed(self.distorted(encode(term)))
+        shape, values = hollowed(self._told(receiver, type(term), self.distorted(encode(term))))
         key, scale = self._endpoint.publics[receiver], self._endpoint.fraction_bits
         self.send(RELAY, Term(receiver, shape, Encrypted.of(key, values, scale, _HEADROOM).sent()))
         return None

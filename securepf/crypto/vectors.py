@@ -5,11 +5,14 @@ would silently corrupt its neighbour, so every vector carries a bound on its val
 the operations alone, never from the data, and an operation that could pass a slot raises first.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
+from numpy.typing import ArrayLike
 
 from securepf.crypto.fixed_point import INTEGER_BITS, to_fixed, to_float
 from securepf.crypto.keys import PrivateKey, PublicKey
@@ -95,14 +98,35 @@ class Encrypted(Struct, frozen=True, gc=False):
             self, bound=bound, numbers=list(map(self.key.add, self.numbers, other.numbers))
         )
 
+    def __mul__(self, factors: ArrayLike) -> "Encrypted":
+        """This unpacked vector times one real number, or one for each value. They may be secret,
+        since the result's layout is that for any numbers. It is unpacked too."""
+        if isinstance(factors, Encrypted):
+            raise RunError("Paillier cannot multiply two encrypted vectors")
+        if np.shape(factors) not in ((), (self.length,)):
+            raise RunError(
+                f"{self.length} values take one factor or one each, not {np.size(factors)}"
+            )
+        bits, each = self.fraction_bits, np.broadcast_to(factors, self.length).tolist()
+        rows = [{k: to_fixed(factor, bits)} for k, factor in enumerate(each)]
+        return self.times(rows, bits, self.key.bits - 2, gain=2 ** (INTEGER_BITS - 1))
+
     def times(
-        self, rows: Sequence[dict[int, int]], fraction_bits: int, slot_bits: int
+        self,
+        rows: Sequence[dict[int, int]],
+        fraction_bits: int,
+        slot_bits: int,
+        gain: float | None = None,
     ) -> "Encrypted":
-        """A matrix, already in fixed point, times this unpacked vector. The result is packed."""
+        """A matrix, already in fixed point, times this unpacked vector. The result is packed.
+
+        The result's bound is sent in the clear, and shows the matrix's gain: the largest sum of
+        the sizes of a row's entries. For a secret matrix, give a public `gain` that is no less.
+        """
         if len(self.numbers) != self.length:
-            raise RunError("a packed vector cannot be multiplied by a matrix")
-        gain = max((sum(map(abs, row.values())) for row in rows), default=0)
-        bound = self.bound * gain
+            raise RunError("a packed vector cannot be multiplied; encrypt it with headroom=None")
+        _check_rows(rows, self.length)
+        bound = self.bound * _whole_gain(rows, fraction_bits, gain)
         _check_budget(bound, slot_bits)
         scale = self.fraction_bits + fraction_bits
         products = self.key.times(rows, self.numbers)
@@ -149,6 +173,26 @@ def _slots(key: PublicKey, slot_bits: int) -> int:
     if slot_bits > key.bits - 2:
         raise RunError(f"a value of {slot_bits} bits does not fit a key of {key.bits}")
     return (key.bits - 2) // slot_bits
+
+
+def _check_rows(rows: Sequence[dict[int, int]], columns: int) -> None:
+    if not isinstance(rows, Sequence) or {type(row) for row in rows} != {dict}:
+        raise RunError("times takes one or more rows, as `settings.in_fixed_point(matrix)` gives")
+    if any(row and not 0 <= min(row) <= max(row) < columns for row in rows):
+        raise RunError(f"the matrix has a column beyond the vector's {columns} values")
+
+
+def _whole_gain(rows: Sequence[dict[int, int]], fraction_bits: int, stated: float | None) -> int:
+    """In fixed point: the stated gain, or else the matrix's own."""
+    own = max(sum(map(abs, row.values())) for row in rows)
+    if stated is None:
+        return own
+    if not own <= stated * (1 << fraction_bits) < math.inf:
+        raise RunError(
+            f"a gain must be finite and at least the matrix's, which is "
+            f"{to_float(own, fraction_bits)} after rounding; not {stated}"
+        )
+    return math.ceil(stated * (1 << fraction_bits))
 
 
 def _check_budget(bound: int, slot_bits: int) -> None:

@@ -139,8 +139,10 @@ class Link:
         self.observer = observer
         self._endpoint, self._journal = endpoint or Endpoint(), journal
         self._post, self._local = post, local
-        # Applied, in order, to each payload that is sent: a defence, or an adversary's lie.
+        # Applied, in order, to each payload that is sent, and only once to a broadcast.
         self.distortions: list[Callable[[bytes], bytes]] = []
+        # Then these, for each receiver. They take it, the message's class and the payload.
+        self.lies: list[Callable[[str, type[Message], bytes], bytes]] = []
         # Each peer's public key for `random_with`. The transport passes them on as links open.
         self.public_key_of: Callable[[str], bytes] | None = None
         self._agreed: dict[str, Random] = {}
@@ -185,11 +187,12 @@ class Link:
         for receiver in receivers:
             if receiver not in self._outlets:
                 raise RunError(f"{receiver} is not one of its declared peers")
+            told = self._told(receiver, type(message), payload) if self.lies else payload
             self._new_messages += 1
-            self._new_bytes += len(payload)
+            self._new_bytes += len(told)
             if self._new_messages > _MESSAGES_PER_REPORT or self._new_bytes > _BYTES_PER_REPORT:
                 self._report()
-            self._outlets[receiver](kind, payload, self._depth, reliable)
+            self._outlets[receiver](kind, told, self._depth, reliable)
 
     async def receive(self, sender: str, kind: type[M], timeout: float | None = None) -> M:
         """The next such message. Raises TimeoutError after `timeout` seconds, if given."""
@@ -261,6 +264,11 @@ class Link:
     @property
     def events_pending(self) -> bool:
         return bool(self._events)
+
+    def _told(self, receiver: str, kind: type[Message], payload: bytes) -> bytes:
+        for lie in self.lies:
+            payload = lie(receiver, kind, payload)
+        return payload
 
     def _report(self) -> None:
         messages, size = self._new_messages, self._new_bytes

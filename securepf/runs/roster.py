@@ -26,13 +26,17 @@ def as_run(
     if probe is not None:
         if probe not in (names := [party.name for party in parties]):
             raise unknown("party", probe, names)
-        probes = [
-            one for one in registry.available(Probe).values() if protocol.name in one.protocols
-        ]
-        if not probes:
-            raise InputError(f"there is no probe for the protocol {protocol.name}")
-        parties = [probes[0].replace(party) if party.name == probe else party for party in parties]
+        lying = _probe_for(protocol).replace
+        parties = [lying(party) if party.name == probe else party for party in parties]
     return channel.with_helpers(parties) if channel.with_helpers else parties
+
+
+def _probe_for(protocol: Protocol) -> Probe:
+    """A user's own comes before a built-in one, and then the first by name."""
+    probes = [one for one in registry.available(Probe).values() if protocol.name in one.protocols]
+    if not probes:
+        raise InputError(f"there is no probe for the protocol {protocol.name}")
+    return min(probes, key=registry.is_built_in)
 
 
 def with_events(plans: list[tuple[int, Sequence[Party]]]) -> list[Party]:

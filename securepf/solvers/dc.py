@@ -31,6 +31,13 @@ def dc_angles(network: Network, p: Floats) -> Floats:
     return va
 
 
+def dc_inverse(network: Network) -> tuple[Floats, Floats]:
+    """A dense matrix and the angles at no injection, so that the angles are `matrix @ p + idle`."""
+    unknown, matrix = network.pvpq, np.zeros((len(network), len(network)))
+    matrix[np.ix_(unknown, unknown)] = factorised(network)[0].solve(np.eye(len(unknown)))
+    return matrix, dc_angles(network, np.zeros(len(network)))
+
+
 @remembered
 def factorised(network: Network) -> tuple[SuperLU, Floats]:
     """With the injections that the slacks' angles, the shifts and the shunts imply."""

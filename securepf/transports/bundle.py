@@ -101,6 +101,7 @@ def resolve(reference: Reference) -> Any:
         "securepf.attacks.",
         "securepf.channels.",
         "securepf.parties.codec",
+        "securepf.parties.lying",
     )
     allowed = module.startswith(homes) or module in plugins
     code = getattr(sys.modules.get(module), reference.name, None) if allowed else None

@@ -39,7 +39,7 @@ def edit(cli, old, new):
         (SEND, SEND.replace("me.p", "link"), 1, "the field p of Injection: a Link cannot be sent"),
         (SEND, f"await {SEND}", 1, "TypeError"),
         (HEAR, HEAR.replace("Angle", "Injection"), 1, "waits for Injection from operator, which"),
-        ("BusInput(p),", "BusInput(p, 1),", 1, "TypeError"),
+        ("BusInput(p) for", "BusInput(p, 1) for", 1, "TypeError"),
         ("np.array(va))", "np.array(va), 1, 2)", 1, "TypeError"),
         ("import numpy as np", "import numpi as np", 2, "failed to load: ModuleNotFoundError"),
     ],

@@ -54,6 +54,41 @@ def test_a_matrix_times_ciphertexts_is_exact(matrix, x):
     }
 
 
+@given(reals, reals, st.floats(-1e3, 1e3))
+def test_factors_multiply_and_leave_no_trace_in_the_layout(x, y, factor):
+    vector = Encrypted.of(PUBLIC, [x, y], 48, None)
+    product = vector * [factor, 2]
+    assert product.decrypt(PRIVATE) == pytest.approx([x * factor, 2 * y], abs=1e-6)
+    layouts = {structs.replace(one.sent(), data=b"") for one in (product, vector * 1e-9)}
+    assert len(layouts) == 1
+
+
+def test_a_stated_gain_hides_the_matrixs_own():
+    def bound_bits(entry, **gain):
+        return (
+            Encrypted.of(PUBLIC, [1], 8, None).times([{0: entry}], 8, 99, **gain).sent().bound_bits
+        )
+
+    assert bound_bits(1) < bound_bits(256)
+    assert bound_bits(1, gain=1) == bound_bits(256, gain=1) == bound_bits(256)
+
+
+@pytest.mark.parametrize(
+    ("multiply", "words"),
+    [
+        (lambda x: x.times([{0: 257}], 8, 99, gain=1), "at least the matrix's, which is 1.0039"),
+        (lambda x: x.times([[0.5, 1]], 8, 99), "in_fixed_point"),
+        (lambda x: x.times([{2: 1}], 8, 99), "beyond the vector's 2 values"),
+        (lambda x: x.times([{0: 1}, {1: 1}], 8, 99) * 2, "headroom=None"),
+        (lambda x: x * [1, 2, 3], "one factor or one each, not 3"),
+        (lambda x: x * x, "two encrypted vectors"),
+    ],
+)
+def test_a_wrong_product_is_refused(multiply, words):
+    with pytest.raises(RunError, match=words):
+        multiply(Encrypted.of(PUBLIC, [1, 2], 8, None))
+
+
 def test_the_budget_raises_before_any_overflow_whatever_the_values():
     zero = Encrypted.of(PUBLIC, [0.0], 48, headroom=1)
     with pytest.raises(RunError, match="could overflow"):

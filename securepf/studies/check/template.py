@@ -45,17 +45,13 @@ async def operator(me: OperatorInput, link: pf.Link) -> None:
 # Step 4. Deal the grid out to the parties. grid.network is public, and grid.sbus has the secrets.
 # Arrays go by position. Bus numbers are only labels: they may have gaps, and come in any order.
 def plan(grid: pf.Grid, settings: pf.Settings) -> list[pf.Party]:
-    buses = [
-        pf.Party(
-            name=f"bus:{number}",  # its role is the part before the colon
-            program=bus,
-            input=BusInput(p),
-            peers=["operator"],
-            buses=[number],  # whose secrets it holds
-            outputs=pf.Outputs(voltages=(number,)),  # what it has a right to learn
-        )
-        for number, p in zip(grid.network.buses.tolist(), grid.sbus.real, strict=True)
-    ]
+    buses = pf.bus_parties(  # named bus:1 and so on, and each holds its own bus's secrets
+        grid,
+        program=bus,
+        inputs=[BusInput(p) for p in grid.sbus.real],
+        peers=["operator"],  # or pf.neighbours(grid.network)
+        outputs=["voltages"],  # each has a right to learn its own
+    )
     names = [party.name for party in buses]
     return [*buses, pf.Party("operator", operator, OperatorInput(grid.network), peers=names)]
 

@@ -1,20 +1,28 @@
 """Each bus tells an operator its load and its costs, and is told its price and its generation.
 
 Test it:  securepf check NAME --plugin NAME.py
-Run it:   securepf run NAME case14 --plugin NAME.py --draw 1
+Run it:   securepf run NAME case14 --plugin NAME.py --draw 1 --set noise_mw=2
 """
 
 from collections.abc import Mapping
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 
 import securepf.plugin as pf
+
+
+# What --set may change, and an experiment may sweep.
+class Settings(pf.Settings, frozen=True):
+    noise_mw: Annotated[float, Meta(ge=0)] = 0.0  # the scale of the Laplace noise on each load
 
 
 # Step 1. Say what each party knows at the start. Give it no secrets but its own.
 class BusInput(pf.Record, frozen=True):
     load: float  # in p.u.
     generators: pf.Generators  # those at this bus, if any
+    noise: float  # in p.u.
 
 
 class OperatorInput(pf.Record, frozen=True):
@@ -34,7 +42,8 @@ class Schedule(pf.Message, frozen=True):
 
 # Step 3. Write what each party does. It reaches the others only through its link.
 async def bus(me: BusInput, link: pf.Link) -> Schedule:
-    link.send("operator", Offer(me.load, me.generators))
+    noise = float(link.random.laplace(0, me.noise))  # take all randomness from link.random
+    link.send("operator", Offer(me.load + noise, me.generators))
     return await link.receive("operator", Schedule)
 
 
@@ -48,18 +57,16 @@ async def operator(me: OperatorInput, link: pf.Link) -> None:
 
 # Step 4. Deal the grid out to the parties. grid.network is public. grid.load and the costs in
 # grid.generators are the secrets. Arrays go by position, and bus numbers are only labels.
-def plan(grid: pf.Grid, settings: pf.Settings) -> list[pf.Party]:
-    buses = [
-        pf.Party(
-            name=f"bus:{number}",  # its role is the part before the colon
-            program=bus,
-            input=BusInput(grid.load[i].real, grid.generators.at([i])),
-            peers=["operator"],
-            buses=[number],  # whose secrets it holds
-            outputs=pf.Outputs(prices=(number,), generation=(number,)),  # its right to learn
-        )
-        for i, number in enumerate(grid.network.buses.tolist())
-    ]
+def plan(grid: pf.Grid, settings: Settings) -> list[pf.Party]:
+    noise = settings.noise_mw / grid.network.base_mva
+    inputs = [BusInput(p, grid.generators.at([i]), noise) for i, p in enumerate(grid.load.real)]
+    buses = pf.bus_parties(  # named bus:1 and so on, and each holds its own bus's secrets
+        grid,
+        program=bus,
+        inputs=inputs,
+        peers=["operator"],  # or pf.neighbours(grid.network)
+        outputs=["prices", "generation"],  # each has a right to learn its own
+    )
     names = [party.name for party in buses]
     return [*buses, pf.Party("operator", operator, OperatorInput(grid.network), peers=names)]
 
@@ -81,4 +88,5 @@ PROTOCOL = pf.Protocol(
     problem="dispatch",
     plan=plan,
     assemble=assemble,
+    settings=Settings,
 )
