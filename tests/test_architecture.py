@@ -62,9 +62,8 @@ def test_plug_in_folders_never_import_each_other(folder):
 
 
 def test_the_framework_names_no_plug_in():
-    names = {*registry.available(plugin.Protocol), *registry.available(plugin.Attack)} - set(
-        METHODS
-    )
+    names = {*registry.available(plugin.Protocol), *registry.available(plugin.Attack)}
+    names -= {*METHODS, *plugin.Outputs.__struct_fields__}
     for path in sources("securepf"):
         tree = ast.parse(path.read_text(encoding="utf-8"))
         texts = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}

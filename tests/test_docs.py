@@ -30,14 +30,16 @@ def test_a_pages_commands_print_what_it_shows(cli, page):
         assert [line for line in shown if line not in [*printed, "..."]] == [], command
 
 
-def test_the_code_in_the_reference_runs():
-    examples = blocks("reference/plugins.md", "python")
-    assert len(examples) == 4
-    for code in examples:
-        exec(code, {})  # noqa: S102
+def test_the_references_consensus_finds_the_total_and_its_probe_moves_it(cli):
+    protocol, _, probe = blocks("reference/plugins.md", "python")
+    Path("average.py").write_text(f"{protocol}\n{probe}")
+    securepf.load_plugin("average.py")
+    honest, probed = (securepf.run("average", "case4gs", probe=who) for who in (None, "bus:1"))
+    # The loads add up to 5 p.u. Bus 2 takes a tenth of the lie, which four buses then share.
+    assert (honest.learnt["bus:3"], probed.learnt["bus:3"]) == pytest.approx((5, 5 + 0.1 / 4))
 
 
-def test_the_protocol_on_shares_in_the_guide_to_masks(cli):
+def test_the_code_in_the_guide_to_masks_runs(cli):
     Path("shared_dc.py").write_text("\n".join(blocks("reference/masks.md", "python")))
     found = cli("run shared-dc case14 --plugin shared_dc.py --json")
     angles = [bus["va_deg"] for bus in found["buses"]]
