@@ -85,14 +85,14 @@ class Column(NamedTuple):
     text: bool = False  # aligned left
 
 
-def _error(value: float | None) -> str:
+def brief_error(value: float | None) -> str:
     return number(value, ".0e" if value and value < 0.1 else ".2g")
 
 
 def _first_error(result: Result) -> str:
     if result.run.error_learns is not None:
-        return f"^{_error(result.run.error_learns)}"
-    return _error(result.run.error_vm_pu)
+        return f"^{brief_error(result.run.error_learns)}"
+    return brief_error(result.run.error_vm_pu)
 
 
 def _channel(result: Result) -> str:
@@ -138,7 +138,7 @@ ACCURACY_AND_TRAFFIC = (
         "largest voltage error against Newton, in p.u.; for a protocol that is no power flow, the "
         "error of what its parties learn, marked with ^",
     ),
-    Column("deg", lambda r: _error(r.run.error_va_deg), "largest angle error"),
+    Column("deg", lambda r: brief_error(r.run.error_va_deg), "largest angle error"),
     Column(
         "rounds",
         _rounds,
@@ -201,9 +201,9 @@ COMPARISON = (
 )
 _OF_DISPATCH = {
     "V err": Column(
-        "gap", lambda r: _error(r.run.cost_gap), "of the cost, as a share of the least"
+        "gap", lambda r: brief_error(r.run.cost_gap), "of the cost, as a share of the least"
     ),
-    "deg": Column("MW", lambda r: _error(r.run.breach_mw), "the worst breach of a limit"),
+    "deg": Column("MW", lambda r: brief_error(r.run.breach_mw), "the worst breach of a limit"),
 }
 _OF_THE_RUN = 7  # the first columns, which a run's adversaries share
 

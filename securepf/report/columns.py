@@ -9,7 +9,7 @@ from securepf.report.cells import ABSENT, marked, number, percent, ranged, ratio
 from securepf.report.cells import verdict as shown_verdict
 from securepf.report.outcomes import most_severe
 from securepf.report.tables import Table
-from securepf.studies.results import SeriesResult
+from securepf.studies.results import AXES, SeriesResult
 from securepf.studies.summary import Group, numbered, varying
 
 
@@ -217,6 +217,14 @@ def _without_repeats(names: Sequence[str], groups: Sequence[Group]) -> list[str]
     return [name for name in names if not (is_exact and name.startswith("model_"))]
 
 
+def _what_all_share(groups: Sequence[Group]) -> str:
+    """The labels and the settings that no row needs to repeat."""
+    first, axes = groups[0], varying(groups) or ["protocol"]
+    labels = [first.labels[axis] for axis in AXES if axis not in axes]
+    settings = [first.naming.of_label(part) for axis in AXES for part in first.naming.shared[axis]]
+    return ", ".join(filter(None, [*labels, *settings]))
+
+
 def _table(
     name: str,
     title: str,
@@ -228,7 +236,7 @@ def _table(
     """A row starts with its setting's number, and with all that tells it from the other rows."""
     naming, number_of = groups[0].naming, numbered(groups)
     axes = varying(groups) or ["protocol"]
-    fixed = groups[0].name([axis for axis in groups[0].setting.labels if axis not in axes], "")
+    fixed = _what_all_share(groups)
     caption = [f"{title} ({fixed})." if fixed else f"{title}."]
     caption.append("Means over the draws, with 95% intervals.")
     caption += dict.fromkeys(filter(None, (COLUMNS[column].meaning for column in columns)))

@@ -57,6 +57,10 @@ def write_experiment(
     settings = by_setting(groups, results)
     outcomes = [outcome for outcome, _ in settings]
     where = listed(design.cases)
+    if groups and (
+        shared := [part for parts in groups[0].naming.shared.values() for part in parts]
+    ):
+        where += f", at {listed(list(map(groups[0].naming.of_label, shared)))}"
     if design.draws:
         where += f", with {counted(design.draws, 'random draw')} of the secrets"
     said = opening(outcomes, "setting", where) if results else []

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from securepf.report.cells import ABSENT, marked, size, small
+from securepf.report import typeface
+from securepf.report.cells import ABSENT, brief_error, marked, size
 from securepf.report.figures import Plot, literal
 from securepf.report.outcomes import AdversaryOutcome, Outcome
 from securepf.report.symbols import ACCENT
@@ -17,7 +18,7 @@ _CAPTION = (
     "itself gives away."
 )
 _MOST_ROWS = 45
-_NAME_LETTERS = 20  # in a line
+_NAME_WIDTH = 82  # points, in type of 8
 _LINE = 0.115  # inches
 _GAP = 0.35  # lines, between two rows
 
@@ -93,9 +94,9 @@ def _draw_columns(axes: Any, outcomes: Sequence[Outcome], levels: Any) -> None:
     """To the right of the axes. Their offsets are in ems, so that they suit any size of type."""
     has_gaps = any(one.first.run.cost_gap is not None for one in outcomes)
     columns: dict[str, tuple[float, Callable[[Outcome], str]]] = {
-        "verdict": (4.0, lambda one: one.shown_verdict or ABSENT),
-        "bytes": (8.3, lambda one: marked(size(one.bytes), "~", one.estimated)),
-        "cost gap" if has_gaps else "error": (12.5, _error),
+        "verdict": (4.1, lambda one: one.shown_verdict or ABSENT),
+        "bytes": (8.7, lambda one: marked(size(one.bytes), "~", one.estimated)),
+        "cost gap" if has_gaps else "error": (12.8, _error),
     }
     for heading, (ems, cell) in columns.items():
         style = {"xytext": (ems, 0), "textcoords": "offset fontsize", "ha": "right"}
@@ -108,11 +109,12 @@ def _draw_columns(axes: Any, outcomes: Sequence[Outcome], levels: Any) -> None:
 def _error(one: Outcome) -> str:
     if not one.converged:
         return "failed"
-    return small(one.other_error) if one.error is None else f"{small(one.error)}°"
+    return brief_error(one.other_error) if one.error is None else f"{brief_error(one.error)}°"
 
 
 def _name(one: Outcome) -> str:
-    return textwrap.fill(f"{one.name}*" if one.modelled else one.name, _NAME_LETTERS)
+    name = f"{one.name}*" if one.modelled else one.name
+    return "\n".join(typeface.wrapped(name, 8, _NAME_WIDTH))
 
 
 def _heights(outcomes: Sequence[Outcome]) -> list[float]:

@@ -9,6 +9,7 @@ from securepf.tolerances import TRUSTED
 
 _NEARLY_ALL = 0.95
 _MOST_NAMED = 3
+_MOST_LETTERS = 70  # of the names in one clause
 
 
 def opening(outcomes: Sequence[Outcome], noun: str, where: str) -> list[str]:
@@ -29,7 +30,7 @@ def opening(outcomes: Sequence[Outcome], noun: str, where: str) -> list[str]:
     rest = [one for one in judged if not _leaks(one)]
     if private := [one for one in rest if one.verdict == "at-floor" and not _told_all(one)]:
         does = "does" if leaking else "learns more than its own results imply"
-        said.append(f"No {who} that we tested {does}{_among(private, judged, noun)}.")
+        said.append(sentence(f"{_where(private, judged, noun)}no {who} that we tested {does}"))
     said += _of_the_rest([one for one in rest if one not in private], judged, noun, who)
     return [*said, _of_cost(every, noun)][:3]
 
@@ -190,9 +191,9 @@ def _among(some: Sequence[Outcome], every: Sequence[Outcome], noun: str) -> str:
     praise a protocol that may be no better."""
     if len(some) == len(every):
         return f" in every {noun}" if len(every) > 1 else ""
-    if len(some) > _MOST_NAMED:
+    if len(some) > _MOST_NAMED or sum(len(one.name) for one in some) > _MOST_LETTERS:
         if any(one.repeated for one in every):  # then `every` counts some protocols twice
-            return f" in {len(some)} {noun}s"
+            return f" in {counted(len(some), noun)}"
         return f" in {len(some)} of the {len(every)} {noun}s"
     return f" in {listed([one.name for one in some])}"
 

@@ -23,7 +23,7 @@ _ERRORS = {  # the first that was measured is drawn
     "model_error_va_deg": "angle error in own model (°)",
     "error_va_deg": "angle error (°)",
 }
-_APART = ("case", "areas", "protocol", "channel", "defence", "adversary", "knows")
+_APART = ("protocol", "case", "areas", "channel", "defence", "adversary", "knows")
 
 Line = list[tuple[float, Group]]  # in order of the number
 

@@ -29,6 +29,8 @@ _LATEX |= {
 }
 _LATEX |= {"ĸ": r"\textsc{k}", "Ŀ": "L·", "ŀ": "l·", "ŉ": "'n", "ſ": "s"}  # noqa: RUF001
 _LATEX |= {c: c for c in "ȘșȚț"}  # beyond Latin Extended-A, and known all the same
+_GREEK = "alpha beta gamma delta varepsilon eta theta lambda mu rho sigma tau Delta"  # for labels
+_LATEX |= {c: rf"$\{name}$" for c, name in zip("αβγδεηθλμρστΔ", _GREEK.split(), strict=True)}
 _ROWS_PER_PAGE = 55
 
 

@@ -70,7 +70,7 @@ class Solution(Plotted):
     def _summary(self) -> str:
         state = "converged" if self.converged else "did not converge"
         cost = f", cost {self.dispatch.cost:,.2f} $/h" if self.dispatch else ""
-        return f"{len(self.buses):,} buses, {state} in {self.iterations:,} iterations{cost}"
+        return f"{len(self.buses):,} buses, {state} at iteration {self.iterations:,}{cost}"
 
     def _rows(self) -> Rows:
         return list(self.to_dict()["buses"])

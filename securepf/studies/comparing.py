@@ -29,7 +29,7 @@ from securepf.studies.rows import Row, from_row, setting_of, to_row
 from securepf.studies.trials import Trial
 
 _FEW_CORES = 3
-_KEPT_LOG_BYTES = 400_000  # of one run, roughly, unless whole logs are asked for
+_KEPT_LOG_BYTES = 300_000  # of one run, roughly, unless whole logs are asked for
 _STARTED = "started.json"  # tells a comparison's folder from any other
 
 

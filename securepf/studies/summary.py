@@ -1,6 +1,7 @@
 """Results of many draws as means with confidence intervals."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import stdtrit
 
 from securepf.arrays import Floats
 from securepf.studies.adversaries import Adversary
-from securepf.studies.naming import UNCHANGED, Naming
+from securepf.studies.naming import UNCHANGED, Naming, shared_settings
 from securepf.studies.results import AXES, NameList, Result, Setting
 
 CONFIDENCE = 0.95
@@ -81,12 +82,10 @@ class Group(NamedTuple):
 
     def labels_without(self, names: Collection[str]) -> dict[str, str]:
         """With the axes and the settings of these names left out."""
-        found = {}
-        for axis, label in self.own_labels.items():
-            parts = (part.partition("=") for part in label.split(" "))
-            kept = ["".join(part) for part in parts if not (part[1] and part[0] in names)]
-            found[axis] = "" if axis in names else self.naming.of_label(" ".join(kept))
-        return found
+        return {
+            axis: "" if axis in names else self.naming.of_label(label, axis, names)
+            for axis, label in self.own_labels.items()
+        }
 
     def name(self, axes: Sequence[str], if_none: str = "no defence") -> str:
         return ", ".join(filter(None, (self.labels[axis] for axis in axes))) or if_none
@@ -151,6 +150,8 @@ def numbered(groups: Sequence[Group]) -> dict[Setting, int]:
 
 
 def summarise(results: Sequence[Result], naming: Naming = UNCHANGED) -> list[Group]:
+    shared = {axis: shared_settings(one.setting.labels[axis] for one in results) for axis in AXES}
+    naming = replace(naming, shared=shared)
     by_setting: dict[Setting, list[Result]] = {}
     for result in results:
         by_setting.setdefault(result.setting, []).append(result)

@@ -15,7 +15,6 @@ import securepf
 from securepf import registry
 from securepf.report import plots
 from securepf.report.experiment import findings
-from securepf.report.figures import new_figure
 from securepf.report.tables import Table, latex
 from securepf.sheets import Benchmark, Reproduction, Sheet
 from securepf.studies import summary
@@ -58,17 +57,11 @@ def test_the_report_is_whole_and_self_contained(finished):
     _, found = finished
     assert len(found.rows) == 2 * 2 * 3
     page = found.report.read_text(encoding="utf-8")
-    assert page.index("We ran 2 settings") < page.index("<svg") < page.index("<img")
+    assert page.index("We ran 2 settings") < page.index("<svg") < page.index("<table")
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    for name in (
-        "leakage",
-        "accuracy",
-        "cost",
-        "map-setting-1",
-        "recovered",
-        "rounds",
-        "digits-setting-2",
-    ):
+    for name in ("map-setting-1", "digits-setting-2"):
+        assert [file.suffix for file in found.report.parent.glob(f"*{name}*")] == [".svg"]
+    for name in ("leakage", "accuracy", "cost", "recovered", "rounds"):
         pdf = (found.report.parent / f"securepf-{name}.pdf").read_bytes()
         assert (b"/FontFile2" in pdf, b"/Type3" in pdf) == (True, False)
     assert all("Verdict: leaks, for " in finding for finding in found.findings)
@@ -231,7 +224,6 @@ def test_a_table_spells_out_letters_that_latex_lacks_by_default():
 
 
 @pytest.mark.usefixtures("no_workers")
-@pytest.mark.usefixtures("no_workers")
 @pytest.mark.slow
 def test_failures_are_rows_and_names_stay_text(cli):
     name = "=1+$a_<b>&%.m"
@@ -260,6 +252,9 @@ def test_failures_are_rows_and_names_stay_text(cli):
         ("coordinator", "cordinator", "Did you mean 'coordinator'"),
         ("draws = 3", 'knows = ["nomnal"]', "knows: unknown knowledge"),
         ("cvijic14", "cvijic15", "cases: unknown case"),
+        ("draws = 3", 'columns = ["recovry"]', "unknown column 'recovry'. Did you mean 'recovery'"),
+        ("draws = 3", 'labels = { epsilom = "e" }', "labels: unknown name 'epsilom'. Did you mean"),
+        ("draws = 3", 'labels = { epsilon = "e", plain = "e" }', "stands for more than one name"),
     ],
 )
 def test_the_whole_file_is_checked_first(cli, old, new, complaint):
@@ -307,20 +302,3 @@ def test_a_benchmark_gives_ratios(cli):
     assert "paillier" in registry.available(Benchmark)
     (sheet,) = cli("benchmark paillier --quick --json")["paillier"]
     assert all(re.fullmatch(r"[\d.]+x (faster|slower)", row["ratio"]) for row in sheet["rows"])
-
-
-def test_leakage_is_plotted_against_the_number_of_areas():
-    def groups(areas):
-        rows = [
-            scored("a", 0, 0, error, areas=label, floor_error_mw=0.9)
-            for label, error in areas.items()
-        ]
-        return summary.summarise(rows)
-
-    lines = plots._along_areas(groups({"10 areas": 0.2, "mine.csv": 0.4, "2 areas": 0.7}))
-    with new_figure() as figure:
-        plots._against_areas(lines, figure)
-    leakage, floor = (figure.axes[0].lines[k].get_xydata() for k in (0, -1))
-    assert leakage == pytest.approx(np.array([[2, 0.3], [10, 0.8]]))
-    assert floor == pytest.approx(np.array([[2, 0.1], [10, 0.1]]))
-    assert not plots._along_areas(groups({"2 areas": 0.7}))

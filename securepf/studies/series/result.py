@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from securepf.arrays import Floats, finite, records
-from securepf.privacy.result import NOT_MEASURED
+from securepf.privacy.result import NOT_MEASURED, is_trusted
 from securepf.privacy.series.traits import Area
 from securepf.privacy.verdict import Verdict
 from securepf.shown import Plotted, Rows, recovery_beside_floor
@@ -103,9 +103,10 @@ class Series(Plotted):
 
     def _summary(self) -> str:
         latest = recovery_beside_floor(self.recovery, self.floor_recovery, self.lower_bound)
+        verdict = "trusted" if is_trusted(self.verdict, self.floor_recovery) else self.verdict
         return (
             f"{self.runs:,} runs of {self.protocol} against {self.adversary}; {latest}; "
-            f"of habits {self.habit_recovery:.2f}; {self.verdict}"
+            f"of habits {self.habit_recovery:.2f}; {verdict}"
         )
 
     def _rows(self) -> Rows:
