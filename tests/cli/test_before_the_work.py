@@ -61,7 +61,7 @@ def test_a_folder_without_room(cli, command):
 def test_a_second_experiment_in_one_folder(cli):
     Path("e.toml").write_text(EXPERIMENT)
     with store.locked(Path("o")):
-        assert "another experiment is writing in o" in cli("experiment e.toml --out o", 2)
+        assert "experiment or comparison is writing in o" in cli("experiment e.toml --out o", 2)
     assert list(Path("o").iterdir()) == []
 
 
