@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import securepf
@@ -20,8 +19,6 @@ def run(full: bool) -> Iterator[Sheet]:
     yield Sheet("Coalitions", HEADINGS, [_coalitions("case14" if full else "case4gs")], _NOTE)
     yield from _epsilon(full)
     yield _series(full)
-    if full:
-        yield _comparisons()
 
 
 def _coalitions(case: str) -> list[str]:
@@ -74,19 +71,6 @@ def measure_series(job: bytes) -> bytes:
     with TemporaryDirectory() as folder:
         week = partial(securepf.series, "mpc", case, runs, "bus:21", profiles="households")
         return pack((cpu_seconds(partial(week, out=folder)), peak_memory()))
-
-
-def _comparisons() -> Sheet:
-    with TemporaryDirectory() as folder:
-        times = {
-            problem: cpu_seconds(
-                partial(securepf.compare, "case14", problem=problem, out=Path(folder, problem))
-            )
-            for problem in ("power-flow", "dc-opf", "dispatch")
-        }
-    usual = times.pop("power-flow")
-    rows = [faster(f"{name}, beside power-flow", time, usual, 1) for name, time in times.items()]
-    return Sheet("compare case14", HEADINGS, rows, _NOTE)
 
 
 ANALYSES = Benchmark(name="analyses", summary="Coalitions, epsilon and a series of runs.", run=run)

@@ -19,7 +19,6 @@ attack = "voltages"
 leakage = false
 draws = {draws}
 """
-_COMPARISONS = {"case14": 45, "case33bw": 120, "case118": 360}  # seconds on two cores
 
 
 def run(full: bool) -> Iterator[Sheet]:
@@ -31,8 +30,6 @@ def run(full: bool) -> Iterator[Sheet]:
     for protocol, case, adversary in analyses + [("siam", "tang-c3", "tso")] * full:
         analysis = partial(securepf.leakage, securepf.run(protocol, case, draw=1), adversary)
         work.append((f"leakage of {protocol} {case} to {adversary}", analysis, 60))
-    for case, target in _COMPARISONS.items() if full else ():
-        work.append((f"compare {case}", partial(_in_new_folder, securepf.compare, case), target))
     rows = []
     for what, task, target in work:
         time = seconds(task, 1)
@@ -55,4 +52,4 @@ def _in_new_folder(command: Any, *arguments: object, **options: object) -> None:
         command(*arguments, out=folder, **options)
 
 
-COMMANDS = Benchmark(name="commands", summary="Leakage, tree-newton, compare and a sweep.", run=run)
+COMMANDS = Benchmark(name="commands", summary="Leakage, tree-newton and a sweep.", run=run)

@@ -99,7 +99,9 @@ def test_an_attack_that_was_left_out_is_not_reported_as_one_that_failed(limited,
     more = {"attack_limited": limited, "recovery": recovery, "floor_recovery": 0.1}
     groups = summary.summarise([scored("a", 0, 0, 1.0, attack="prior", **more)])
     (found,) = findings(groups)
-    (scatter,) = (one for one in plots.plots(groups, summary.numbered(groups)) if one.name == "recovered")
+    (scatter,) = (
+        one for one in plots.plots(groups, summary.numbered(groups)) if one.name == "recovered"
+    )
     assert [text.count("may get more") for text in (found, scatter.caption)] == [limited] * 2
 
 
