@@ -13,6 +13,8 @@ DOCS = Path(__file__).parent.parent / "docs"
 PAGES = ["networks", *(f"reference/{name}" for name in ("inputs", "run-folder", "channels"))]
 PAGES += [f"protocols/{name}" for name in ("bus-level", "coupled", "diakoptics", "operator")]
 PAGES += ["protocols/areas", "protocols/mpc", "dispatch"]
+# Its sweep starts workers, and its comparisons analyse every channel.
+PAGES += [pytest.param("experiments", marks=pytest.mark.slow)]
 COMMAND = re.compile(r"^\$ securepf ((?:.*\\\n)*.*)\n((?:(?!\$ |```).*\n)*)", re.M)
 # Fingerprints, and errors that are only rounding.
 VARYING = re.compile(r"\b[0-9a-f]{64}\b|\d\.\de-1\d|\b0\.0(?= degrees| p\.u\.)")
