@@ -7,6 +7,8 @@ import importlib.util
 import os
 import pkgutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from hashlib import sha256
 from importlib import import_module
@@ -15,6 +17,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
+from securepf import edits
 from securepf.errors import InputError, unknown
 from securepf.parties.guard import guarded
 from securepf.parties.limits import Limits
@@ -26,19 +29,22 @@ P = TypeVar("P", bound=Plugin | Reproduction | Benchmark)
 
 _files: dict[Path, ModuleType] = {}
 _digests: dict[str, str] = {}  # of each file's text, by its module's name
+_outdated: set[Path] = set()  # files that were loaded before a module that they import was edited
 _passed: dict[str, object] = {}  # protocols given as objects, and so unknown to any other process
 
 
 def load_plugin(file: str | os.PathLike[str]) -> None:
     """Run a Python file, and make the protocols and attacks that it defines known by name.
 
-    A file that was edited since it was loaded takes the place of its earlier self.
+    If it or a module that it imports was edited since, it takes the place of its earlier self.
     """
     path = Path(file).resolve()
     source = path.read_bytes() if path.is_file() else b""
     digest = sha256(source).hexdigest()
     name = f"securepf_plugin_{digest[:12]}"
-    if path in _files and _files[path].__name__ == name:
+    if edits.forget_if_edited():
+        _outdated.update(_files)
+    if path in _files and _files[path].__name__ == name and path not in _outdated:
         return
     spec = importlib.util.spec_from_file_location(name, path)
     if not path.is_file() or spec is None or spec.loader is None:
@@ -57,6 +63,20 @@ def load_plugin(file: str | os.PathLike[str]) -> None:
     for kind in Plugin.__subclasses__():
         _named(kind, modules)  # to refuse a name that is taken, before it is kept
     _files[path], _digests[name] = module, digest
+    _outdated.discard(path)
+    edits.note_imported([source])
+
+
+@contextmanager
+def as_on_disk() -> Iterator[None]:
+    """For work whose results are stored: it must run the code that their keys are a hash of."""
+    for path in list(_files):
+        load_plugin(path)
+    sources = [path.read_bytes() for path in _files]
+    try:
+        yield
+    finally:
+        edits.note_imported(sources)  # a function may have imported more
 
 
 def source_of(protocol: Protocol) -> tuple[str, str] | None:

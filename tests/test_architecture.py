@@ -12,9 +12,8 @@ ROOT = Path(__file__).parent.parent
 PLUG_INS = ("protocols", "attacks", "experiments")
 # Each may import those before it.
 LAYERS = (
-    "errors garbage arrays tolerances cost memo shown grid files solvers parties problems sheets "
-    "registry workers crypto "
-    "channels "
+    "errors garbage arrays tolerances cost memo shown edits grid files solvers parties problems "
+    "sheets registry workers crypto channels "
     "audit transports runs replay privacy plugin studies testing report cli"
 ).split()
 

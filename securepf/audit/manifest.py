@@ -99,6 +99,12 @@ class Manifest(Record, frozen=True, kw_only=True):
         return self.partial and self.last_round is None
 
     @property
+    def excerpt_note(self) -> str | None:
+        if self.last_round is None:
+            return None
+        return f"the logs end at round {self.last_round:,}; `compare --logs` keeps them whole"
+
+    @property
     def fresh_noise(self) -> bool:
         """Whether `blur` is drawn anew for each message, and is not only rounding."""
         return bool(self.defences.get("message_noise"))

@@ -36,10 +36,12 @@ class Verification(Shown):
     private_logs: int  # how many were checked
     absent: tuple[str, ...] = ()  # the private folders that are not there
     unchecked: tuple[str, ...] = ()  # those, and any that `wire_only` passed over
+    last_round: int | None = None  # of an excerpt, whose logs end there
 
     def _summary(self) -> str:
         state = "complete" if self.complete else "aborted"
-        return f"{self.messages:,} messages of a run that is {state}; {self.fingerprint[:16]}"
+        part = "" if self.last_round is None else f"the first {self.last_round:,} rounds of "
+        return f"{self.messages:,} messages of {part}a run that is {state}; {self.fingerprint[:16]}"
 
     def _rows(self) -> Rows:
         return [self.to_dict()]
@@ -68,7 +70,8 @@ def verify(
     if not found.fingerprint.startswith(wanted):
         raise LogError(f"the fingerprint is {found.fingerprint}, not {wanted}")
     absent = tuple(part for part in _PRIVATE if not (folder.path / part).is_dir())
-    return replace(found, absent=absent, unchecked=_PRIVATE if wire_only else absent)
+    unchecked = _PRIVATE if wire_only else absent
+    return replace(found, absent=absent, unchecked=unchecked, last_round=folder.manifest.last_round)
 
 
 def check(folder: RunFolder, private: Collection[str], every_wire: bool = True) -> Verification:

@@ -56,7 +56,15 @@ def verify(
     if not found.complete:
         print("The run is incomplete: its parties signed that it was aborted.")
     say_unchecked(found)
+    _warn_if_excerpt(run)
     print(f"Fingerprint: {found.fingerprint}")
+
+
+def _warn_if_excerpt(run: Path) -> None:
+    from securepf.audit.folder import RunFolder
+
+    if note := RunFolder.open(run).manifest.excerpt_note:
+        console.warn([note])
 
 
 def say_unchecked(found: "Verification") -> None:
@@ -90,6 +98,7 @@ def show(
     found = securepf.read_log(
         run, party=party, kind=kind, rounds=_span(rounds), wire_only=wire_only
     )
+    _warn_if_excerpt(run)
     messages = islice(found, min(limit, sys.maxsize) or None)
     if diagram:
         _draw(run, messages, adversary, diagram)
@@ -137,6 +146,7 @@ def export(
 
     if style is not None and style not in _STYLES:
         raise unknown("format", style, _STYLES)
+    _warn_if_excerpt(run)
     found = securepf.read_log(
         run, party=party, kind=kind, rounds=_span(rounds), wire_only=wire_only
     )

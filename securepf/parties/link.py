@@ -325,6 +325,12 @@ class Socket(NamedTuple):
         return cls(link._outlets, link._inbox, link._journal, link._local) if clear else None
 
 
+def hang_up(link: Link) -> None:
+    """For transports, once a run is over. Outlets refer to their links, so without this each of
+    thousands of replays would wait in memory for the garbage collector."""
+    link._outlets.clear()
+
+
 def deliver(link: Link, envelope: Envelope) -> str:
     """For transports: put an envelope in its receiver's inbox, and return the message's kind."""
     try:

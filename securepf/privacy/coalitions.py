@@ -84,7 +84,10 @@ class Coalitions(Plotted):
         return any(tried.sampled for tried in self.tried)
 
     def _summary(self) -> str:
-        return f"cleared up to {self.cleared}; {len(self.smallest):,} that leak"
+        said = f"cleared up to {self.cleared}; {len(self.smallest):,} that leak"
+        if any(one.trusted for tried in self.tried for one in tried.results.values()):
+            said += "; some are trusted with nearly everything"
+        return said
 
     def _rows(self) -> Rows:
         return [

@@ -25,6 +25,8 @@ def small(value: float | None) -> str:
     """An error, to two digits."""
     if value == 0:
         return "0"
+    if value is not None and 99.5 <= value < 1e6:
+        return f"{float(f'{value:.2g}'):.0f}"
     tiny = value is not None and 0 < value < 0.01
     return number(value, ".1e" if tiny else "#.2g").removesuffix(".")
 
@@ -56,7 +58,8 @@ def ranged(found: Interval, shown: Callable[[float], str]) -> str:
 
 def marked(text: str, mark: str, condition: bool | None) -> str:
     """The text, after the mark if the condition holds."""
-    return mark + text if condition else text
+    says_so = mark == "≤" and text.startswith("<")
+    return mark + text if condition and not says_so else text
 
 
 def recovery(found: Leakage | LeakageResult) -> str:
@@ -86,7 +89,7 @@ class Column(NamedTuple):
 
 
 def brief_error(value: float | None) -> str:
-    return number(value, ".0e" if value and value < 0.1 else ".2g")
+    return number(value, ".0e" if value and value < 0.095 else ".2g")
 
 
 def _first_error(result: Result) -> str:

@@ -261,7 +261,11 @@ def _table(
             "Epsilon is of the first draw and the worst bus, at a delta of up to "
             f"{max(deltas, default=0):g}."
         )
-    headings = ["#", *axes, *(naming.of(column, COLUMNS[column].heading) for column in columns)]
+    headings = [
+        "#",
+        *axes,
+        *(naming.of_column(column, COLUMNS[column].heading) for column in columns),
+    ]
     return Table(name, " ".join(caption), headings, cells, text=range(1 + len(axes)))
 
 

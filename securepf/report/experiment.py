@@ -66,7 +66,8 @@ def write_experiment(
     said = opening(outcomes, "setting", where) if results else []
     swept = list(_for_each_case(index, groups, lambda these: map(sweep_plot, sweeps(these))))
     leading = [*swept[:1], *filter(None, [headline(outcomes)])]
-    others = _for_each_case(index, groups, lambda these: plots(these, numbered(groups)))
+    measured = [group for group in groups if group.analysed or group.attacked]
+    others = _for_each_case(index, measured, lambda these: plots(these, numbered(groups)))
     write_page(
         out / "index.html",
         "experiment.html",
@@ -179,9 +180,8 @@ def _write_data(out: Path, results: Sequence[Result], groups: Sequence[Group]) -
 def _for_each_case(
     index: Index, groups: Sequence[Group], make: Callable[[list[Group]], Iterable[Plot]]
 ) -> Iterator[Plot]:
-    """`make` gets those of a case's groups that were analysed or attacked."""
     for k, case in enumerate(index.networks, start=1):
-        these = [g for g in groups if g.setting.case == case and (g.analysed or g.attacked)]
+        these = [group for group in groups if group.setting.case == case]
         for plot in make(these) if these else ():
             name = f"{plot.name}-{k}" if len(index.networks) > 1 else plot.name
             yield plot._replace(name=name, caption=f"{these[0].labels['case']}. {plot.caption}")

@@ -29,7 +29,7 @@ def headline(outcomes: Sequence[Outcome]) -> Plot | None:
         return None
     shown = outcomes[:_MOST_ROWS]
     notes = textwrap.fill(" ".join(_notes(shown, len(outcomes))), 72)
-    height = 0.85 + _LINE * (sum(_heights(shown)) + len(notes.splitlines()))
+    height = 1.15 + _LINE * (sum(_heights(shown)) + len(notes.splitlines()))
     return Plot("cost", _CAPTION, 1, height, partial(_draw, shown, notes))
 
 
@@ -66,7 +66,7 @@ def draw_rows(axes: Any, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     axes.set_yticks(levels, [literal(_name(one)) for one in outcomes], linespacing=0.95)
     axes.tick_params(axis="y", length=0)
     axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
-    axes.set(xlim=(-0.06, 1.1), ylim=(heights.sum(), 0), xlabel="recovery of the worst adversary")
+    axes.set(xlim=(-0.06, 1.1), ylim=(heights.sum(), 0), xlabel="worst adversary's recovery")
     axes.grid(color="0.9", lw=0.5)
     axes.set_axisbelow(True)
     _draw_columns(axes, outcomes, levels)
@@ -92,12 +92,15 @@ def _draw_row(axes: Any, adversary: AdversaryOutcome, y: float) -> None:
 
 def _draw_columns(axes: Any, outcomes: Sequence[Outcome], levels: Any) -> None:
     """To the right of the axes. Their offsets are in ems, so that they suit any size of type."""
-    has_gaps = any(one.first.run.cost_gap is not None for one in outcomes)
     columns: dict[str, tuple[float, Callable[[Outcome], str]]] = {
         "verdict": (4.1, lambda one: one.shown_verdict or ABSENT),
         "bytes": (8.7, lambda one: marked(size(one.bytes), "~", one.estimated)),
-        "cost gap" if has_gaps else "error": (12.8, _error),
     }
+    if any(one.breach_mw is not None for one in outcomes):  # a breach can buy a small gap
+        columns["gap"] = 12.3, _error
+        columns["MW"] = 15.7, lambda one: brief_error(one.breach_mw)
+    else:
+        columns["error"] = 12.8, _error
     for heading, (ems, cell) in columns.items():
         style = {"xytext": (ems, 0), "textcoords": "offset fontsize", "ha": "right"}
         axes.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", color="0.35", **style)
@@ -124,12 +127,14 @@ def _heights(outcomes: Sequence[Outcome]) -> list[float]:
 
 def _notes(shown: Sequence[Outcome], count: int) -> list[str]:
     notes = []
-    if all(one.insiders for one in shown):
+    if all(one.insiders for one in shown if _measured(one)):
         notes.append("The adversary is a party, and not a tap.")
     if any(one.trusted for one in shown):
         notes.append("Trusted: at a floor of nearly 1.")
     if any(one.error is not None for one in shown):
         notes.append("The error is the largest of an angle.")
+    if any(one.breach_mw is not None for one in shown):
+        notes.append("The gap is a share of the least cost, and MW the worst breach of a limit.")
     if any(one.modelled for one in shown):
         notes.append("* Paillier was modelled.")
     if any(one.estimated for one in shown):

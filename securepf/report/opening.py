@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from securepf.report.cells import marked, ratio, size
-from securepf.report.outcomes import ACCURATE, AdversaryOutcome, Outcome
+from securepf.report.outcomes import ACCURATE, NOTICEABLE, AdversaryOutcome, Outcome
 from securepf.report.wording import at_least, counted, listed, named, recovered, recovers, sentence
 from securepf.tolerances import TRUSTED
 
@@ -30,9 +30,17 @@ def opening(outcomes: Sequence[Outcome], noun: str, where: str) -> list[str]:
     rest = [one for one in judged if not _leaks(one)]
     if private := [one for one in rest if one.verdict == "at-floor" and not _told_all(one)]:
         does = "does" if leaking else "learns more than its own results imply"
-        said.append(sentence(f"{_where(private, judged, noun)}no {who} that we tested {does}"))
+        claim = f"no {who} that we tested {does}{_but_a_tap(private)}"
+        said.append(sentence(_where(private, judged, noun) + claim))
     said += _of_the_rest([one for one in rest if one not in private], judged, noun, who)
     return [*said, _of_cost(every, noun)][:3]
+
+
+def _but_a_tap(private: Sequence[Outcome]) -> str:
+    """A warning, if no channel that one of these ran over kept a tap from recovering something."""
+    taps = (filter(None, map(one.tap, (False, True))) for one in private)
+    most = max(min((tap.rounded for tap in these), default=0) for these in taps)
+    return f", but a tap recovers {ratio(most)}" if most > NOTICEABLE else ""
 
 
 def in_detail(outcomes: Sequence[Outcome], noun: str) -> list[str]:

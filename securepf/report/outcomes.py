@@ -65,6 +65,7 @@ class Outcome(NamedTuple):
     details: RunDetails | None
     repeated: bool = False  # a comparison has shown this protocol already, without sums
     other_error: float | None = None  # without angles: the gap in cost, or that of what is learnt
+    breach_mw: float | None = None
 
     @property
     def protocol(self) -> str:
@@ -184,6 +185,7 @@ def _of_channels(name: str, results: Sequence[Result]) -> Outcome:
         bytes=run.bytes,
         error=run.error_va_deg,
         other_error=run.error_learns if run.cost_gap is None else run.cost_gap,
+        breach_mw=run.breach_mw,
         converged=bool(run.converged),
         adversaries=[_worst_case(who, these) for (who, _), these in alike.items()],
         details=_details(results),
@@ -237,6 +239,7 @@ def of_setting(name: str, groups: Sequence[Group], results: Sequence[Result]) ->
         bytes=finite(worst.figures.bytes.value),
         error=finite(worst.figures.error_va_deg.value),
         other_error=finite(np.fmax(worst.figures.cost_gap.value, worst.figures.error_learns.value)),
+        breach_mw=finite(worst.figures.breach_mw.value),
         converged=worst.converged == worst.draws,
         adversaries=adversaries,
         details=_details(results),

@@ -45,6 +45,7 @@ from securepf.studies.trials import Trial
 
 
 @plain_numbers
+@registry.as_on_disk()
 def compare(
     case: Case,
     *,
@@ -110,7 +111,7 @@ def compare(
         raise InputError(f"nothing can be compared. {'. '.join(left_out)}")
     path = Path(tempfile.mkdtemp(prefix="securepf-") if out is None else out)
     with store.locked(path):
-        comparing.take(path)
+        comparing.take(path, grid.name)
         results, reused = comparing.perform_all(batches, path, logs, say)
         comparison = Comparison(
             case=grid.name,
@@ -179,7 +180,7 @@ class Experiment(Shown):
             raise InputError("a dry run has nothing to draw")
         results = [from_row(row) for row in self.rows]
         groups = summarise(results, self._naming)
-        swept = next(sweeps([group for group in groups if group.analysed or group.attacked]), None)
+        swept = next(sweeps(groups), None)
         if swept is None and accuracy:
             raise InputError("accuracy is drawn against a number, and this experiment sweeps none")
         axes = given_or_new(ax)
@@ -197,6 +198,7 @@ class Experiment(Shown):
 
 
 @plain_numbers
+@registry.as_on_disk()
 def experiment(
     file: PathLike | Mapping[str, object],
     *,

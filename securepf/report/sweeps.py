@@ -6,7 +6,7 @@ or the estimate of epsilon.
 
 import math
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,9 +18,10 @@ from securepf.studies.summary import Group, Interval
 _MOST_LINES = 8
 _WIDE = 30  # the ratio of its ends from which an axis is logarithmic
 _ERRORS = {  # the first that was measured is drawn
-    "cost_gap": "gap to the least cost (share)",
+    "cost_gap": "cost gap (share)",
+    "breach_mw": "worst breach (MW)",
     "error_learns": "error of what is learnt",
-    "model_error_va_deg": "angle error in own model (°)",
+    "model_error_va_deg": "error in own model (°)",
     "error_va_deg": "angle error (°)",
 }
 _APART = ("protocol", "case", "areas", "channel", "defence", "adversary", "knows")
@@ -32,63 +33,86 @@ class Sweep(NamedTuple):
     name: str  # of its file
     across: str
     lines: dict[str, Line]
+    failed: Line  # the settings of which no run gave anything to measure
 
     @property
     def groups(self) -> list[Group]:
         return [group for line in self.lines.values() for _, group in line]
 
+    @property
+    def has_leakage(self) -> bool:
+        return any(group.analysed or group.attacked for group in self.groups)
+
+    @property
+    def errors(self) -> list[str]:
+        """The figures of accuracy. A dispatch has two, since a breach can buy a small gap."""
+        figures = [group.figures._asdict() for group in self.groups]
+        measured = [key for key in _ERRORS if any(one[key].value >= 0 for one in figures)]
+        return measured[:2] if "cost_gap" in measured else measured[:1] or ["error_va_deg"]
+
 
 def sweeps(groups: Sequence[Group]) -> Iterator[Sweep]:
     """The first that is of a setting is named "sweep"."""
-    name = "sweep"
-    for key in dict.fromkeys(key for group in groups for key in group.setting.numbers):
-        points = [(g.setting.numbers[key], g) for g in groups if key in g.setting.numbers]
-        if lines := _lines(points, without=[key]):
-            yield Sweep(name or f"sweep-{key}", groups[0].naming.of(key), lines)
-            name = ""
-    points = [(g.setting.area_count, g) for g in groups if g.setting.area_count is not None]
-    if lines := _lines(points, without=["areas"]):
-        yield Sweep("areas", "areas", lines)
-    points = [(g.figures.epsilon.value, g) for g in groups if g.figures.epsilon.value > 0]
-    if lines := _lines(points, without=[key for _, g in points for key in g.setting.numbers]):
-        yield Sweep("epsilon", "epsilon, as estimated", lines)
+    along: dict[str, Line] = {}
+    for group in groups:
+        for key, x in group.setting.numbers.items():
+            along.setdefault(key, []).append((x, group))
+    varied = {key: lines for key, points in along.items() if (lines := _lines(points, key))}
+    for k, (key, lines) in enumerate(varied.items()):
+        name = f"sweep-{key}" if k else "sweep"
+        yield Sweep(name, groups[0].naming.of(key), _named(lines), _failed(along[key]))
+    counts: Line = [(g.setting.area_count, g) for g in groups if g.setting.area_count is not None]
+    if lines := _lines(counts, "areas"):
+        yield Sweep("areas", "areas", _named(lines), _failed(counts))
+    by_epsilon = {}
+    for key in varied:  # each kind of noise has lines of its own
+        points = [
+            (g.figures.epsilon.value, g) for _, g in along[key] if g.figures.epsilon.value > 0
+        ]
+        for labels, line in _lines(points, key).items():
+            by_epsilon[*labels, f"by {groups[0].naming.of(key)}"] = line
+    if by_epsilon:
+        yield Sweep("epsilon", "epsilon, as estimated", _named(by_epsilon), [])
 
 
-def _lines(points: Line, without: Sequence[str]) -> dict[str, Line]:
-    """The groups that are alike but for these names, by a name that tells each line from the rest.
-
-    A single point makes no line.
-    """
+def _lines(points: Line, key: str) -> dict[tuple[str, ...], Line]:
+    """The groups that differ in one number alone, by their other labels. One makes no line."""
     alike: dict[tuple[str, ...], Line] = {}
-    for x, group in points:
-        labels = group.labels_without(without)
-        alike.setdefault(tuple(labels[axis] for axis in _APART), []).append((x, group))
-    alike = {labels: line for labels, line in alike.items() if len(line) > 1}
-    named = [k for k in range(len(_APART)) if len({labels[k] for labels in alike}) > 1]
-    named = named or [_APART.index("protocol"), _APART.index("adversary")]
+    for x, group in sorted(points, key=lambda point: point[0]):
+        if group.results:
+            labels = group.labels_without([key])
+            alike.setdefault(tuple(labels[axis] for axis in _APART), []).append((x, group))
+    return {labels: line for labels, line in alike.items() if len(line) > 1}
+
+
+def _named(lines: dict[tuple[str, ...], Line]) -> dict[str, Line]:
+    """By those of their labels that tell them apart."""
+    places = [k for k, labels in enumerate(zip(*lines, strict=True)) if len(set(labels)) > 1]
+    places = places or [_APART.index("protocol"), _APART.index("adversary")]
     return {
-        ", ".join(labels[k] for k in named if labels[k]) or "no defence": sorted(
-            line, key=lambda point: point[0]
-        )
-        for labels, line in alike.items()
+        ", ".join(labels[k] for k in places if labels[k]) or "no defence": line
+        for labels, line in lines.items()
     }
 
 
+def _failed(points: Line) -> Line:
+    return [(x, group) for x, group in points if not group.results]
+
+
 def sweep_plot(sweep: Sweep) -> Plot:
-    caption = f"Recovery and accuracy against {sweep.across}."
+    what = "Recovery and accuracy" if sweep.has_leakage else "Accuracy"
+    caption = f"{what} against {sweep.across}."
     if any(len(group.results) > 1 for group in sweep.groups):
         caption += " Bars are 95% intervals over the draws."
     if len(sweep.lines) > _MOST_LINES:
         caption += f" Only the first {_MOST_LINES} of {len(sweep.lines)} lines are drawn."
-    if failed := sum(group.draws - group.converged for group in _each_setting(sweep.groups)):
+    settings = {g.setting: g for g in (*sweep.groups, *(group for _, group in sweep.failed))}
+    if failed := sum(group.draws - group.converged for group in settings.values()):
         caption += f" {failed} of the runs did not converge."
     shown = sweep._replace(lines=dict(list(sweep.lines.items())[:_MOST_LINES]))
-    legend_lines = sum(len(_wrapped(name).splitlines()) for name in shown.lines) + 2
-    return Plot(sweep.name, caption, 1, 3.1 + 0.13 * legend_lines, partial(_draw, shown))
-
-
-def _each_setting(groups: Iterable[Group]) -> Iterable[Group]:
-    return {group.setting: group for group in groups}.values()
+    legend_lines = sum(len(_wrapped(name).splitlines()) for name in shown.lines) + 2 + bool(failed)
+    height = 0.5 + 1.3 * (shown.has_leakage + len(shown.errors)) + 0.13 * legend_lines
+    return Plot(sweep.name, caption, 1, height, partial(_draw, shown))
 
 
 def _wrapped(name: str) -> str:
@@ -96,10 +120,14 @@ def _wrapped(name: str) -> str:
 
 
 def _draw(sweep: Sweep, figure: Any) -> None:
-    leakage, accuracy = figure.subplots(2, sharex=True)
-    keys = draw_recovery(leakage, sweep)
-    draw_accuracy(accuracy, sweep)
-    leakage.set(xlabel="")
+    panels = [partial(draw_accuracy, error=error) for error in sweep.errors]
+    if sweep.has_leakage:
+        panels.insert(0, partial(draw_recovery))
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    keys: dict[str, Any] = {}
+    for draw, axes in zip(panels, column, strict=True):
+        keys |= draw(axes, sweep)
+        axes.label_outer()
     figure.align_ylabels()
     figure.legend(keys.values(), keys, loc="outside upper left")
 
@@ -121,14 +149,12 @@ def draw_recovery(axes: Any, sweep: Sweep) -> dict[str, Any]:
     lowest = np.nanmin([0, *(group.leakage.value for group in sweep.groups)])
     axes.set(ylabel=literal(leakage_label(sweep.groups)), ylim=(lowest - 0.05, 1.08))
     _label_across(axes, sweep)
-    return keys | more
+    return keys | more | _mark_failures(axes, sweep)
 
 
-def draw_accuracy(axes: Any, sweep: Sweep) -> dict[str, Any]:
+def draw_accuracy(axes: Any, sweep: Sweep, error: str | None = None) -> dict[str, Any]:
     """Adversaries share a setting's accuracy, so its line has the style of the first."""
-    figures = [group.figures._asdict() for group in sweep.groups]
-    measured = (key for key in _ERRORS if any(one[key].value >= 0 for one in figures))
-    error = next(measured, "error_va_deg")
+    error = error or sweep.errors[0]
     keys, drawn = {}, set()
     for k, (name, line) in enumerate(sweep.lines.items()):
         xs, groups = zip(*line, strict=True)
@@ -136,12 +162,20 @@ def draw_accuracy(axes: Any, sweep: Sweep) -> dict[str, Any]:
             drawn.add(groups[0].setting)
             errors = [getattr(group.figures, error) for group in groups]
             keys[_wrapped(name)] = _draw_line(axes, k, xs, errors)
-    values = [one[error].value for one in figures]
-    _scale(axes.set_yscale, values)
+    _scale(axes.set_yscale, [getattr(group.figures, error).value for group in sweep.groups])
     if axes.get_yscale() != "log":
         axes.set_ylim(bottom=0)
-    axes.set(ylabel=literal(sweep.groups[0].naming.of(error, _ERRORS[error])))
+    axes.set(ylabel=literal(sweep.groups[0].naming.of_column(error, _ERRORS[error])))
     _label_across(axes, sweep)
+    return keys | _mark_failures(axes, sweep)
+
+
+def _mark_failures(axes: Any, sweep: Sweep) -> dict[str, Any]:
+    """A line at each number where a run failed, so that what is left does not pass for all."""
+    points = [point for line in (*sweep.lines.values(), sweep.failed) for point in line]
+    keys = {}
+    for x in {x for x, group in points if group.converged < group.draws}:
+        keys["runs did not converge"] = axes.axvline(x, color="0.7", ls="--", lw=0.7, zorder=0)
     return keys
 
 
@@ -153,9 +187,9 @@ def _draw_line(axes: Any, k: int, xs: Sequence[float], ys: Sequence[Interval]) -
 
 
 def _label_across(axes: Any, sweep: Sweep) -> None:
-    xs = sorted({x for line in sweep.lines.values() for x, _ in line})
+    xs = sorted({x for line in (*sweep.lines.values(), sweep.failed) for x, _ in line})
     _scale(axes.set_xscale, xs)
-    if len(xs) <= _MOST_LINES and axes.get_xscale() == "linear" and sweep.name == "areas":
+    if axes.get_xscale() == "linear" and sweep.name == "areas":
         axes.set_xticks(xs)
     axes.set(xlabel=literal(sweep.across))
 
@@ -178,10 +212,10 @@ def whiskers(intervals: Sequence[Interval]) -> Any:
 
 
 def leakage_label(groups: Sequence[Group]) -> str:
-    recovery = groups[0].naming.of("recovery")
-    attacked = "1 - attack's error / prior's error"
+    recovery = groups[0].naming.of_column("recovery", "recovery")
+    attacked = "1 - attack's error ratio"
     if not any(group.analysed for group in groups):
         return attacked
     if all(group.analysed for group in groups):
         return recovery
-    return f"{recovery} (where not analysed, {attacked})"
+    return f"{recovery}, or else\n{attacked}"

@@ -4,6 +4,7 @@ The folder holds a run folder for each protocol and channel, and `results/KEY.js
 protocol. A protocol is run again only if its key has changed, or a run folder of its is gone.
 """
 
+import os
 import shutil
 from collections.abc import Sequence
 from contextlib import closing
@@ -16,7 +17,7 @@ from securepf import workers
 from securepf.audit.excerpt import excerpt, log_bytes
 from securepf.audit.folder import RunFolder, claim, parse_versioned
 from securepf.audit.manifest import FORMAT
-from securepf.errors import RunError, SecurePFError
+from securepf.errors import InputError, RunError, SecurePFError
 from securepf.parties import codec
 from securepf.runs.progress import Progress
 from securepf.studies import store
@@ -30,10 +31,12 @@ from securepf.studies.trials import Trial
 
 _FEW_CORES = 3
 _KEPT_LOG_BYTES = 300_000  # of one run, roughly, unless whole logs are asked for
+_OF_A_RUN = ("wire", "parties", "truth", "run.json")
 _STARTED = "started.json"  # tells a comparison's folder from any other
 
 
 class _Started(codec.Record, frozen=True):
+    case: str
     format: int = FORMAT
 
 
@@ -43,14 +46,17 @@ class _Job(codec.Record, frozen=True):
     logs: bool
 
 
-def take(folder: Path) -> None:
-    """Accept a folder that is empty, or in which a comparison was started."""
-    if (folder / _STARTED).is_file():
-        parse_versioned(folder / _STARTED, _Started, FORMAT)
-    else:
+def take(folder: Path, case: str) -> None:
+    """Accept a folder that is empty, or in which a comparison on this case was started."""
+    if not (folder / _STARTED).is_file():
         claim(folder)
+    elif (earlier := parse_versioned(folder / _STARTED, _Started, FORMAT).case) != case:
+        raise InputError(
+            f"{folder} holds a comparison on {earlier}, which is never overwritten by one on "
+            f"{case}; choose another --out"
+        )
     store.check_writable(folder)
-    store.write(folder / _STARTED, codec.to_json(_Started()))
+    store.write(folder / _STARTED, codec.to_json(_Started(case)))
     store.make_private(folder / "results")
 
 
@@ -64,6 +70,9 @@ def perform_all(
     results = [result for found in stored.values() for result in found or ()]
     left = [batch for batch in batches if stored[batch] is None]
     reused = [batch.protocol for batch in batches if batch not in left]
+
+    for path in (folder / trial.folder_name for batch in left for trial in batch.trials):
+        _check_holds_only_a_run(path)
 
     cores = min(workers.cores(), len(left))
     groups = _grouped(left, cores)
@@ -137,14 +146,32 @@ def _performed(trials: Sequence[Trial], folder: Path, key: str, logs: bool) -> l
     if not logs:
         for trial in trials:
             results = _with_short_logs(results, trial.channel, folder / trial.folder_name)
-    if not any(result.broke for result in results):
+    was_edited = key != Keys().of(trials, feeder_digest(trials[0].grid))  # while it ran
+    if not was_edited and not any(result.broke for result in results):
         store.write(folder / "results" / f"{key}.json", store.encode(results))
     return results
 
 
+def _check_holds_only_a_run(path: Path) -> None:
+    """Or what is left of one, if a comparison was killed."""
+    if not os.path.lexists(path):
+        return
+    if path.is_symlink() or not path.is_dir():
+        raise InputError(
+            f"{path} is in the way of a run's folder; move it, or choose another --out"
+        )
+    for entry in path.iterdir():
+        if entry.name not in _OF_A_RUN:
+            raise InputError(
+                f"{path} must be run again, but holds {entry.name}, which is no part of a run; "
+                "move that, or choose another --out"
+            )
+
+
 def _clear(path: Path) -> None:
-    """Remove a run that an earlier comparison left here, and nothing else."""
-    if (path / "run.json").is_file() and not path.is_symlink():
+    """Remove a run that an earlier comparison left here."""
+    _check_holds_only_a_run(path)
+    if path.exists():
         shutil.rmtree(path)
 
 
@@ -162,7 +189,7 @@ def _with_short_logs(results: list[Result], channel: str, path: Path) -> list[Re
     _clear(short)
     fingerprint = excerpt(whole, last_round, short)
     RunFolder.open(short).keep("result.json", codec.to_json(outcome | {"fingerprint": fingerprint}))
-    shutil.rmtree(path)
+    _clear(path)
     short.rename(path)
     run = structs.replace(own[0].run, fingerprint=fingerprint)
     return [structs.replace(result, run=run) if result in own else result for result in results]

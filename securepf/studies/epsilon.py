@@ -78,8 +78,12 @@ class EpsilonBound(Plotted):
             said = [f"estimate {'at least ' if self.gaps else ''}{self.estimate:.3g}"]
         if self.trials:
             said.append(f"trials show at least {self.lower_bound:.3g}")
-        if self.claimed is not None:
-            said.append(f"the claim of {self.claimed:g} is {'' if self.refuted else 'not '}refuted")
+        if self.refuted:
+            said.append(f"the claim of {self.claimed:g} is refuted")
+        elif self.exceeds_claim:
+            said.append(f"by the estimate, the claim of {self.claimed:g} does not hold")
+        elif self.claimed is not None:
+            said.append(f"the claim of {self.claimed:g} is not refuted")
         return "; ".join(said)
 
     def _rows(self) -> Rows:

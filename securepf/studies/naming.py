@@ -12,10 +12,15 @@ from dataclasses import dataclass, field
 class Naming:
     words: Mapping[str, str] = field(default_factory=dict)  # by each name, in lower case
     shared: Mapping[str, list[str]] = field(default_factory=dict)  # settings, by axis
+    settings: Collection[str] = ()  # the names of all that are set
 
     def of(self, name: str, usual: str | None = None) -> str:
         """The user's words for a name, or else the `usual` ones, or else the name."""
         return self.words.get(name.lower(), usual or name)
+
+    def of_column(self, name: str, usual: str) -> str:
+        """Words for the setting `epsilon` are not for the epsilon that was measured."""
+        return usual if name in self.settings else self.of(name, usual)
 
     def of_label(self, label: str, axis: str = "", without: Collection[str] = ()) -> str:
         """As a whole, or else name by name. `without` names more settings to leave out."""

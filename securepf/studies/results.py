@@ -37,11 +37,18 @@ class Setting(NamedTuple):
         return {axis: getattr(self, axis) for axis in AXES}
 
     @property
+    def values(self) -> dict[str, str]:
+        """The settings in its labels, by their names."""
+        parts = (
+            part.partition("=") for part in f"{self.protocol} {self.channel} {self.defence}".split()
+        )
+        return {name: value for name, sign, value in parts if sign}
+
+    @property
     def numbers(self) -> dict[str, float]:
-        """Those of its settings that are numbers, by their names."""
+        """Those that are numbers."""
         found = {}
-        for part in f"{self.protocol} {self.channel} {self.defence}".split():
-            name, _, value = part.partition("=")
+        for name, value in self.values.items():
             with suppress(ValueError):
                 found[name] = float(value)
         return found

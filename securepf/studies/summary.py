@@ -151,7 +151,8 @@ def numbered(groups: Sequence[Group]) -> dict[Setting, int]:
 
 def summarise(results: Sequence[Result], naming: Naming = UNCHANGED) -> list[Group]:
     shared = {axis: shared_settings(one.setting.labels[axis] for one in results) for axis in AXES}
-    naming = replace(naming, shared=shared)
+    settings = {name for result in results for name in result.setting.values}
+    naming = replace(naming, shared=shared, settings=settings)
     by_setting: dict[Setting, list[Result]] = {}
     for result in results:
         by_setting.setdefault(result.setting, []).append(result)

@@ -7,7 +7,7 @@ from typing import Any
 from securepf.channels.base import Channel
 from securepf.channels.defences import Defences, noise_source
 from securepf.parties.codec import Record, copied
-from securepf.parties.link import Endpoint, Link, Observer, Post, Witness
+from securepf.parties.link import Endpoint, Link, Observer, Post, Witness, hang_up
 from securepf.parties.party import Party, housemates
 from securepf.parties.randomness import Random
 from securepf.transports.simulator import Simulator
@@ -97,4 +97,8 @@ class Wiring:
         }
         simulator.connect(links)
         tasks = {p.name: p.program(copied(p.input), links[p.name]) for p in self._parties}
-        return simulator.run(tasks, links)
+        try:
+            return simulator.run(tasks, links)
+        finally:
+            for link in links.values():
+                hang_up(link)

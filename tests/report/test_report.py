@@ -187,6 +187,12 @@ def test_only_a_verdict_of_at_floor_on_every_insider_is_called_private():
         assert (phrase in (text := said(sound, other)), private in text) == (True, False), text
 
 
+def test_privacy_from_insiders_is_not_said_to_hold_against_a_tap():
+    plain = [result("p", "a", 0.2, 0.2, "at-floor"), result("p", "eavesdropper", 1.0)]
+    assert "but a tap recovers 1.00" in said(*plain)
+    assert "tap" not in said(*plain, result("p", "eavesdropper", 0.0, 0.0, channel="aead"))
+
+
 def test_a_tap_that_was_not_fully_analysed_is_not_said_to_get_nothing():
     def tap(verdict):
         results = [result("p", "eavesdropper", 0.0, 0.0, verdict, channel="aead")]

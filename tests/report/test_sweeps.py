@@ -12,7 +12,8 @@ import securepf
 from securepf.report import columns, plots
 from securepf.report.experiment import findings
 from securepf.report.figures import rendered
-from securepf.report.sweeps import draw_recovery, sweeps
+from securepf.report.sweeps import draw_recovery, sweep_plot, sweeps
+from securepf.studies.rows import from_row
 from securepf.studies.summary import numbered, summarise
 
 NOISY = {
@@ -97,6 +98,22 @@ def test_settings_that_differ_in_one_number_make_a_line():
         "noise",
         {"p": [(0, 0.9), (10, 0.2)], "q": [(0, 0.8), (10, 0.4)]},
     )
+
+
+def test_two_kinds_of_noise_are_two_lines_against_epsilon():
+    epsilons = {"a=1": 1.0, "a=2": 3.0, "b=1": 2.0, "b=2": 4.0}
+    *_, sweep = sweeps(summarise([scored(0.5, defence=k, epsilon=x) for k, x in epsilons.items()]))
+    drawn = {name: [x for x, _ in line] for name, line in sweep.lines.items()}
+    assert drawn == {"by a": [1, 3], "by b": [2, 4]}
+
+
+def test_a_sweep_shows_where_its_runs_failed():
+    lost = {"protocol": "p noise=3", "channel": "plain", "converged": False, "failure": "no"}
+    results = [scored(0.9, "p noise=1"), scored(0.5, "p noise=2", converged=False), from_row(lost)]
+    (sweep,) = sweeps(summarise(results))
+    assert "2 of the runs did not converge" in sweep_plot(sweep).caption
+    draw_recovery(axes := Figure().subplots(), sweep)
+    assert {line.get_xdata()[0] for line in axes.lines if line.get_linestyle() == "--"} == {2, 3}
 
 
 def test_leakage_is_plotted_against_the_number_of_areas():

@@ -1,6 +1,7 @@
 """What a comparison reuses, and what it keeps of its runs."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,16 @@ from securepf.protocols.operator.central import CENTRAL
 
 MINE = replace(CENTRAL, name="{name}", summary="{summary}")
 del CENTRAL
+"""
+SCALED = """
+from dataclasses import replace
+from factor import FACTOR
+from securepf.protocols.operator import central
+
+def plan(grid, settings):
+    return central.CENTRAL.plan(replace(grid, load=grid.load * FACTOR * 1.0), settings)
+
+MINE = replace(central.CENTRAL, name="three", plan=plan)
 """
 ATTACK = """
 from securepf.plugin import Attack
@@ -86,10 +97,34 @@ def test_a_folder_of_anything_else_is_never_overwritten(compare):
     assert [path.name for path in Path("o").iterdir()] == ["comparison.json"]
 
 
+def test_another_case_and_a_users_own_file_are_never_overwritten(compare):
+    compare()
+    with pytest.raises(securepf.InputError, match="holds a comparison on case4gs"):
+        securepf.compare("case9", protocols="one", out="o")
+    Path("o/one_plain/run.json").rename("o/one_plain/notes.txt")
+    with pytest.raises(securepf.InputError, match=r"holds notes\.txt"):
+        compare()
+    Path("o/one_plain/notes.txt").unlink()  # and the rest is as a kill might leave it
+    assert compare().reused == ("two",)
+
+
+@pytest.mark.parametrize("edited", ["three.py", "factor.py"])
+def test_the_code_that_runs_is_the_code_that_was_hashed(compare, monkeypatch, tmp_path, edited):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "factor", raising=False)
+    Path("factor.py").write_text("FACTOR = 1.0")
+    Path("three.py").write_text(SCALED)
+    securepf.load_plugin("three.py")
+    assert compare(protocols="three").rows[0]["error_va_deg"] < 1e-6
+    Path(edited).write_text(Path(edited).read_text().replace("1.0", "1.1"))
+    assert compare(protocols="three").rows[0]["error_va_deg"] > 0.01
+
+
 def test_a_long_run_keeps_its_first_rounds_unless_its_logs_are_asked_for(compare, monkeypatch):
     monkeypatch.setattr("securepf.studies.comparing._KEPT_LOG_BYTES", 2000)
     (row,) = compare(protocols="one").rows
     assert securepf.verify("o/one_plain", row["fingerprint"]).messages == 4 < row["messages"]
+    assert securepf.verify("o/one_plain").last_round == 1
     assert securepf.leakage("o/one_plain", "operator").recovery == pytest.approx(row["recovery"])
     assert "the logs end at round 1" in securepf.attack("o/one_plain", "bus:2").limits[0]
     assert compare(protocols="one", logs=True).reused == ()

@@ -208,8 +208,8 @@ def _run(one: Attack, view: View) -> Estimate:
 def _limits(run: Manifest, names: list[str], estimates: list[Estimate]) -> Iterator[str]:
     if run.compiled:
         yield "the compiled engine logged only part of the run"
-    elif run.partial:
-        yield f"the logs end at round {run.last_round:,}; `compare --logs` keeps them whole"
+    if run.excerpt_note:
+        yield run.excerpt_note
     for name, estimate in zip(names, estimates, strict=True):
         yield from (f"{name}: {limit}" for limit in estimate.limits)
 
