@@ -89,6 +89,8 @@ class Column(NamedTuple):
 
 
 def brief_error(value: float | None) -> str:
+    if value is not None and value >= 10:
+        return small(value)
     return number(value, ".0e" if value and value < 0.095 else ".2g")
 
 

@@ -1,7 +1,7 @@
 """A report's first figure: a row for each protocol, from its floor to its recovery."""
 
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ _CAPTION = (
 _MOST_ROWS = 45
 _NAME_WIDTH = 82  # points, in type of 8
 _LINE = 0.115  # inches
+_GUTTER = 6  # points, between two columns
 _GAP = 0.35  # lines, between two rows
 
 
@@ -75,6 +76,8 @@ def draw_rows(axes: Any, outcomes: Sequence[Outcome]) -> dict[str, Any]:
 
 
 def _draw_row(axes: Any, adversary: AdversaryOutcome, y: float) -> None:
+    from matplotlib.transforms import offset_copy
+
     recovery, floor = adversary.recovery or 0, adversary.floor or 0
     axes.plot([floor, recovery], [y, y], color=ACCENT, ls="-", lw=1.2)
     axes.plot(floor, y, color=ACCENT, ls="", marker="|", ms=8, mew=1.3, label="floor")
@@ -87,26 +90,35 @@ def _draw_row(axes: Any, adversary: AdversaryOutcome, y: float) -> None:
         axes.plot(ends, [y, y], color="black", ls=":", lw=0.9, label="what slopes promise")
     elif adversary.lower_bound and adversary.rounded < 1:
         style = {"color": "0.35", "ls": "", "marker": ">", "ms": 3, "mfc": "white", "mew": 0.6}
-        axes.plot(recovery + 0.075, y, label="more may leak", **style)
+        beside = offset_copy(axes.transData, axes.figure, x=5, units="points")
+        axes.plot(recovery, y, label="more may leak", transform=beside, clip_on=False, **style)
 
 
 def _draw_columns(axes: Any, outcomes: Sequence[Outcome], levels: Any) -> None:
-    """To the right of the axes. Their offsets are in ems, so that they suit any size of type."""
-    columns: dict[str, tuple[float, Callable[[Outcome], str]]] = {
-        "verdict": (4.1, lambda one: one.shown_verdict or ABSENT),
-        "bytes": (8.7, lambda one: marked(size(one.bytes), "~", one.estimated)),
+    """To the right of the axes, each as wide as its cells are in the type that is in use."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    columns = {
+        "verdict": [one.shown_verdict or ABSENT for one in outcomes],
+        "bytes": [marked(size(one.bytes), "~", one.estimated) for one in outcomes],
     }
     if any(one.breach_mw is not None for one in outcomes):  # a breach can buy a small gap
-        columns["gap"] = 12.3, _error
-        columns["MW"] = 15.7, lambda one: brief_error(one.breach_mw)
+        columns["gap"] = [_error(one) for one in outcomes]
+        columns["MW"] = [brief_error(one.breach_mw) for one in outcomes]
     else:
-        columns["error"] = 12.8, _error
-    for heading, (ems, cell) in columns.items():
-        style = {"xytext": (ems, 0), "textcoords": "offset fontsize", "ha": "right"}
+        columns["error"] = [_error(one) for one in outcomes]
+    measure = partial(
+        text_to_path.get_text_width_height_descent, prop=FontProperties(), ismath=False
+    )
+    right = 0.0
+    for heading, cells in columns.items():
+        right += _GUTTER + max(measure(text)[0] for text in (heading, *cells))
+        style = {"xytext": (right, 0), "textcoords": "offset points", "ha": "right"}
         axes.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", color="0.35", **style)
         beside = {"xycoords": ("axes fraction", "data"), "va": "center_baseline"}
-        for one, y in zip(outcomes, levels, strict=True):
-            axes.annotate(cell(one), (1, y), **beside, **style)
+        for cell, y in zip(cells, levels, strict=True):
+            axes.annotate(cell, (1, y), **beside, **style)
 
 
 def _error(one: Outcome) -> str:

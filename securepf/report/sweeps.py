@@ -17,6 +17,7 @@ from securepf.studies.summary import Group, Interval
 
 _MOST_LINES = 8
 _WIDE = 30  # the ratio of its ends from which an axis is logarithmic
+_ROUNDING = 1e-11  # of the largest value. Smaller ones would only squeeze the rest.
 _ERRORS = {  # the first that was measured is drawn
     "cost_gap": "cost gap (share)",
     "breach_mw": "worst breach (MW)",
@@ -195,11 +196,12 @@ def _label_across(axes: Any, sweep: Sweep) -> None:
 
 
 def _scale(set_scale: Any, values: Sequence[float]) -> None:
-    """Logarithmic if the values lie far apart, with a linear start if one of them is 0."""
-    positive = [value for value in values if value > 0]
+    """Logarithmic if the values lie far apart, with a linear start if one of them is about 0."""
+    zero = _ROUNDING * max((value for value in values if value > 0), default=0)
+    positive = [value for value in values if value > zero]
     if not positive or max(positive) < _WIDE * min(positive):
         return
-    if any(value <= 0 for value in values):
+    if any(value <= zero for value in values):
         set_scale("symlog", linthresh=10.0 ** math.floor(math.log10(min(positive))))
     else:
         set_scale("log")
