@@ -42,6 +42,10 @@ def _is_bound(group: Group) -> bool:
     return any(result.leakage.lower_bound for result in group.results)
 
 
+def _may_be_more(group: Group) -> bool:
+    return group.may_be_more
+
+
 def _is_limited(group: Group) -> bool:
     return group.limited
 
@@ -104,7 +108,7 @@ _OF_LEAKAGE = {
     "draws": _Column("draws", lambda group: str(len(group.results))),
     "recovery": _Column(
         "recovery",
-        _mean("recovery", ratio, "≥", _is_bound),
+        _mean("recovery", ratio, "≥", _may_be_more),
         "Recovery is the share of its doubt about others' secrets that a run removes.",
     ),
     "local_recovery": _Column(

@@ -98,8 +98,11 @@ def write_figure(plot: Plot, path: Path) -> None:
 
 
 def line_style(k: int) -> dict[str, Any]:
-    """Of the k-th line of a figure."""
-    return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)], "mfc": "none"}
+    """Of the k-th line of a figure. Its colour is the user's, unless the house style holds."""
+    from matplotlib import rcParams
+
+    colours = rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
+    return {"color": colours[k % len(colours)], "marker": MARKERS[k % len(MARKERS)], "mfc": "none"}
 
 
 def literal(text: str) -> str:

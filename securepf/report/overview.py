@@ -77,7 +77,10 @@ def reasons(outcomes: Sequence[Outcome]) -> Iterator[str]:
     for one in outcomes:
         adversary = one.most_severe
         if adversary and adversary.verdict:
-            whose = "" if adversary.verdict == "at-floor" else f", for {named(adversary.who)}"
+            names_whose = (adversary.reason or "").startswith("for ")  # another of the same role
+            whose = f", for {named(adversary.who)}"
+            if adversary.verdict == "at-floor" or names_whose:
+                whose = ""
             alike.setdefault(f"({one.shown_verdict}{whose}): {adversary.reason}.", []).append(
                 one.name
             )

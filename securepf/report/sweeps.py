@@ -139,14 +139,15 @@ def draw_recovery(axes: Any, sweep: Sweep) -> dict[str, Any]:
     more: dict[str, Any] = {}
     for k, (name, line) in enumerate(sweep.lines.items()):
         xs, groups = zip(*line, strict=True)
-        keys[_wrapped(name)] = _draw_line(axes, k, xs, [group.leakage for group in groups])
+        keys[_wrapped(name)] = _draw_line(axes, k, name, xs, [group.leakage for group in groups])
         floors = [group.floor for group in groups]
         (floor,) = axes.plot(xs, floors, color=line_style(k)["color"], ls=":", marker="")
-        more.setdefault("floor", floor)
+        more.setdefault("floor", floor).set_label("floor")
         bounds = [(x, g.leakage.value + 0.07) for x, g in line if g.may_be_more]
         if bounds:
             style = {"color": "0.35", "ls": "", "marker": r"$\uparrow$", "ms": 5, "mew": 0.2}
-            (more["more may leak"],) = axes.plot(*zip(*bounds, strict=True), **style)
+            (arrows,) = axes.plot(*zip(*bounds, strict=True), **style)
+            more.setdefault("more may leak", arrows).set_label("more may leak")
     lowest = np.nanmin([0, *(group.leakage.value for group in sweep.groups)])
     axes.set(ylabel=literal(leakage_label(sweep.groups)), ylim=(lowest - 0.05, 1.08))
     _label_across(axes, sweep)
@@ -162,8 +163,9 @@ def draw_accuracy(axes: Any, sweep: Sweep, error: str | None = None) -> dict[str
         if groups[0].setting not in drawn:
             drawn.add(groups[0].setting)
             errors = [getattr(group.figures, error) for group in groups]
-            keys[_wrapped(name)] = _draw_line(axes, k, xs, errors)
+            keys[_wrapped(name)] = _draw_line(axes, k, name, xs, errors)
     _scale(axes.set_yscale, [getattr(group.figures, error).value for group in sweep.groups])
+    axes.autoscale(axis="y")
     if axes.get_yscale() != "log":
         axes.set_ylim(bottom=0)
     axes.set(ylabel=literal(sweep.groups[0].naming.of_column(error, _ERRORS[error])))
@@ -180,16 +182,24 @@ def _mark_failures(axes: Any, sweep: Sweep) -> dict[str, Any]:
     return keys
 
 
-def _draw_line(axes: Any, k: int, xs: Sequence[float], ys: Sequence[Interval]) -> Any:
+def _draw_line(axes: Any, k: int, name: str, xs: Sequence[float], ys: Sequence[Interval]) -> Any:
     values = [y.value for y in ys]
     return axes.errorbar(
-        xs, values, whiskers(ys), ls="-", elinewidth=0.5, capsize=1.5, **line_style(k)
+        xs,
+        values,
+        whiskers(ys),
+        ls="-",
+        elinewidth=0.5,
+        capsize=1.5,
+        label=literal(name),
+        **line_style(k),
     )
 
 
 def _label_across(axes: Any, sweep: Sweep) -> None:
     xs = sorted({x for line in (*sweep.lines.values(), sweep.failed) for x, _ in line})
     _scale(axes.set_xscale, xs)
+    axes.autoscale(axis="x")  # its margins are still those of a linear scale
     if axes.get_xscale() == "linear" and sweep.name == "areas":
         axes.set_xticks(xs)
     axes.set(xlabel=literal(sweep.across))

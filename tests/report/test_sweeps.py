@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from made_up import result
+from matplotlib import cycler, rc_context
 from matplotlib.figure import Figure
 
 import securepf
@@ -98,6 +99,15 @@ def test_settings_that_differ_in_one_number_make_a_line():
         "noise",
         {"p": [(0, 0.9), (10, 0.2)], "q": [(0, 0.8), (10, 0.4)]},
     )
+
+
+def test_a_sweep_from_zero_suits_the_users_axes():
+    (sweep,) = sweeps(summarise([scored(0.5, f"p noise={x}") for x in (0, 3, 100)]))
+    with rc_context({"axes.prop_cycle": cycler(color=["teal"])}):
+        draw_recovery(axes := Figure().subplots(), sweep)
+    assert -1 < axes.get_xlim()[0] < 0
+    assert axes.lines[0].get_color() == "teal"
+    assert {text.get_text() for text in axes.legend().get_texts()} == {"p, a", "floor"}
 
 
 def test_two_kinds_of_noise_are_two_lines_against_epsilon():
