@@ -19,7 +19,7 @@ import securepf
 import securepf.plugin as pf
 from securepf import registry
 from securepf.privacy.gaussian import Equations
-from securepf.report import tables as report
+from securepf.report import columns
 from securepf.report.opening import findings
 from securepf.report.outcomes import of_comparison
 from securepf.studies.rows import from_row
@@ -181,7 +181,8 @@ def test_tables_mark_an_attack_on_logs_that_hold_only_a_part(tmp_path):
     rows = securepf.experiment(tmp_path / "e.toml", out=tmp_path / "e").rows
     (group,) = summarise([from_row(row) for row in rows])
     assert group.figures.attack_limited_share.value == 1
-    exposed, recovered, error = report.tables([group], "")[0].rows[0][8:11]
+    chosen = "exposed_share", "recovered_share", "error_ratio"
+    *_, exposed, recovered, error = columns.tables([group], chosen, "")[0].rows[0]
     assert (exposed[0], recovered[0], error[0]) == ("≥", "≥", "≤")
 
 

@@ -52,15 +52,15 @@ class Forms:
         return self._steady[element]
 
     def is_nearly_steady(self, element: Element) -> bool:
-        """Whether other masks move the sum of its atoms by no more than truncation does.
+        """Whether it is only atoms, whose sum other masks move by no more than truncation does.
 
         A product of truncated shares is like that. Its noise grows with its factors, which may be
         secret, so this can show a leak and cannot rule one out.
         """
-        atoms = {x: k for x, k in self[element].items() if x in self.atoms}
-        if not atoms or not all(self._is_wide(atom, k) for atom, k in atoms.items()):
+        form = self[element]
+        if not form or not all(x in self.atoms and self._is_wide(x, k) for x, k in form.items()):
             return False
-        return self._moves(atoms, self._remasked) < tolerances.TRUNCATION_NOISE
+        return self._moves(form, self._remasked) < tolerances.TRUNCATION_NOISE
 
     def _stays(self, element: Element) -> bool:
         """Only shares that lost equally many bits may cancel roughly. Otherwise one bit of a mask,
