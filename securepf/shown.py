@@ -1,6 +1,7 @@
 """How a result shows itself: in one line, in a notebook, as a data frame and as a figure."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from html import escape
 from importlib import import_module
@@ -10,16 +11,18 @@ Rows = Sequence[Mapping[str, Any]]
 _MOST_ROWS = 30  # that a notebook shows
 
 
-class Shown:
+class Shown(ABC):
     """A dataclass that derives from this needs `repr=False`."""
 
     _BRIEF: ClassVar[tuple[str, ...]] = ()  # the columns that a notebook shows, if not all
 
+    @abstractmethod
     def _summary(self) -> str:
-        raise NotImplementedError
+        """What it found, in one line."""
 
+    @abstractmethod
     def _rows(self) -> Rows:
-        raise NotImplementedError
+        """Its table."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._summary()}>"

@@ -225,8 +225,7 @@ def _what_all_share(groups: Sequence[Group]) -> str:
     """The labels and the settings that no row needs to repeat."""
     first, axes = groups[0], varying(groups) or ["protocol"]
     labels = [first.labels[axis] for axis in AXES if axis not in axes]
-    settings = [first.naming.of_label(part) for axis in AXES for part in first.naming.shared[axis]]
-    return ", ".join(filter(None, [*labels, *settings]))
+    return ", ".join(filter(None, [*labels, *first.naming.of_shared()]))
 
 
 def _table(

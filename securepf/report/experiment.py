@@ -57,10 +57,8 @@ def write_experiment(
     settings = by_setting(groups, results)
     outcomes = [outcome for outcome, _ in settings]
     where = listed(design.cases)
-    if groups and (
-        shared := [part for parts in groups[0].naming.shared.values() for part in parts]
-    ):
-        where += f", at {listed(list(map(groups[0].naming.of_label, shared)))}"
+    if groups and (shared := groups[0].naming.of_shared()):
+        where += f", at {listed(shared)}"
     if design.draws:
         where += f", with {counted(design.draws, 'random draw')} of the secrets"
     said = opening(outcomes, "setting", where) if results else []
@@ -98,7 +96,7 @@ def spec_of(index: Index) -> Spec:
         raise InputError(f"experiment.json does not hold an experiment's file: {error}") from error
 
 
-def check_wishes(spec: Spec, plan: Plan) -> None:
+def check_labels_and_columns(spec: Spec, plan: Plan) -> None:
     """That the file's labels and columns name what there is, before any trial runs."""
     for column in spec.columns:
         if column not in COLUMNS:

@@ -1,6 +1,7 @@
 """The house style: IEEE column widths, embedded fonts, and nothing told by colour alone."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from securepf.errors import InputError, RunError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-INCHES = {1: 3.48, 2: 7.13}  # just inside IEEEtran's column and page
+_INCHES = {1: 3.48, 2: 7.13}  # just inside IEEEtran's column and page
 COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#7f7f7f")
 DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 MARKERS = "osD^v<>PX*hp"
@@ -56,7 +57,7 @@ def new_figure(columns: int = 1, height: float = 2.6) -> Iterator["Figure"]:
         "svg.hashsalt": "securepf",
     }
     with rc_context(style), any_letters():
-        yield Figure(figsize=(INCHES[columns], height), layout="constrained")
+        yield Figure(figsize=(_INCHES[columns], height), layout="constrained")
 
 
 @contextmanager
@@ -103,6 +104,11 @@ def line_style(k: int) -> dict[str, Any]:
 
     colours = rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
     return {"color": colours[k % len(colours)], "marker": MARKERS[k % len(MARKERS)], "mfc": "none"}
+
+
+def in_legend(name: str) -> str:
+    """In lines that fit a column, so that no part of it is cut."""
+    return textwrap.fill(name, 60)
 
 
 def literal(text: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from securepf.report.figures import COLOURS, DASHES, Plot, line_style, literal
+from securepf.report.figures import COLOURS, DASHES, Plot, in_legend, line_style, literal
 from securepf.report.labels import annotate
 from securepf.report.sweeps import leakage_label, whiskers
 from securepf.report.wording import unfinished
@@ -74,13 +74,9 @@ def _name(group: Group, among: Sequence[Group], numbers: Numbers, who: bool = Tr
     return literal(f"{numbers[group.setting]}: {group.name(axes)}")
 
 
-def _in_legend(name: str) -> str:
-    return textwrap.fill(name, 60)
-
-
 def _height(names: Sequence[str]) -> float:
     """Of a figure whose legend has all of each name."""
-    return 2.3 + 0.135 * sum(len(_in_legend(name).splitlines()) for name in names)
+    return 2.3 + 0.135 * sum(len(in_legend(name).splitlines()) for name in names)
 
 
 def _spread_out(groups: Sequence[Group]) -> list[Group]:
@@ -224,7 +220,7 @@ def _draw_curve(axes: Any, k: int, curve: Curve, name: str) -> None:
         x,
         y,
         markevery=0.15 if len(x) > 20 else 1,
-        label=_in_legend(name),
+        label=in_legend(name),
         ls=DASHES[k % len(DASHES)],
         ms=3,
         **line_style(k),

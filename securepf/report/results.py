@@ -53,7 +53,8 @@ def legend_above(axes: Any, keys: dict[str, Any]) -> None:
 
 @singledispatch
 def _draw(result: object, axes: Any) -> None:
-    raise NotImplementedError
+    """Each kind of result registers its own, below."""
+    raise TypeError(f"a {type(result).__name__} has no figure")
 
 
 def _along(axes: Any, names: Any, label: str) -> Any:

@@ -22,7 +22,12 @@ from securepf.grid.model import Grid
 from securepf.parties import codec
 from securepf.parties.party import Protocol
 from securepf.report.comparison import write_comparison
-from securepf.report.experiment import by_setting, check_wishes, spec_of, write_experiment
+from securepf.report.experiment import (
+    by_setting,
+    check_labels_and_columns,
+    spec_of,
+    write_experiment,
+)
 from securepf.report.headline import draw_rows
 from securepf.report.results import given_or_new, legend_above
 from securepf.report.sweeps import draw_accuracy, draw_recovery, sweeps
@@ -225,7 +230,7 @@ def experiment(
         spec, text = read_toml(path, experiment_file.Spec), read_text(path)
     with within(str(path)):
         plan = experiment_file.expand(spec, path.parent)
-        check_wishes(spec, plan)
+        check_labels_and_columns(spec, plan)
     folder = Path("runs", path.stem) if out is None else Path(out)
     index = sweep.index_of(plan, spec.title or path.stem, text, spec.seed)
     if dry_run:

@@ -5,14 +5,13 @@ or the estimate of epsilon.
 """
 
 import math
-import textwrap
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from securepf.report.figures import Plot, line_style, literal
+from securepf.report.figures import Plot, in_legend, line_style, literal
 from securepf.studies.summary import Group, Interval
 
 _MOST_LINES = 8
@@ -117,7 +116,7 @@ def sweep_plot(sweep: Sweep) -> Plot:
 
 
 def _wrapped(name: str) -> str:
-    return literal(textwrap.fill(name, 60))
+    return literal(in_legend(name))
 
 
 def _draw(sweep: Sweep, figure: Any) -> None:

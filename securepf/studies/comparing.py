@@ -66,7 +66,7 @@ def perform_all(
     """On all cores. Returns the results in the batches' order, and the protocols reused."""
     keys, feeder = Keys(), feeder_digest(batches[0].trials[0].grid)
     key_of = {batch: keys.of(batch.trials, feeder) for batch in batches}
-    stored = {batch: _reusable(folder, key, logs) for batch, key in key_of.items()}
+    stored = {batch: _reusable(batch, folder, key, logs) for batch, key in key_of.items()}
     results = [result for found in stored.values() for result in found or ()]
     left = [batch for batch in batches if stored[batch] is None]
     reused = [batch.protocol for batch in batches if batch not in left]
@@ -90,21 +90,22 @@ def perform_all(
     return sorted(results, key=lambda result: order.index(result.setting.protocol)), reused
 
 
-def _reusable(folder: Path, key: str, logs: bool) -> list[Result] | None:
+def _reusable(batch: Batch, folder: Path, key: str, logs: bool) -> list[Result] | None:
     """A batch's stored results, if each run that they name is still there as it is wanted."""
+    paths = {trial.channel: folder / trial.folder_name for trial in batch.trials}
     try:
         results = store.results_in(folder, key, {})
         for result in results or ():
-            run = RunFolder.open(folder / f"{result.setting.protocol}_{result.setting.channel}")
+            run = RunFolder.open(paths[result.setting.channel])
             is_cut = run.manifest.last_round is not None
-            if _outcome(run)["fingerprint"] != result.run.fingerprint or (logs and is_cut):
+            if _result_file(run)["fingerprint"] != result.run.fingerprint or (logs and is_cut):
                 return None
     except (SecurePFError, OSError, KeyError, *codec.MALFORMED):  # what is damaged is made again
         return None
     return results
 
 
-def _outcome(run: RunFolder) -> dict[str, Any]:
+def _result_file(run: RunFolder) -> dict[str, Any]:
     return codec.from_json((run.path / "truth" / "result.json").read_bytes(), dict[str, Any])
 
 
@@ -181,7 +182,7 @@ def _with_short_logs(results: list[Result], channel: str, path: Path) -> list[Re
     if not own or own[0].failure or not own[0].run.fingerprint:
         return results  # whoever looks for the cause of a failure needs all of its log
     whole = RunFolder.open(path)
-    size, outcome = log_bytes(whole), _outcome(whole)
+    size, outcome = log_bytes(whole), _result_file(whole)
     last_round = max(outcome["rounds"] * _KEPT_LOG_BYTES // size, 1)
     if whole.manifest.partial or last_round >= outcome["rounds"]:
         return results

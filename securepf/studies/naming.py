@@ -18,6 +18,10 @@ class Naming:
         """The user's words for a name, or else the `usual` ones, or else the name."""
         return self.words.get(name.lower(), usual or name)
 
+    def of_shared(self) -> list[str]:
+        """The settings that `of_label` leaves out."""
+        return [self.of_label(part) for parts in self.shared.values() for part in parts]
+
     def of_column(self, name: str, usual: str) -> str:
         """Words for the setting `epsilon` are not for the epsilon that was measured."""
         return usual if name in self.settings else self.of(name, usual)

@@ -87,8 +87,8 @@ class Group(NamedTuple):
             for axis, label in self.own_labels.items()
         }
 
-    def name(self, axes: Sequence[str], if_none: str = "no defence") -> str:
-        return ", ".join(filter(None, (self.labels[axis] for axis in axes))) or if_none
+    def name(self, axes: Sequence[str]) -> str:
+        return ", ".join(filter(None, (self.labels[axis] for axis in axes))) or "no defence"
 
     @property
     def attacked(self) -> bool:
